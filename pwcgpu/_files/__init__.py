@@ -1,0 +1,20 @@
+"""Reading users' files, and writing results without losing anything."""
+
+from .atomic import atomic_output, check_outputs
+from .formats import output_format
+from .reading import read
+from .recording import Recording
+from .table_writing import open_table, write_table
+from .writing import open_signals, write_signals
+
+__all__ = [
+    "Recording",
+    "atomic_output",
+    "check_outputs",
+    "open_signals",
+    "open_table",
+    "output_format",
+    "read",
+    "write_signals",
+    "write_table",
+]

@@ -1,0 +1,88 @@
+"""Bytes to clean text: encodings, line ends and control characters."""
+
+import codecs
+import re
+from pathlib import Path
+
+from .options import count, option
+
+MAX_TEXT_BYTES = 2**30
+
+# UTF-32 comes first because its mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_ORDINARY = b"\t\n" + bytes(range(32, 127))
+_CONTROL = "[\x00-\x08\x0b-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]"
+_STRAY = re.compile(rf"\x1b\[[0-9;]*[A-Za-z]|{_CONTROL}")
+_INSIDE_NUMBER = re.compile(rf"(?<=\d){_CONTROL}+(?=\d)")
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+
+
+def load_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Return a file's text with plain line ends and no control characters."""
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise ValueError("text files are limited to 1 GiB; use .npy, HDF5 or Zarr for more")
+    text = _decode(path.read_bytes(), encoding, notes)
+    if "\r" in text:
+        # Text mode on Windows turns an explicit CR LF into CR CR LF.
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii() or text.encode().translate(None, _ORDINARY):
+        text = _remove_controls(text, notes)
+    if not text or text.isspace():
+        raise ValueError("the file is empty")
+    return text
+
+
+def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
+    if encoding is None and (encoding := _wide_encoding(raw)):
+        notes.append(f"encoding {encoding}")
+    try:
+        return raw.decode(encoding or "utf-8").removeprefix("\ufeff")
+    except LookupError:
+        raise ValueError(
+            f"unknown encoding {encoding!r}; give one such as {option('encoding', 'cp1252')}"
+        ) from None
+    except UnicodeError as error:
+        if encoding:
+            raise ValueError(
+                f"not valid {encoding} ({error}); set {option('encoding', 'NAME')}"
+            ) from None
+    # Numbers are spelled alike in every legacy code page, so a wrong guess can only garble names.
+    notes.append(
+        f"not UTF-8: read as cp1252; if names look wrong, set {option('encoding', 'NAME')}"
+    )
+    return raw.decode("utf-8-sig", "surrogateescape").translate(_WINDOWS_1252)
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    even, odd = raw[0:4096:2], raw[1:4096:2]
+    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    return None
+
+
+def _remove_controls(text: str, notes: list[str]) -> str:
+    start = text[:4096].replace("\x00", "")
+    if len(re.findall(_CONTROL, start)) > max(8, 0.08 * len(start)):
+        raise ValueError(
+            "this is binary data, not text; the formats are delimited text, .xlsx, .npy, HDF5, "
+            f"Zarr and LAS. If it is text, set {option('encoding', 'NAME')}"
+        )
+    if not re.search(_CONTROL, text):
+        return text
+    # Between digits the byte may have replaced a separator, so the cell must not read as a number.
+    text, removed = _STRAY.subn("", _INSIDE_NUMBER.sub("\ufffd", text))
+    if removed:
+        notes.append(f"ignored {count(removed, 'control character')}")
+    return text

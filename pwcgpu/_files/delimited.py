@@ -1,0 +1,192 @@
+"""Delimited text to a Table."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .cells import NULLS, blank_nulls, is_number, to_number
+from .decoding import load_text
+from .delimiter import SPACE, detect_delimiter, split
+from .heading import Heading, Row, find_heading
+from .names import is_id
+from .options import Options, count, option
+from .table import Table, build_table, clean_name
+
+_COMMENT = re.compile(r"\s*(?:#+|%+|//|!|```|;+ (?=[^;]*$))")
+_TRAILING_COMMENT = re.compile(r'^([^"]*\d)[ \t]+(?:#|//) .*')
+_RULE = re.compile(r"[-=_*+| \t]*(?:----|====|____)[-=_*+| \t]*")
+_SAMPLE_WIDTH = 1000
+
+
+def read_delimited(path: Path, options: Options, notes: list[str]) -> Table:
+    """Read a text file, detecting whatever `options` leaves open."""
+    text = load_text(path, options.encoding, notes)
+    if text.lstrip()[:1] in "{<" and re.match(r'\s*(?:\{\s*"|<\?xml|<!DOCTYPE|<html)', text):
+        raise ValueError("this is JSON, XML or HTML; save the values as delimited text")
+    skip, delimiter = options.skip_rows, options.delimiter
+    if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
+        skip, delimiter = max(skip, 1), delimiter or declared[1]
+    try:
+        delimiter = delimiter or detect_delimiter(*_sample(text, skip), options.decimal)
+        return _parse(text, skip, delimiter, options, notes)
+    except csv.Error as error:
+        raise ValueError(f"a quotation mark is never closed ({error})") from None
+
+
+def _parse(text: str, skip: int, delimiter: str, options: Options, notes: list[str]) -> Table:
+    comments: list[tuple[int, str]] = []
+    blanks: list[int] = []
+    rows = _rows(text, skip, delimiter, comments, blanks)
+    heading = find_heading(rows, options, notes, spaced=delimiter == SPACE)
+    first = heading.rows[0][0]
+    if heading.names is None and options.header is not False:
+        heading.names = _commented_header(comments, heading.rows[0], delimiter)
+    if len(heading.rows[0][1]) > 1:
+        name = {"\t": "tabs", SPACE: "spaces"}.get(delimiter, repr(delimiter))
+        notes.append(f"delimited by {name}")
+    table = _read_plain(text, delimiter, heading, options, notes)
+    if table is None:
+        body = itertools.chain(heading.rows, rows)
+        table = build_table(heading, body, options, notes, spaced=delimiter == SPACE)
+        last = first if table.lines is None else table.lines[-1]
+        if inside := [line for line in blanks if first < line < last]:
+            notes.append(f"skipped {count(len(inside), 'blank line')}, from line {inside[0]}")
+    if comments:
+        notes.append(f"skipped {count(len(comments), 'comment line')}")
+    return table
+
+
+def _lines(text: str, skip: int) -> Iterator[str]:
+    """Yield lines without holding a list of them all."""
+
+    def blocks() -> Iterator[list[str]]:
+        start = 0
+        while (end := text.find("\n", start + 2**16)) >= 0:
+            yield text[start:end].split("\n")
+            start = end + 1
+        yield text[start:].split("\n")
+
+    return itertools.islice(itertools.chain.from_iterable(blocks()), skip, None)
+
+
+def _is_comment(line: str) -> bool:
+    # A spreadsheet's #N/A in the first column is a gap.
+    return bool(_COMMENT.match(line)) and re.split(r"[\s,;|]", line.lstrip())[0] not in NULLS
+
+
+def _sample(text: str, skip: int) -> tuple[list[str], list[str]]:
+    """Return the first lines, and lines from all over the file, without comments."""
+
+    def usable(lines: list[str]) -> list[str]:
+        lines = [_TRAILING_COMMENT.sub(r"\1", line[:_SAMPLE_WIDTH]) for line in lines]
+        return [line.strip(" ") for line in lines if line.strip() and not _is_comment(line)]
+
+    start = list(itertools.islice(_lines(text, skip), 60))
+    if len(start) < 60:
+        return usable(start), usable(start)
+    offset = sum(len(line) + 1 for line in itertools.islice(_lines(text, 0), skip))
+    step = max((len(text) - offset) // 30, 1)
+    starts = sorted({text.find("\n", at) + 1 for at in range(offset, len(text), step)} - {0})
+    spread = [text[at : at + _SAMPLE_WIDTH].partition("\n")[0] for at in starts]
+    return usable(start), usable(spread) or usable(start)
+
+
+def _rows(
+    text: str, skip: int, delimiter: str, comments: list[tuple[int, str]], blanks: list[int]
+) -> Iterator[Row]:
+    numbered = enumerate(_lines(text, skip), skip + 1)
+    for number, line in numbered:
+        first = line.lstrip()[:1]
+        if not first and (delimiter != "\t" or "\t" not in line):
+            blanks.append(number)
+            continue
+        if first and first in "#%/!`;-=_+|" and line[1:2] not in "0123456789.":
+            if _is_comment(line) or _RULE.fullmatch(line):
+                comments.append((number, line))
+                continue
+        elif first and first in "#%" and _is_comment(line):
+            comments.append((number, line))
+            continue
+        if "# " in line or "// " in line:
+            line = _TRAILING_COMMENT.sub(r"\1", line)
+        if delimiter != SPACE and '"' in line:
+            yield number, _quoted_record(number, line, numbered, delimiter)
+        else:
+            yield number, split(line, delimiter)
+
+
+def _quoted_record(
+    number: int, line: str, following: Iterator[tuple[int, str]], delimiter: str
+) -> list[str]:
+    """Read a record whose quoted cells may run over several lines."""
+    lines = itertools.chain([line + "\n"], (text + "\n" for _, text in following))
+    cells = next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    for cell in cells:
+        # A stray quote would swallow the rows that follow it.
+        swallowed = cell.split("\n")[1:]
+        if any(is_number(part.strip()) for rest in swallowed for part in rest.split(delimiter)):
+            raise ValueError(
+                f"line {number} opens a quotation mark that it does not close; remove it, or "
+                f"start lower with {option('skip_rows', number)}"
+            )
+    return [cell.strip() for cell in cells]
+
+
+def _commented_header(
+    comments: list[tuple[int, str]], first: Row, delimiter: str
+) -> list[str] | None:
+    """Take names from the last comment above the data, if it has one for each column."""
+    above = [line for number, line in comments if number < first[0] and not _RULE.fullmatch(line)]
+    if not above:
+        return None
+    line = _COMMENT.sub("", above[-1], count=1).strip(" ")
+    names = split(line, delimiter if len(first[1]) > 1 else SPACE)
+    if len(names) != len(first[1]) or any(map(is_number, names)):
+        return None
+    comments.remove(next(item for item in reversed(comments) if item[1] is above[-1]))
+    return names
+
+
+def _read_plain(
+    text: str, delimiter: str, heading: Heading, options: Options, notes: list[str]
+) -> Table | None:
+    """Read a large, regular block of numbers with NumPy's parser, or return None."""
+    names = heading.names
+    if len(text) < 2**17 or options.id_column is not None or any(map(is_id, (names or [])[:64])):
+        return None
+    cells = [cell for _, row in heading.rows[:40] for cell in row[:64]]
+    marks = [
+        mark
+        for mark, other in (".,", ",.")
+        if any(to_number(c, mark) is not None and to_number(c, other) is None for c in cells)
+    ]
+    decimal = options.decimal or (marks[0] if len(marks) == 1 else None)
+    if decimal is None and "." in text:
+        return None
+    first = heading.rows[0][0]
+    lines = _lines(text, first - 1)
+    if decimal == ",":
+        if delimiter == ",":
+            return None
+        # Swapping the marks makes the parser refuse any cell with a point.
+        lines = _lines(text.translate(str.maketrans(",.", ".,")), first - 1)
+    try:
+        values = np.loadtxt(
+            lines, delimiter=None if delimiter == SPACE else delimiter, comments=None, ndmin=2
+        )
+    except ValueError:
+        return None
+    width = values.shape[1]
+    has_blanks = len(values) != text.rstrip().count("\n") + 2 - first
+    loses_digits = (np.abs(values[:100]) >= 2**53).any()
+    if width != len(names or heading.rows[0][1]) or has_blanks or loses_digits:
+        return None
+    if decimal == ",":
+        notes.append("decimal commas")
+    blank_nulls(values, options.null, decimal or ".")
+    header = names and [clean_name(name) for name in names]
+    return Table(values, header, lines=np.arange(first, first + len(values)))

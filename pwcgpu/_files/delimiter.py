@@ -1,0 +1,98 @@
+"""Splitting a line into cells, and finding the character to split at."""
+
+import csv
+import itertools
+import re
+
+from .cells import is_number
+from .heading import DATE
+from .options import option
+
+SPACE = " "
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
+
+# A quoted text, a bracketed unit, or a word with its unit. No-break spaces group digits.
+_WORD = re.compile(r'"([^"]*)"|([^\W\d][^ \t]* [(\[][^)\]]*[)\]]|[^ \t]+)')
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """Split one line, at runs of blanks if the delimiter is a space."""
+    if delimiter == SPACE:
+        return [quoted or word for quoted, word in _WORD.findall(line)]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
+
+
+def detect_delimiter(start: list[str], sample: list[str], decimal: str | None) -> str:
+    """Choose a delimiter from a file's first lines and a sample of lines from all over it."""
+    sample = [line for line in sample if re.search(r"\d", line)]
+    scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
+    best = max(scores, key=scores.__getitem__)
+    words = [split(line, SPACE) for line in sample]
+    if best == "\t" and scores[best] < _digits(words) and all(map(_all_numbers, words[-3:])):
+        return SPACE
+    if not scores[best]:
+        return SPACE if _digits(words) > _digits([[line] for line in sample]) else _single(words)
+    if best != ",":
+        return best
+    data = [row for row in words if any(map(is_number, row))]
+    with_commas = [word for row in words[len(words) // 2 :] for word in row if "," in word]
+    if not all(is_number(word) or DATE.fullmatch(word) for word in with_commas) or not data:
+        return ","
+    return "," if _commas_separate(start, data, decimal) else _single(data)
+
+
+def _single(words: list[list[str]]) -> str:
+    """Choose between spaces and one column, for which any absent delimiter will do."""
+    rows = [row for row in words if any(map(is_number, row))]
+    return SPACE if 2 * sum(len(row) > 1 for row in rows[-9:]) > len(rows[-9:]) else "\t"
+
+
+def _all_numbers(cells: list[str]) -> bool:
+    return all(map(is_number, cells))
+
+
+def _digits(rows: list[list[str]]) -> int:
+    return sum(sum(map(str.isdigit, cell)) for row in rows for cell in row if is_number(cell))
+
+
+def _score(sample: list[str], delimiter: str) -> int:
+    """Count the digits that end up in numbers; 0 if the last lines do not split at all."""
+    rows = [split(line, delimiter) for line in sample]
+    last = [row for row in rows if any(map(is_number, row))][-9:]
+    if 2 * sum(len(row) > 1 for row in last) < len(last):
+        return 0
+    return _digits([row for row in rows if len(row) > 1])
+
+
+def _commas_separate(start: list[str], data: list[list[str]], decimal: str | None) -> bool:
+    """Decide whether lines like 12,5 hold one number or two."""
+    if decimal:
+        return decimal == "."
+    lines = [" ".join(row) for row in data]
+    commas = {line.count(",") for line in lines}
+    titles = list(itertools.takewhile(lambda line: not any(map(is_number, line.split())), start))
+    header = titles[-1] if titles else ""
+    if header.count(",") in commas - {0} and ", " not in header:
+        return True
+    numeric = all(map(_all_numbers, data))
+    if numeric and all(len(row) > 1 for row in data):
+        return False
+    if numeric and any(re.search(r",0\d", line) for line in lines) and max(commas) == 1:
+        return False
+    if numeric and min(commas) > 1:
+        return True
+    firsts = [line.split(",")[0] for line in start[len(titles) :][:20]]
+    if len(firsts) >= 4 and all(first.isdigit() for first in firsts):
+        steps = {int(b) - int(a) for a, b in itertools.pairwise(firsts)}
+        if len(steps) == 1 and min(steps) > 0 and len(commas) == 1:
+            return True
+    if 0 in commas or (header and "," not in header and len(header.split()) == len(data[-1])):
+        return False
+    example = next(line for line in lines if "," in line)
+    raise ValueError(
+        f"the comma in {example[:60]!r} could be a decimal mark or a delimiter; set "
+        f"{option('decimal', ',')} or {option('delimiter', ',')}"
+    )

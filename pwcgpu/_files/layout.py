@@ -1,0 +1,133 @@
+"""Whether a table's signals run down its columns or along its rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import names, roles
+from .cells import to_number
+from .options import Options, count, listing, option
+from .recording import Recording, collect, default_name
+from .table import Table
+
+# Up to this many columns, or rows, are signals rather than samples.
+_FEW = 8
+
+
+def ask_layout(rows: int, columns: int) -> ValueError:
+    """Build the error for a shape that could be read either way."""
+    return ValueError(
+        f"{rows:,} rows and {columns:,} columns could hold a signal per row or per column; set "
+        f"{option('layout', 'rows')} or {option('layout', 'columns')}"
+    )
+
+
+def _numbered_from(table: Table) -> int:
+    """Return the first of the last columns whose names are rising numbers: the samples' labels."""
+    start, after = table.values.shape[1], np.inf
+    for name in reversed(table.header or []):
+        number = to_number(name, "," if "," in name else ".")
+        if number is None or number >= after:
+            break
+        start, after = start - 1, number
+    return start
+
+
+def runs_along_rows(table: Table, options: Options) -> bool:
+    """Tell whether each row is a signal, or raise if the table does not show it."""
+    if options.layout or options.meta_columns is not None:
+        return options.layout in ("rows", None)
+    rows, columns = table.values.shape
+    header = table.header
+    if columns <= _FEW and (rows > 1 or header or columns == 1):
+        return False
+    start = _numbered_from(table) if header else 0
+    if header:
+        leading = header[: min(start, _FEW)]
+        if any(name and names.is_axis(name) for name in leading[:1]) or any(
+            map(names.is_clock, leading)
+        ):
+            return False
+        if columns - start < _FEW:
+            if columns > max(2 * _FEW, 2 * rows) and not options.column:
+                raise ask_layout(rows, columns)
+            return False
+        if any(leading):
+            return True
+    if roles.holds_dates(table, 0):
+        return False
+    if rows <= _FEW or (rows <= 64 and columns >= 20 * rows):
+        return True
+    first = table.values[:, 0]
+    if (columns <= 64 and rows >= 20 * columns) or (roles.is_regular(first) and (first % 1).any()):
+        return False
+    # Neighbours in time are more alike than neighbours across signals.
+    block = table.values[:1000, 1:1000]
+    block = np.where(np.isfinite(block), block, np.nan)
+    steps = [np.abs(np.diff(block, axis=axis)) for axis in (0, 1)]
+    down, along = (np.nansum(step) / max(np.isfinite(step).sum(), 1) for step in steps)
+    if min(down, along) >= 0.7 * max(down, along):
+        raise ask_layout(rows, columns)
+    return bool(along < down)
+
+
+def read_rows(table: Table, options: Options, notes: list[str]) -> Recording:
+    """Read a signal from each row, after any leading columns of metadata."""
+    filled = np.ones(len(table.values), bool) if table.cells is None else (table.cells != "").any(1)
+    table.take_rows(filled)
+    rows, width = table.values.shape
+    start, label = _metadata(table, options)
+    if start >= width:
+        raise ValueError(f"no samples follow the metadata; check {option('meta_columns', 'N')}")
+    notes.append(f"a signal per row; if not, set {option('layout', 'columns')}")
+    if skipped := [table.names[j] for j in range(start) if j != label]:
+        notes.append(f"skipped {count(len(skipped), 'metadata column')}: {listing(skipped)}")
+    table.require_numbers(list(range(start, width)))
+
+    labels = None if label is None else table.labels(label).tolist()
+    signal_names = [(labels and labels[i]) or default_name(i) for i in range(rows)]
+    chosen = [names.locate(wanted, signal_names, "column", "row") for wanted in options.column]
+    values = table.values[:, start:]
+    time, time_name, axes = None, None, []
+    if _numbered_from(table) <= start and not roles.is_off(options.time_column):
+        header = table.names[start:]
+        time = np.array([to_number(name, "," if "," in name else ".") for name in header])
+        time_name = "sample" if (np.diff(time) == 1).all() else "time"
+    if time is None or options.time_column is not None:
+        axes = roles.find_time(Table(values.T, labels), replace(options, column=()), chosen)
+    if axes:
+        time, time_name = values[axes[0]], signal_names[axes[0]] if labels else "time"
+        notes.append(f"row {axes[0]} is the time axis; if not, set {option('time_column', 'none')}")
+    chosen = chosen or [i for i in range(rows) if i not in axes]
+    if not chosen:
+        raise ValueError(f"the only row is the time axis; set {option('time_column', 'none')}")
+
+    ends = np.full(rows, width) if table.widths is None else table.widths
+    if table.widths is None and table.cells is not None:
+        ends[:] = np.flatnonzero((table.cells != "").any(0))[-1] + 1
+    signals = [values[i, : max(ends[i] - start, 0)] for i in chosen]
+    times = None if time is None else [time[: len(signal)] for signal in signals]
+    return collect(signals, [signal_names[i] for i in chosen], times, time_name, notes)
+
+
+def _metadata(table: Table, options: Options) -> tuple[int, int | None]:
+    """Return the first column of samples, and the column that names the rows."""
+    width = table.values.shape[1]
+    edge = range(min(width - 1, 64))
+    labels = [j for j in edge if table.holds_text(j) or names.is_id(table.names[j])]
+    numbered = _numbered_from(table)
+    start = numbered if width - numbered >= 2 else max(labels, default=-1) + 1
+    label = labels[0] if labels else None
+    if roles.is_off(options.id_column):
+        label = None
+    elif options.id_column is not None:
+        label = names.locate(options.id_column, table.names, "id_column")
+        start = max(start, label + 1)
+    elif start == 0 and len(table.values) >= 3 and width > 1:
+        first = table.values[:, 0]
+        # A first column that counts the rows is their id, unless the samples are whole numbers too.
+        if first[0] in (0, 1) and (np.diff(first) == 1).all() and (table.values[:, 1] % 1).any():
+            start, label = 1, 0
+    if options.meta_columns is not None:
+        start = options.meta_columns
+    return start, label if label is not None and label < start else None

@@ -1,0 +1,99 @@
+"""An .xlsx sheet to a Table."""
+
+import datetime
+import itertools
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .heading import NoDataError, Row, find_heading
+from .names import locate
+from .options import Options, listing, option, require
+from .table import Table, build_table
+
+
+def read_spreadsheet(path: Path, options: Options, notes: list[str]) -> Table:
+    """Read the chosen sheet, or else the first that has a table of numbers."""
+    # openpyxl warns about styles and extensions that it drops; no value depends on them.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")
+        titles = _load(path, None)[0]
+        order = range(len(titles))
+        if options.sheet is not None:
+            order = range(index := locate(options.sheet, titles, "sheet", "sheet"), index + 1)
+        for index in order:
+            found: list[str] = []
+            try:
+                table = _read_sheet(_load(path, index)[1], options, found)
+            except NoDataError:
+                continue
+            # A lone number on a cover sheet is not the data.
+            if table.values.size <= 4 and len(table.values) <= 2 and index != order[-1]:
+                continue
+            if len(titles) > 1:
+                found.append(
+                    f"sheet {titles[index]!r} of {listing(titles)}; choose with "
+                    f"{option('sheet', 'NAME')}"
+                )
+            notes.extend(found)
+            return table
+    raise NoDataError(
+        f"found no rows of numbers in {listing([titles[i] for i in order])}. Formulas have values "
+        "only after a spreadsheet program has saved the file"
+    )
+
+
+def _load(path: Path, index: int | None) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """Return the sheets' titles and one sheet's rows."""
+    openpyxl = require("openpyxl", ".xlsx files")
+    with path.open("rb") as file:
+        try:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            titles = [sheet.title for sheet in book.worksheets]
+            if index is None:
+                return titles, []
+            sheet = book.worksheets[index]
+            # Some programs record a wrong size, which would cut the table short.
+            sheet.reset_dimensions()
+            return titles, list(sheet.iter_rows(values_only=True))
+        except Exception as error:  # damage surfaces as zip, XML, key and type errors
+            raise ValueError(f"not a readable .xlsx workbook ({error})") from error
+
+
+def _read_sheet(values: list[tuple[Any, ...]], options: Options, notes: list[str]) -> Table:
+    while values and all(value is None for value in values[-1]):
+        values.pop()
+    # Stored numbers have no decimal mark of their own, so they are spelled to suit those in text.
+    has_fractions = any(isinstance(v, float) for row in values[:200] for v in row)
+    if has_fractions and options.decimal is None:
+        commas = any(isinstance(v, str) and "," in v for row in values[1:] for v in row)
+        options = options if commas else replace(options, decimal=".")
+    rows = _rows(values, options)
+    heading = find_heading(rows, options, notes)
+    return build_table(heading, itertools.chain(heading.rows, rows), options, notes)
+
+
+def _rows(values: list[tuple[Any, ...]], options: Options) -> Iterator[Row]:
+    width = max(map(len, values), default=0)
+    started = False
+    for line, row in itertools.islice(enumerate(values, 1), options.skip_rows, None):
+        cells = [_spell(value, options.decimal or ".") for value in row]
+        started = started or any(cells)
+        if started:
+            yield line, cells + [""] * (width - len(cells))
+
+
+def _spell(value: Any, decimal: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value)
+        # The exponent keeps 1.234 from looking like grouped thousands.
+        return (text + "e0" if text[-4:-3] == "." and "e" not in text else text).replace(
+            ".", decimal
+        )
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    return str(value).strip()

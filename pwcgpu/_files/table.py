@@ -1,0 +1,145 @@
+"""A rectangle of values with named columns: what text, spreadsheets and LAS are read into."""
+
+import itertools
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .cells import NULLS, blank_nulls, detect_decimal, parse_cells, unescape
+from .heading import Heading, Row, is_footer
+from .options import Options, count, option
+from .recording import default_name
+
+TEXT = np.dtypes.StringDType()
+
+
+@dataclass
+class Table:
+    """Values of shape (rows, columns), NaN at gaps and text, and what was there before parsing."""
+
+    values: np.ndarray
+    header: list[str] | None = None
+    cells: np.ndarray | None = None
+    is_text: np.ndarray | None = None
+    lines: np.ndarray | None = None  # each row's line in the file
+    widths: np.ndarray | None = None  # each row's number of fields, if they differ
+    spaced: bool = False  # split at spaces, so that a missing field cannot be placed
+    decimal: str = "."
+    names: list[str] = field(init=False)
+
+    def __post_init__(self) -> None:
+        header = self.header or [""] * self.values.shape[1]
+        self.names = [name or default_name(j) for j, name in enumerate(header)]
+
+    def holds_text(self, j: int) -> bool:
+        """Tell text from a column of numbers with some bad cells, which must not be skipped."""
+        if self.is_text is None:
+            return False
+        numbers = np.count_nonzero(~np.isnan(self.values[:, j]))
+        return bool(np.count_nonzero(self.is_text[:, j]) > 4 * numbers)
+
+    def holds_nothing(self, j: int) -> bool:
+        """Tell whether a column has only gaps."""
+        return bool(np.isnan(self.values[:, j]).all()) and not self.holds_text(j)
+
+    def labels(self, j: int) -> np.ndarray:
+        """Return a column as text."""
+        if self.cells is None:
+            return np.array([f"{value:.15g}" for value in self.values[:, j].tolist()])
+        return np.array([clean_name(cell) for cell in self.cells[:, j].tolist()])
+
+    def where(self, i: int) -> str:
+        """Name a row for a message."""
+        return f"row {i}" if self.lines is None else f"line {self.lines[i]}"
+
+    def require_numbers(self, columns: list[int]) -> None:
+        """Raise at the first cell of these columns that is neither a number nor a gap."""
+        if self.is_text is None or self.cells is None or not self.is_text[:, columns].any():
+            return
+        i, k = np.argwhere(self.is_text[:, columns])[0]
+        cell, name = self.cells[i, columns[k]], self.names[columns[k]]
+        if cell == name:
+            raise ValueError(
+                f"{self.where(i)} repeats the header, so a second table starts there; split the "
+                f"file, or skip to the last table with {option('skip_rows', 'N')}"
+            )
+        raise ValueError(
+            f"{self.where(i)}, column {name!r}: {cell[:60]!r} is not a number (the decimal mark is "
+            f"{self.decimal!r}). Make it a gap with {option('null', cell[:60])}, choose other "
+            f"columns with {option('column', 'NAME')}, or start lower with "
+            f"{option('skip_rows', 'N')}"
+        )
+
+    def take_rows(self, keep: np.ndarray) -> None:
+        """Drop the rows outside a mask."""
+        for name in ("values", "cells", "is_text", "lines", "widths"):
+            if getattr(self, name) is not None:
+                setattr(self, name, getattr(self, name)[keep])
+
+
+def clean_name(name: str) -> str:
+    """Spell a name the same way whichever system saved it."""
+    return unescape(unicodedata.normalize("NFC", name.strip()))
+
+
+def build_table(
+    heading: Heading, rows: Iterable[Row], options: Options, notes: list[str], spaced: bool = False
+) -> Table:
+    """Parse the rows below a heading."""
+    cells, lines, widths = _stack(rows, len(heading.names or ()))
+    nulls = NULLS.union(options.null)
+    end = len(cells)
+    while end > 1 and is_footer(cells[end - 1].tolist(), nulls):
+        end -= 1
+    if footer := [i for i in range(end, len(cells)) if any(cells[i].tolist())]:
+        first = next(cell for cell in cells[footer[0]].tolist() if cell)
+        notes.append(f"skipped {count(len(footer), 'line')} below the table, from {first[:40]!r}")
+    cells, lines, widths = cells[:end], lines[:end], widths[:end]
+
+    header = heading.names
+    width = cells.shape[1]
+    named = len(header or ())
+    while width > max(named, 1) and not (cells[:, width - 1] != "").any():
+        width -= 1
+    cells, widths = cells[:, :width], np.minimum(widths, width)
+    if header and width > named:
+        i, j = np.argwhere(cells[:, named:] != "")[0]
+        raise ValueError(
+            f"line {lines[i]} has {named + j + 1} or more fields but the header has {named}; "
+            f"check {option('delimiter', 'CHAR')}, or leave the header out with "
+            f"{option('skip_rows', int(lines[0]) - 1)}"
+        )
+
+    decimal = options.decimal or detect_decimal(cells)
+    if decimal == ",":
+        notes.append("decimal commas")
+    values, is_text = parse_cells(cells, decimal, nulls)
+    blank_nulls(values, options.null, decimal)
+    header = header and [clean_name(name) for name in header]
+    uneven = widths if widths.min() < widths.max() else None
+    return Table(values, header, cells, is_text, lines, uneven, spaced, decimal)
+
+
+def _stack(rows: Iterable[Row], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pack rows into an array, which takes a fraction of the memory of Python strings."""
+    blocks, lines, widths = [], [], []
+    rows = iter(rows)
+    total = 0
+    while batch := list(itertools.islice(rows, 512)):
+        lengths = [len(cells) for _, cells in batch]
+        width, total = max(width, *lengths), total + len(batch)
+        if width * total > 2**28:
+            raise ValueError(
+                f"a table of {total:,} lines and {width:,} columns is over the limit of "
+                f"{2**28:,} cells; use .npy, HDF5 or Zarr"
+            )
+        flat = [cell for _, cells in batch for cell in cells + [""] * (width - len(cells))]
+        blocks.append(np.array(flat, TEXT).reshape(-1, width))
+        lines.append(np.array([line for line, _ in batch]))
+        widths.append(np.array(lengths))
+    stacked = np.empty((total, width), TEXT)
+    for start, block in zip(range(0, total, 512), blocks, strict=True):
+        stacked[start : start + len(block), : block.shape[1]] = block
+    return stacked, np.concatenate(lines), np.concatenate(widths)
