@@ -14,7 +14,7 @@ from .layout import ask_layout
 from .options import Options, both, listing, option
 from .recording import Recording, collect, default_name
 from .roles import is_off
-from .stores import dimension_names, open_arrays
+from .stores import dimension_names, open_arrays, packing
 from .table import TEXT, Table
 
 
@@ -105,8 +105,10 @@ def _choose(arrays: dict[str, Any], options: Options) -> str:
         if array.shape and array.dtype.kind in "fiubV"
         if (name := posixpath.basename(key)) not in axes and not _is_time(name)
     ]
-    if len(found) == 1 or ("signals" in found and "lengths" in found and len(found) == 2):
-        return found[-1] if len(found) == 1 else "signals"
+    if sorted(found) == ["lengths", "signals"]:
+        return "signals"
+    if len(found) == 1:
+        return found[0]
     if not found:
         raise ValueError("found no array of numbers")
     raise ValueError(f"choose one of {listing(found)} with {option('dataset', 'NAME')}")
@@ -140,11 +142,8 @@ def _signals(
     total = math.prod(array.shape) // samples
     if transposed or array.ndim > 2:
         notes.append(f"shape {array.shape} read as {total:,} signals of {samples:,} samples")
-    attributes = dict(getattr(array, "attrs", {}))
-    fills = [np.ravel(attributes[k]) for k in ("_FillValue", "missing_value") if k in attributes]
-    nulls = (*options.null, *(str(fill) for group in fills for fill in group.tolist()))
-    scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
-    offset = float(np.ravel(attributes.get("add_offset", 0))[0])
+    fills, scale, offset = packing(array)
+    nulls = (*options.null, *map(str, fills))
     dtype = np.dtype("f4" if array.dtype.kind == "f" and array.dtype.itemsize <= 4 else "f8")
 
     def view(rows: np.ndarray | None) -> LazyRows:
@@ -169,7 +168,8 @@ def _signals(
     )
     chosen = [names.locate(wanted, labels, "column", "signal") for wanted in options.column]
 
-    time, time_name = None, None
+    time: Any = None
+    time_name = None
     wanted = options.time_column
     axes = [
         k

@@ -24,12 +24,13 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> No
         sources[_identity(real)] = source
         for parent in real.parents:
             around.setdefault(_identity(parent), source)
+    protected = around | sources
     seen: dict[object, PathLike] = {}
     for output in outputs:
         real = Path(os.path.realpath(output))
         identity = _identity(real)
         stores = [_identity(parent) for parent in real.parents if is_zarr(parent)]
-        for key, known in [(identity, sources | around), *((store, sources) for store in stores)]:
+        for key, known in [(identity, protected), *((store, sources) for store in stores)]:
             if key in known:
                 raise ValueError(
                     f"the output {output} would overwrite the input {known[key]}; "

@@ -33,6 +33,11 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     column_names = [table.names[j] for j in chosen]
     if key is None:
         _note_restarts(time, time_name, notes)
+        twins = [j for j in axes if table.names[j] == time_name and not table.holds_text(j)]
+        if len(twins) > 1:
+            table.require_numbers(twins)
+            before = [max((k for k in twins if k < j), default=twins[0]) for j in chosen]
+            return collect(values, column_names, list(table.values.T[before]), time_name, notes)
         return collect(values, column_names, time, time_name, notes)
 
     groups = roles.group_rows(table.labels(key))
@@ -86,6 +91,8 @@ def _axis(
     if options.time_column is None:
         label = repr(name) if table.header and table.header[j] else f"column {j}"
         notes.append(f"{label} is the axis; if not, set {option('time_column', 'none')}")
+    if axes[1:]:
+        notes.append(f"not signals either: {listing([table.names[k] for k in axes[1:]])}")
     if table.holds_text(j):
         time = table.labels(j)
         # A date in one column and the time of day in the next make one axis.
@@ -108,7 +115,7 @@ def _default_columns(table: Table, used: list[int], notes: list[str]) -> list[in
     for j, name in enumerate(table.names):
         if j in used:
             continue
-        whole = not np.any(table.values[:100, j] % 1 > 0) if _is_label(name) else False
+        whole = _is_label(name) and roles.may_label(table, j)
         if has_numbers[j] and not table.holds_text(j) and not whole:
             chosen.append(j)
         elif has_numbers[j] or table.holds_text(j) or (table.header and table.header[j]):

@@ -16,16 +16,17 @@ from .names import is_id
 from .options import Options, count, option
 from .table import Table, build_table, clean_name
 
-_COMMENT = re.compile(r"\s*(?:#+|%+|//|!|```|;+ (?=[^;]*$))")
+_COMMENT = re.compile(r"\s*(?:#+|%+|//|!|```|;+ ?(?=[^\W\d][^;]*$)(?!NaN|nan|NA|inf))")
 _TRAILING_COMMENT = re.compile(r'^([^"]*\d)[ \t]+(?:#|//) .*')
-_RULE = re.compile(r"[-=_*+| \t]*(?:----|====|____)[-=_*+| \t]*")
+_RULE = re.compile(r"(?=.*?(?:----|====|____|\*{4})|\|.*---)[-=_*+|: \t]+")
+_MARKERS = frozenset("#%/!`;-=_*+|")  # how comments and rules can start
 _SAMPLE_WIDTH = 1000
 
 
 def read_delimited(path: Path, options: Options, notes: list[str]) -> Table:
     """Read a text file, detecting whatever `options` leaves open."""
     text = load_text(path, options.encoding, notes)
-    if text.lstrip()[:1] in "{<" and re.match(r'\s*(?:\{\s*"|<\?xml|<!DOCTYPE|<html)', text):
+    if re.match(r'\s*(?:\{\s*"|\[[\s\[]*-?[\d.]+\s*,|<\?xml|<!DOCTYPE|<html)', text):
         raise ValueError("this is JSON, XML or HTML; save the values as delimited text")
     skip, delimiter = options.skip_rows, options.delimiter
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
@@ -92,6 +93,7 @@ def _sample(text: str, skip: int) -> tuple[list[str], list[str]]:
     step = max((len(text) - offset) // 30, 1)
     starts = sorted({text.find("\n", at) + 1 for at in range(offset, len(text), step)} - {0})
     spread = [text[at : at + _SAMPLE_WIDTH].partition("\n")[0] for at in starts]
+    spread += text[-20 * _SAMPLE_WIDTH :].split("\n")[1:][-10:]
     return usable(start), usable(spread) or usable(start)
 
 
@@ -104,11 +106,7 @@ def _rows(
         if not first and (delimiter != "\t" or "\t" not in line):
             blanks.append(number)
             continue
-        if first and first in "#%/!`;-=_+|" and line[1:2] not in "0123456789.":
-            if _is_comment(line) or _RULE.fullmatch(line):
-                comments.append((number, line))
-                continue
-        elif first and first in "#%" and _is_comment(line):
+        if first in _MARKERS and (_is_comment(line) or _RULE.fullmatch(line)):
             comments.append((number, line))
             continue
         if "# " in line or "// " in line:

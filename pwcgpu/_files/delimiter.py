@@ -5,7 +5,6 @@ import itertools
 import re
 
 from .cells import is_number
-from .heading import DATE
 from .options import option
 
 SPACE = " "
@@ -31,23 +30,46 @@ def detect_delimiter(start: list[str], sample: list[str], decimal: str | None) -
     scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     words = [split(line, SPACE) for line in sample]
-    if best == "\t" and scores[best] < _digits(words) and all(map(_all_numbers, words[-3:])):
+    if best == "\t" and 0 < scores[best] < _digits(words) and all(map(_all_numbers, words[-3:])):
         return SPACE
     if not scores[best]:
-        return SPACE if _digits(words) > _digits([[line] for line in sample]) else _single(words)
+        return _spaces_or_none(start, words)
     if best != ",":
         return best
-    data = [row for row in words if any(map(is_number, row))]
-    with_commas = [word for row in words[len(words) // 2 :] for word in row if "," in word]
-    if not all(is_number(word) or DATE.fullmatch(word) for word in with_commas) or not data:
+    data = [row for row in words if _all_numbers(row)]
+    data = data or [row for row in words if any(map(is_number, row))]
+    # Lines whose commas cannot be decimal marks; a lone one may be a remark.
+    last = [(line, row) for line, row in zip(sample, words, strict=True) if "," in line][-9:]
+    telling = [line for line, row in last if not all(map(_may_have_decimal_comma, row))]
+    only_numbers = any(_all_numbers(split(line, ",")) for line in telling)
+    if not data or only_numbers or 2 * len(telling) > len(last):
         return ","
-    return "," if _commas_separate(start, data, decimal) else _single(data)
+    return "," if _commas_separate(start, data, decimal) else _spaces_or_none(start, data)
 
 
-def _single(words: list[list[str]]) -> str:
+def _may_have_decimal_comma(word: str) -> bool:
+    return "," not in word or is_number(word) or bool(re.fullmatch(r"[\d:T-]+:\d\d,\d+", word))
+
+
+def _header(start: list[str]) -> tuple[str, int]:
+    """Return the line above the first line of numbers, and that line's index."""
+    words = [line.split() for line in start]
+    numeric = [i for i, row in enumerate(words) if _all_numbers(row)]
+    first = (numeric or [i for i, row in enumerate(words) if any(map(is_number, row))] or [0])[0]
+    return start[first - 1] if first else "", first
+
+
+def _spaces_or_none(start: list[str], words: list[list[str]]) -> str:
     """Choose between spaces and one column, for which any absent delimiter will do."""
-    rows = [row for row in words if any(map(is_number, row))]
-    return SPACE if 2 * sum(len(row) > 1 for row in rows[-9:]) > len(rows[-9:]) else "\t"
+    rows = [row for row in words if any(map(is_number, row))][-25:]
+    if 2 * sum(len(row) > 1 for row in rows[-9:]) <= len(rows[-9:]):
+        return "\t"
+    # In 1 034,5 the space groups thousands.
+    if all(is_number(" ".join(row)) for row in rows):
+        padded = any(re.match(r"0\d", row[-1]) for row in rows)
+        if padded or len(split(_header(start)[0], SPACE)) == 1:
+            return "\t"
+    return SPACE
 
 
 def _all_numbers(cells: list[str]) -> bool:
@@ -73,8 +95,7 @@ def _commas_separate(start: list[str], data: list[list[str]], decimal: str | Non
         return decimal == "."
     lines = [" ".join(row) for row in data]
     commas = {line.count(",") for line in lines}
-    titles = list(itertools.takewhile(lambda line: not any(map(is_number, line.split())), start))
-    header = titles[-1] if titles else ""
+    header, titles = _header(start)
     if header.count(",") in commas - {0} and ", " not in header:
         return True
     numeric = all(map(_all_numbers, data))
@@ -84,14 +105,16 @@ def _commas_separate(start: list[str], data: list[list[str]], decimal: str | Non
         return False
     if numeric and min(commas) > 1:
         return True
-    firsts = [line.split(",")[0] for line in start[len(titles) :][:20]]
+    firsts = [line.split(",")[0] for line in start[titles : titles + 20]]
     if len(firsts) >= 4 and all(first.isdigit() for first in firsts):
         steps = {int(b) - int(a) for a, b in itertools.pairwise(firsts)}
         if len(steps) == 1 and min(steps) > 0 and len(commas) == 1:
             return True
-    if 0 in commas or (header and "," not in header and len(header.split()) == len(data[-1])):
+    # A first line without a comma may only give the number of rows.
+    some_whole = any("," not in line for line in lines[1:])
+    if some_whole or (header and "," not in header and len(header.split()) == len(data[-1])):
         return False
-    example = next(line for line in lines if "," in line)
+    example = next((line for line in lines if "," in line), header)
     raise ValueError(
         f"the comma in {example[:60]!r} could be a decimal mark or a delimiter; set "
         f"{option('decimal', ',')} or {option('delimiter', ',')}"

@@ -6,8 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .cells import NULLS, is_number
-from .names import is_axis, is_id
+import numpy as np
+
+from .cells import NULLS, is_number, to_number
+from .names import is_axis, is_id, is_title
 from .options import Options, count, option
 
 Row = tuple[int, list[str]]  # a 1-based line number and that line's cells
@@ -26,6 +28,7 @@ _TOTAL = re.compile(
     r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
     r"|minimum|maximum|std|stdev|sd|count)\W*"
 )
+_FAULT = re.compile(r"(?i)\W*(?:err(?:or)?|ovf|over.?(?:flow|load|range)|invalid|fail(?:ed)?)\W*")
 # Wide tables are judged by their first columns.
 _LOOK = 64
 
@@ -61,14 +64,25 @@ def find_heading(
         return Heading(head[0][1], head[start:])
 
     start = _first_data_row(head, kinds, typical)
-    if start + 1 < len(head) and _numbers_the_columns(head[start][1], head[start + 1 :]):
-        notes.append(
-            f"line {head[start][0]} numbers the columns; if it is data, set "
-            f"{option('header', False)}"
-        )
-        return Heading(head[start][1], head[start + 1 :])
     above = [row for row in head[:start] if any(row[1])]
-    names = _choose_names(above, head[start:], typical, spaced, notes)
+    has_header = start > 0 and _is_header(kinds[start - 1], typical)
+    if (
+        not has_header
+        and head[start + 1 :]
+        and _numbers_the_columns(head[start][1], head[start + 1 :])
+    ):
+        line, cells = head[start]
+        notes.append(f"line {line} is the header; if it is data, set {option('header', False)}")
+        names: list[str] | None = cells
+        start += 1
+    else:
+        names = _choose_names(above, head[start:], typical, spaced, notes)
+    numeric = [line for line, cells in above if all(is_number(c) for c in cells if c)]
+    if len(numeric) > 1:
+        raise ValueError(
+            f"line {numeric[0]} starts rows of numbers above another table; split the file, or "
+            f"skip them with {option('skip_rows', numeric[-1])}"
+        )
     if above:
         first = next(cell for cell in above[0][1] if cell)
         notes.append(f"skipped {count(len(above), 'line')} above the table, from {first[:40]!r}")
@@ -162,19 +176,27 @@ def _first_data_row(head: list[Row], kinds: list[str], typical: str) -> int:
 
 def _is_imperfect_sample(head: list[Row], kinds: list[str], typical: str, i: int) -> bool:
     kind, cells = kinds[i], head[i][1][:_LOOK]
-    if not _clashes(kind, typical):
-        dashes_as_units = i > 0 and "t" in kind and _is_units(cells)
-        return not dashes_as_units and (len(kind) >= len(typical) or kind[0] != "t")
-    numbers = [cell for cell, k in zip(cells, kind, strict=True) if k == "n"]
     below_header = any(_is_header(earlier, typical) for earlier in kinds[max(i - 3, 0) : i])
+    if set(cells) - {""} == {"-"} and i:
+        # Dashes stand for "no unit", unless the data uses them for gaps.
+        return len(cells) == 1 and any("-" in row for _, row in head[i + 1 :])
+    if not _clashes(kind, typical):
+        if "t" in kind and "n" not in kind:
+            return below_header and len(kind) >= len(typical) and not _is_units(cells)
+        return len(kind) >= len(typical) or kind[0] != "t"
+    if re.search(r"^[^\W\d][^:=]*[:=]", cells[0]):  # a setting, like "Gain: 2.5"
+        return False
+    numbers = [cell for cell, k in zip(cells, kind, strict=True) if k == "n"]
     if not numbers:
         texts = [cell for cell, usual in zip(cells, typical, strict=False) if usual == "n"]
+        if below_header and all(map(_FAULT.fullmatch, texts)):
+            return True
         pattern = r"\d[.,\ufffd]\d" if below_header else r"^\W*\d+[.,\ufffd]\d+\W*$"
         return "d" in kind[:1] == typical[:1] or (
             len(texts) == 1 and bool(re.search(pattern, texts[0]))
         )
     if len(kind) < len(typical):
-        return kind[0] == "n" and below_header
+        return bool(re.match(r"[+-]?\d+[.,]\d", cells[0])) or (kind[0] == "n" and below_header)
     # Numbers can be names, as in "time,405,488", if the text comes first.
     if "t" in kind[kind.index("n") :] or kind[0] == "d":
         return below_header or not (is_axis(cells[0]) or is_id(cells[0]))
@@ -184,13 +206,26 @@ def _is_imperfect_sample(head: list[Row], kinds: list[str], typical: str, i: int
 
 
 def _numbers_the_columns(cells: list[str], below: list[Row]) -> bool:
-    """Recognise the header 0,1,2 that pandas gives to unnamed columns."""
-    indexed = not cells[0] and [row[0] for _, row in below[:3]] == ["0", "1", "2"]
-    labels = cells[1:] if indexed else cells
-    if not any(labels == [str(k + base) for k in range(len(labels))] for base in (0, 1)):
-        return False
-    whole = any(cell.lstrip("-").isdigit() for cell in below[0][1][:_LOOK])
-    return indexed or (len(labels) >= 3 and not whole)
+    """Recognise a header of numbers: pandas' 0,1,2, or the times of signals that run along rows."""
+    following = below[0][1]
+    while len(cells) > 1 and not cells[-1]:
+        cells, following = cells[:-1], following[: len(cells) - 1]
+    if not is_number(following[0]) and (is_id(cells[0]) or is_title(cells[0])):
+        return True
+    if not cells[0] and [row[0] for _, row in below[:3]] == ["0", "1", "2"]:
+        return cells[1:] == [str(k) for k in range(len(cells) - 1)]
+    whole = any(cell.lstrip("-").isdigit() for cell in following[:_LOOK])
+    labels = list(itertools.dropwhile(lambda cell: not is_number(cell), cells))
+    if len(labels) >= 8:
+        return _evenly_rising(labels) and not _evenly_rising(following[-len(labels) :])
+    counted = any(labels == [str(k + base) for k in range(len(labels))] for base in (0, 1))
+    return counted and len(labels) >= 3 and not whole
+
+
+def _evenly_rising(cells: list[str]) -> bool:
+    numbers = [to_number(cell, "," if "," in cell else ".") for cell in cells[:_LOOK]]
+    steps = np.diff(np.array(numbers, float))
+    return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
 
 
 def _is_units(cells: list[str]) -> bool:
@@ -215,12 +250,13 @@ def _choose_names(
         return None
     cells = above[-1][1]
     upper = above[-2][1] if len(above) > 1 else []
+    is_caption = sum(map(bool, cells)) < 2 and (not spans(cells) or len(numeric) > 1)
     if spans(upper) and (_is_units(cells) or named(cells) < named(upper) == len(numeric)):
         notes.append(f"skipped the units on line {above.pop()[0]}")
         cells = upper
     elif len(cells) == width - 1 and _has_row_names(data, typical) and all(cells):
         cells = ["", *cells]
-    elif not spans(cells) and (spaced or sum(map(bool, cells)) < 2):
+    elif is_caption or (spaced and not spans(cells)):
         return None
     above.pop()
     return cells

@@ -39,20 +39,21 @@ def runs_along_rows(table: Table, options: Options) -> bool:
         return options.layout in ("rows", None)
     rows, columns = table.values.shape
     header = table.header
-    if columns <= _FEW and (rows > 1 or header or columns == 1):
+    if columns <= _FEW and (rows > 1 or header or columns == 1 or table.holds_text(columns - 1)):
         return False
     start = _numbered_from(table) if header else 0
     if header:
         leading = header[: min(start, _FEW)]
-        if any(name and names.is_axis(name) for name in leading[:1]) or any(
-            map(names.is_clock, leading)
-        ):
+        numeric = [j for j in range(len(leading)) if not table.holds_text(j)]
+        if any(names.is_clock(header[j]) for j in numeric):
+            return False
+        if numeric[:1] == [0] and header[0] and names.is_axis(header[0]):
             return False
         if columns - start < _FEW:
             if columns > max(2 * _FEW, 2 * rows) and not options.column:
                 raise ask_layout(rows, columns)
             return False
-        if any(leading):
+        if any(leading) and not roles.holds_dates(table, 0):
             return True
     if roles.holds_dates(table, 0):
         return False
@@ -106,6 +107,8 @@ def read_rows(table: Table, options: Options, notes: list[str]) -> Recording:
     if table.widths is None and table.cells is not None:
         ends[:] = np.flatnonzero((table.cells != "").any(0))[-1] + 1
     signals = [values[i, : max(ends[i] - start, 0)] for i in chosen]
+    if not any(map(len, signals)):
+        raise ValueError(f"the rows hold no samples; try {option('layout', 'columns')}")
     times = None if time is None else [time[: len(signal)] for signal in signals]
     return collect(signals, [signal_names[i] for i in chosen], times, time_name, notes)
 
@@ -117,6 +120,8 @@ def _metadata(table: Table, options: Options) -> tuple[int, int | None]:
     labels = [j for j in edge if table.holds_text(j) or names.is_id(table.names[j])]
     numbered = _numbered_from(table)
     start = numbered if width - numbered >= 2 else max(labels, default=-1) + 1
+    while start < width - 1 and table.holds_nothing(start) and start < numbered:
+        start += 1
     label = labels[0] if labels else None
     if roles.is_off(options.id_column):
         label = None

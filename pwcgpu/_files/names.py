@@ -15,6 +15,7 @@ _CLOCK = re.compile(
     r"(?:time[ _]?(?:stamp)?|date[ _]?(?:time)?"
     r'|zeit|datum|uhrzeit|temps|tiempo|tempo|fecha|время|时间|時間|x_value)|(?:def=)?"(?:zeit|time)".*'
 )
+_T_WITH_UNIT = re.compile(r"t[ _/(\[]+(?:[mμun]?s|sec|min|h)[)\]]?")
 _COUNTER = re.compile(r"|#|index|idx|n|no\.?|nr\.?|row|(?:frame|sample)s?|unnamed: 0")
 _AXIS = re.compile(
     r"t|x|times|depth?|md|tvd|tiefe|pos|position|distance|year|day|s|ms|secs?|seconds|minutes|hours"
@@ -38,7 +39,7 @@ def stem(name: str) -> str:
 
 def is_clock(name: str) -> bool:
     """Tell whether a name means time, whatever the values."""
-    return bool(_CLOCK.fullmatch(stem(name)))
+    return bool(_CLOCK.fullmatch(stem(name)) or _T_WITH_UNIT.fullmatch(fold(name)))
 
 
 def is_counter(name: str) -> bool:
@@ -54,6 +55,11 @@ def is_axis(name: str) -> bool:
 def is_id(name: str) -> bool:
     """Tell whether a name suits a column that says which signal a row belongs to."""
     return bool(_ID.fullmatch(fold(name)))
+
+
+def is_title(name: str) -> bool:
+    """Tell whether a column of text with this name may hold the names of signals."""
+    return fold(name) in ("name", "signal", "sample", "channel", "sensor")
 
 
 def is_chromosome(name: str) -> bool:

@@ -113,12 +113,15 @@ def read(
         null=tuple(str(value).strip() for value in _several(null)),
         lazy=lazy,
     )
+    notes: list[str] = []
     try:
-        return _read(Path(path), options)
+        return _read(Path(path), options, notes)
     except MissingLibraryError:
         raise
     except ValueError as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from error.__cause__
+        # A guessed code page may be why a name was not found.
+        guesses = "".join(f" ({note})" for note in notes if "--encoding" in note)
+        raise ValueError(f"{os.fspath(path)}: {error}{guesses}") from error.__cause__
     except OSError as error:
         if error.filename:
             raise
@@ -131,9 +134,8 @@ def _several(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
-def _read(path: Path, options: Options) -> Recording:
+def _read(path: Path, options: Options, notes: list[str]) -> Recording:
     kind = input_format(path)
-    notes: list[str] = []
     if kind in ARRAY_FORMATS:
         found = read_array(path, kind, options, notes)
         return found if isinstance(found, Recording) else read_columns(found, options, notes)

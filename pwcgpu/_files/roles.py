@@ -32,6 +32,12 @@ def mostly_monotonic(values: np.ndarray) -> bool:
     return bool(10 * min(up, down) < max(up, down) and 20 * max(up, down) > len(steps))
 
 
+def _recurs(values: np.ndarray) -> bool:
+    """Tell whether values come back again and again, as the times of many short signals do."""
+    values = values[np.isfinite(values)]
+    return 0 < 2 * len(np.unique(values)) <= len(values)
+
+
 def is_regular(values: np.ndarray) -> bool:
     """Tell whether unnamed values can only be an axis: no noisy signal rises so steadily."""
     steps = _steps(values)
@@ -54,11 +60,18 @@ def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
     if is_off(options.time_column):
         return []
     header = table.header or []
-    candidates = [j for j in _edges(table) if j not in taken and not table.holds_nothing(j)]
+    candidates = [j for j in _edges(table) if j not in taken]
+    # Some instruments write a time column before each signal.
+    recurring = {header[j] for j in candidates if header and names.is_clock(header[j])}
+    repeats = {j for j, name in enumerate(header) if name in recurring and j not in taken}
+    candidates = sorted(repeats.union(candidates))
+    candidates = [j for j in candidates if not table.holds_nothing(j)]
     clocks, axes, counters = [], [], []
     for j in candidates:
         if holds_dates(table, j) or (header and names.is_clock(header[j])):
             clocks.append(j)
+        elif header and header[j] == "t" and _recurs(table.values[:, j]):
+            axes.append(j)
         elif header and names.is_axis(header[j]) and mostly_monotonic(table.values[:, j]):
             if not names.is_counter(header[j]):
                 axes.append(j)
@@ -69,7 +82,9 @@ def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
         return [chosen, *(j for j in clocks + counters if j != chosen)]
     found = (clocks or axes[:1]) + counters
     numeric = [j for j in candidates if not table.holds_text(j)]
-    if not found and numeric and is_regular(table.values[:, numeric[0]]):
+    # A few even steps are weak evidence against a column's own name.
+    may_be_axis = numeric and (not header or len(table.values) >= 10)
+    if not found and may_be_axis and is_regular(table.values[:, numeric[0]]):
         found = numeric[:1]
     # A file's only numbers are its signal, whatever they are called.
     if not taken and set(numeric) <= set(found):
@@ -92,31 +107,39 @@ def find_id(
         return names.locate(options.id_column, table.names, "id_column")
     if is_off(options.id_column) or options.layout == "columns":
         return None
-    insist = options.layout == "long"
     candidates = [j for j in _edges(table) if j not in taken and not table.holds_nothing(j)]
-    named = [j for j in candidates if names.is_id(table.names[j])]
+    candidates = [j for j in candidates if not names.is_chromosome(table.names[j])]
+    named = [j for j in candidates if names.is_id(table.names[j]) and may_label(table, j)]
     texts = [j for j in candidates if table.holds_text(j) and j not in named]
-    if not named and not texts:
-        return None
-    # A time that never repeats belongs to one signal, unless a column's name says otherwise.
-    repeats = time is not None and len(np.unique(time)) < len(time)
-    for j in named + texts:
-        values = table.values[:, j]
-        fractional = (values != np.round(values))[np.isfinite(values)].any()
-        if names.is_chromosome(table.names[j]) or (fractional and not table.holds_text(j)):
-            continue
-        if not (insist or repeats or j in named or names.fold(table.names[j]) == "signal"):
-            continue
+    if options.layout == "long":
+        return next(iter(named + texts), None)
+    # The most rows that share a time: 1 unless several signals run side by side.
+    shared = 1
+    if time is not None and (time.dtype.kind == "U" or not (time[1:] > time[:-1]).all()):
+        shared = int(np.unique(time, return_counts=True)[1].max())
+    others = [j for j in candidates if j not in named + texts] if len(candidates) > 1 else []
+    likely = named + [j for j in texts if names.is_title(table.names[j])]
+    for j in likely + (texts + [j for j in others if may_label(table, j)] if shared > 1 else []):
         groups = list(group_rows(table.labels(j)).values())
-        if insist:
-            return j
-        if not 1 < len(groups) <= len(values) / 2:
+        if not 1 < len(groups) <= len(table.values) / 2:
             continue
-        if time is not None and repeats:
-            if all(len(np.unique(time[rows])) == len(rows) for rows in groups):
-                return j
-        elif all(rows[-1] - rows[0] == len(rows) - 1 for rows in groups):
+        if (j in named and table.holds_text(j)) or (
+            j in likely and all(map(_evenly_spaced, groups))
+        ):
             return j
-        if j in named and table.holds_text(j):
+        if time is None or shared == 1 or (j in others and len(groups) != shared):
+            continue
+        if all(len(np.unique(time[rows])) == len(rows) for rows in groups):
             return j
     return None
+
+
+def may_label(table: Table, j: int) -> bool:
+    """Tell whether a column has text or whole numbers, as labels are."""
+    values = table.values[:, j]
+    return table.holds_text(j) or not (values != np.round(values))[np.isfinite(values)].any()
+
+
+def _evenly_spaced(rows: np.ndarray) -> bool:
+    """Tell whether an id's rows come in one run, or take regular turns with the others."""
+    return len(np.unique(np.diff(rows))) <= 1

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .cells import is_number
 from .heading import NoDataError, Row, find_heading
 from .names import locate
 from .options import Options, listing, option, require
@@ -68,7 +69,9 @@ def _read_sheet(values: list[tuple[Any, ...]], options: Options, notes: list[str
     # Stored numbers have no decimal mark of their own, so they are spelled to suit those in text.
     has_fractions = any(isinstance(v, float) for row in values[:200] for v in row)
     if has_fractions and options.decimal is None:
-        commas = any(isinstance(v, str) and "," in v for row in values[1:] for v in row)
+        commas = any(
+            isinstance(v, str) and "," in v and is_number(v) for row in values[1:] for v in row
+        )
         options = options if commas else replace(options, decimal=".")
     rows = _rows(values, options)
     heading = find_heading(rows, options, notes)
@@ -79,21 +82,21 @@ def _rows(values: list[tuple[Any, ...]], options: Options) -> Iterator[Row]:
     width = max(map(len, values), default=0)
     started = False
     for line, row in itertools.islice(enumerate(values, 1), options.skip_rows, None):
-        cells = [_spell(value, options.decimal or ".") for value in row]
+        cells = [_spell(value, options.decimal) for value in row]
         started = started or any(cells)
         if started:
             yield line, cells + [""] * (width - len(cells))
 
 
-def _spell(value: Any, decimal: str) -> str:
+def _spell(value: Any, decimal: str | None) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
         text = repr(value)
+        if decimal:
+            return text.replace(".", decimal)
         # The exponent keeps 1.234 from looking like grouped thousands.
-        return (text + "e0" if text[-4:-3] == "." and "e" not in text else text).replace(
-            ".", decimal
-        )
+        return text + "e0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     return str(value).strip()

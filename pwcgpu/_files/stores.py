@@ -1,5 +1,6 @@
 """One way into .npy files, HDF5 files and Zarr stores."""
 
+import base64
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,3 +77,18 @@ def dimension_names(array: Any) -> list[str]:
     found = getattr(getattr(array, "metadata", None), "dimension_names", None)
     found = found or getattr(array, "attrs", {}).get("_ARRAY_DIMENSIONS")
     return [name or "" for name in found or [""] * array.ndim]
+
+
+def packing(array: Any) -> tuple[list[Any], float, float]:
+    """Return the nulls, scale and offset that an array declares by the CF conventions."""
+    attributes = dict(getattr(array, "attrs", {}))
+    fills = [attributes[key] for key in ("_FillValue", "missing_value") if key in attributes]
+    # xarray keeps the null as the fill value in Zarr 2, and as a base64 double in Zarr 3.
+    if "_ARRAY_DIMENSIONS" in attributes:
+        fills.append(array.fill_value)
+    for fill in list(fills):
+        if isinstance(fill, str) and len(fill) == 12 and fill.endswith("="):
+            fills.append(np.frombuffer(base64.b64decode(fill), "<f8"))
+    scale = float(np.ravel(attributes.get("scale_factor", 1))[0])
+    offset = float(np.ravel(attributes.get("add_offset", 0))[0])
+    return [value for fill in fills for value in np.ravel(fill).tolist()], scale, offset

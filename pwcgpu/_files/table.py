@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import NULLS, blank_nulls, detect_decimal, parse_cells, unescape
+from .cells import NULLS, blank_nulls, detect_decimal, is_number, parse_cells, unescape
 from .heading import Heading, Row, is_footer
 from .options import Options, count, option
 from .recording import default_name
@@ -92,6 +92,9 @@ def build_table(
     nulls = NULLS.union(options.null)
     end = len(cells)
     while end > 1 and is_footer(cells[end - 1].tolist(), nulls):
+        # An id such as "mean" repeats down its rows, which a total's label does not.
+        if cells[end - 1, 0] == cells[end - 2, 0] and any(map(is_number, cells[end - 1].tolist())):
+            break
         end -= 1
     if footer := [i for i in range(end, len(cells)) if any(cells[i].tolist())]:
         first = next(cell for cell in cells[footer[0]].tolist() if cell)
@@ -99,6 +102,11 @@ def build_table(
     cells, lines, widths = cells[:end], lines[:end], widths[:end]
 
     header = heading.names
+    # A delimiter at the end of every line adds no column.
+    while header and len(header) > 1 and not header[-1]:
+        if len(header) <= cells.shape[1] and (cells[:, len(header) - 1] != "").any():
+            break
+        header = header[:-1]
     width = cells.shape[1]
     named = len(header or ())
     while width > max(named, 1) and not (cells[:, width - 1] != "").any():

@@ -1,5 +1,6 @@
 """Signals to a file, at once or block of rows by block of rows."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,9 +13,9 @@ from . import names as naming
 from .atomic import PathLike, atomic_output
 from .cells import NULLS, is_number
 from .formats import ARRAY_FORMATS, output_format
-from .heading import DATE
 from .options import require
 from .recording import default_name, pad
+from .roles import is_regular
 from .table_writing import check_sheet_size, open_table
 
 _CHUNK_SAMPLES = 2**18
@@ -153,14 +154,16 @@ def _wide_form(batch: _Batch, values: np.ndarray) -> list[tuple[str, Any]]:
     columns: list[tuple[str, Any]] = list(zip(batch.names, values, strict=True))
     if batch.time is not None:
         return [(batch.time_name, batch.time), *columns]
-    # Without an axis before them, such names would be read back as data or as the axis.
-    unclear = any(
-        is_number(name) or name in NULLS or DATE.fullmatch(name) or naming.is_axis(name)
-        for name in batch.names
-    )
-    if unclear or not batch.names[0][:1].isalpha() or len(values) > max(16, 2 * values.shape[1]):
+    # Without an axis before them, such columns would be read back as data, an axis or ids.
+    is_wide = len(values) > max(16, 2 * values.shape[1])
+    if is_wide or is_regular(values[0]) or not all(map(_is_plain_name, batch.names)):
         return [("sample", np.arange(values.shape[1])), *columns]
     return columns
+
+
+def _is_plain_name(name: str) -> bool:
+    reserved = name in NULLS or is_number(name) or naming.is_axis(name) or naming.is_id(name)
+    return bool(re.fullmatch(r"[^\W\d][\w .()\[\]/-]*", name)) and not reserved
 
 
 def _companions(batch: _Batch) -> Iterator[tuple[str, np.ndarray, list[str], dict[str, str]]]:
