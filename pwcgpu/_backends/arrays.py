@@ -1,0 +1,106 @@
+"""Which library an array belongs to, and the few operations that the array API lacks."""
+
+import importlib
+import sys
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+from array_api_compat import numpy as numpy_namespace
+
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
+
+
+def library_of(value: object) -> str | None:
+    """The name of the array library that owns `value`, or None for plain Python data."""
+    if isinstance(value, np.ndarray):
+        return "numpy"
+    if isinstance(value, np.generic | float | int | list | tuple):
+        return None
+    if compat.is_jax_array(value) or is_traced(value):
+        return "jax"
+    if compat.is_cupy_array(value):
+        return "cupy"
+    if hasattr(value, "__array_namespace__") or compat.is_torch_array(value):
+        return type(value).__module__.partition(".")[0]
+    return None
+
+
+def namespace(array: Array) -> Namespace:
+    library = library_of(array)
+    if library == "jax":
+        return importlib.import_module("jax.numpy")
+    if library in ("numpy", None):
+        return numpy_namespace
+    return compat.array_namespace(array)
+
+
+def is_jax(array: Array) -> bool:
+    return library_of(array) == "jax"
+
+
+def is_traced(value: object) -> bool:
+    jax = sys.modules.get("jax")
+    return hasattr(jax, "core") and isinstance(value, jax.core.Tracer)  # type: ignore[union-attr]
+
+
+def device_of(array: Array) -> Any:
+    # New JAX arrays are uncommitted and follow their operands; a sharding would not fit them.
+    return None if is_jax(array) else compat.device(array)
+
+
+def to_numpy(array: Array) -> np.ndarray:
+    """The values of `array` on the host, without a copy if they are there already."""
+    library = library_of(array)
+    if library == "cupy":
+        return array.get()
+    if library in ("numpy", "jax", None):
+        return np.asarray(array)
+    return np.from_dlpack(array, device="cpu")
+
+
+def peek(value: Any) -> np.ndarray | None:
+    """The values on the host, or None where JAX has only a placeholder (`jit`, `vmap`)."""
+    if is_traced(value):
+        value = value.to_concrete_value()
+        if value is None:
+            return None
+    return to_numpy(value)
+
+
+def asarray_like(values: Any, like: Array, dtype: Any = None) -> Array:
+    """`values` in the library and on the device of `like`."""
+    return namespace(like).asarray(values, dtype=dtype, device=device_of(like))
+
+
+def numpy_dtype(array: Array) -> np.dtype:
+    if isinstance(array.dtype, np.dtype):
+        return array.dtype
+    return np.dtype(str(array.dtype).rpartition(".")[2])
+
+
+def arange(stop: int, like: Array) -> Array:
+    return namespace(like).arange(stop, device=device_of(like))
+
+
+def full_rows(like: Array, value: float, dtype: Any = None) -> Array:
+    """One `value` for each row of `like`; by default a float has the dtype of `like`."""
+    if dtype is None and isinstance(value, float):
+        dtype = like.dtype
+    return namespace(like).full((like.shape[0],), value, dtype=dtype, device=device_of(like))
+
+
+def align_rows(values: Array, ndim: int) -> Array:
+    """Append axes to one value per row, so that it broadcasts against `ndim` axes."""
+    return values[(..., *[None] * (ndim - values.ndim))]
+
+
+def special(name: str, values: Array) -> Array:
+    """A function of `scipy.special`, on the device of `values`."""
+    library = library_of(values)
+    module = {"jax": "jax.scipy.special", "cupy": "cupyx.scipy.special"}.get(library or "")
+    if module is not None:
+        return getattr(importlib.import_module(module), name)(values)
+    function = getattr(importlib.import_module("scipy.special"), name)
+    return asarray_like(function(to_numpy(values)), values, values.dtype)

@@ -1,0 +1,89 @@
+"""Compilation and loops: `jit` and `lax` on JAX, plain Python elsewhere."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Array, is_jax, namespace
+from .devices import require_jax
+from .trees import flatten, unflatten
+
+State = TypeVar("State")
+
+
+def call(function: Callable[..., Any], *trees: Any, **settings: Hashable) -> Any:
+    """`function(*trees, **settings)`, compiled as a whole if the arrays are JAX's.
+
+    The compilation is reused while the shapes, the structure and the settings stay the same.
+    """
+    leaves, structure = flatten(trees)
+    if not any(map(is_jax, leaves)):
+        # Array code evaluates both sides of a `where`; callers check the outcome for NaN.
+        with np.errstate(all="ignore"):
+            return function(*trees, **settings)
+    return _jitted()(function, structure, tuple(settings.items()), leaves)
+
+
+@functools.cache
+def _jitted() -> Callable[..., Any]:
+    def run(function: Any, structure: Hashable, settings: Any, leaves: list[Array]) -> Any:
+        return function(*unflatten(structure, leaves), **dict(settings))
+
+    return require_jax().jit(run, static_argnums=(0, 1, 2))
+
+
+def eagerly(on_jax: bool) -> contextlib.AbstractContextManager[Any]:
+    """Compute with known values at once, even inside `jit`."""
+    return require_jax().ensure_compile_time_eval() if on_jax else contextlib.nullcontext()
+
+
+def fold(count: int, body: Callable[[Any, State], State], state: State, like: Array) -> State:
+    """`state = body(i, state)` for each i below `count`."""
+    if is_jax(like) and count > 2:
+        jax = require_jax()
+        return jax.lax.fori_loop(0, count, jax.checkpoint(body), state)
+    for i in range(count):
+        state = body(i, state)
+    return state
+
+
+def map_blocks(count: int, body: Callable[[Any], Array], like: Array) -> Array:
+    """`body(i)` for each i below `count`, joined along the last axis."""
+    xp = namespace(like)
+    if count == 1:
+        return body(0)
+    if not is_jax(like):
+        return xp.concat([body(i) for i in range(count)], axis=-1)
+    jax = require_jax()
+    # Without the checkpoint a backward pass would keep every block's intermediate values.
+    blocks = xp.moveaxis(jax.lax.map(jax.checkpoint(body), xp.arange(count)), 0, -2)
+    return xp.reshape(blocks, (*blocks.shape[:-2], -1))
+
+
+def scan(count: int, body: Callable[[Any, State], tuple[State, Any]], state: State) -> Any:
+    """JAX only: `state, record = body(i, state)`; the last state and the stacked records."""
+    jax = require_jax()
+    return jax.lax.scan(lambda carry, i: body(i, carry), state, jax.numpy.arange(count))
+
+
+def while_loop(test: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
+    """JAX only."""
+    return require_jax().lax.while_loop(test, body, state)
+
+
+def when(condition: Array, then: Callable[[], State], otherwise: Callable[[], State]) -> State:
+    if is_jax(condition):
+        return require_jax().lax.cond(condition, then, otherwise)
+    return then() if bool(condition) else otherwise()
+
+
+def notify(callback: Callable[..., None], *values: Array) -> None:
+    """JAX only: call Python from inside a compiled loop."""
+    require_jax().debug.callback(callback, *values)
+
+
+def register_pytree(cls: type, split: Callable[..., Any], join: Callable[..., Any]) -> None:
+    require_jax().tree_util.register_pytree_node(cls, split, join)
