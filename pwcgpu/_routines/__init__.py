@@ -1,0 +1,1 @@
+"""Sequential per-signal algorithms, each written once for CPU threads and CUDA."""

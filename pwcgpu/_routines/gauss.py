@@ -1,0 +1,165 @@
+"""Sums of exp(−βd²/2) over all pairs in linear time: a fast Gauss transform in one dimension.
+
+Values fall into boxes at most 1/√β wide, found through a hash table so that only occupied boxes
+cost anything. A box's sources are summarised by their moments, and those of nearby boxes give one
+Taylor polynomial for all the points in a box.
+"""
+
+from .._backends.arrays import Array
+from .._backends.launch import launch
+from .._backends.native import Buffer
+from .._backends.scalar import INF, Ints, Reals, exp, floor, log, log2, power, real, sqrt
+from .common import clear_sums, fill
+
+# Terms shrink as 2⁻ᵏ/√k!, which is 6e-16 at 20. Beyond 9/√β the Gaussian is below 3e-18.
+_TERMS, _CUTOFF = 20, 9.0
+_MOST_REACH = 19  # boxes are more than half of 1/√β wide
+_KEY, _OWN = _TERMS, _TERMS + 1
+# Where the sum is smaller than this, the expansion's absolute error would be large beside it.
+_FAINT = 1e-4
+
+
+def gauss_sums(m: Array, n: Array, x: Array, beta: Array) -> Array:
+    """Σⱼ of the loss, influence and weight of mᵢ − xⱼ for `Soft(beta, p=2)`."""
+    size = m.shape[1]
+    slots = 1 << (2 * size - 1).bit_length()
+    scratch = [Buffer((2, size, _TERMS + 2)), Buffer((2, slots), int)]
+    scratch += [Buffer((2 * _MOST_REACH + 1, 2 * _TERMS))]
+    return launch(_gauss_sums, (m, n, x, beta), [Buffer((size, 3))], scratch, work=3 * size)[0]
+
+
+def _gauss_sums(
+    m: Reals, n: int, x: Reals, beta: float, sums: Reals, boxes: Reals, tables: Ints, slopes: Reals
+) -> None:
+    if not clear_sums(m, n, sums):
+        return
+    low, high = INF, -INF
+    for i in range(n):
+        low, high = min(low, min(m[i], x[i])), max(high, max(m[i], x[i]))
+    # A power of two makes each value's offset in its box exact.
+    root = sqrt(beta)
+    per_width = power(2.0, -floor(-log2(root)))
+    unit = root / per_width
+    # Data narrower than a box is centred in it, or its small sums would be lost in rounding.
+    origin = x[0] if (high - low) * per_width < 0.5 else 0.0
+    reach = min(int(_CUTOFF / unit) + 1, _MOST_REACH)
+    _tabulate_derivatives(slopes, reach, unit)
+    mask = 1
+    while mask + 1 < 2.0 * min(real(n), (high - low) * per_width + 2.0):
+        mask = 2 * mask + 1
+    for slot in range(mask + 1):
+        tables[0, slot], tables[1, slot] = -1, -1
+
+    sources, targets, count = boxes[0], boxes[1], 0
+    for j in range(n):
+        scaled = (x[j] - origin) * per_width
+        key = _nearest(scaled)
+        slot = _find(tables[0], mask, sources, key)
+        if tables[0, slot] < 0:
+            fill(sources[count], 0, _TERMS, 0.0)
+            tables[0, slot], sources[count, _KEY] = count, key
+            count += 1
+        _add_powers(sources[tables[0, slot]], (key - scaled) * unit)
+
+    count, loss, influence, weight = 0, 0.0, 0.0, 0.0
+    for i in range(n):
+        if i == 0 or m[i] != m[i - 1]:
+            scaled = (m[i] - origin) * per_width
+            key = _nearest(scaled)
+            slot = _find(tables[1], mask, targets, key)
+            if tables[1, slot] < 0:
+                _expand(targets[count], key, sources, tables[0], mask, slopes, reach)
+                tables[1, slot] = count
+                count += 1
+            series = targets[tables[1, slot]]
+            value, slope = _evaluate(series, (scaled - key) * unit)
+            loss, influence, weight = (
+                (n - series[_OWN]) - value,
+                -slope / root,
+                series[_OWN] + value,
+            )
+            if weight < _FAINT:
+                influence, weight = _direct(m[i], x, n, beta)
+        sums[i, 0], sums[i, 1], sums[i, 2] = loss / beta, influence, weight
+
+
+def _nearest(value: float) -> float:
+    below = floor(value)
+    return below + (1.0 if value - below > 0.5 else 0.0)
+
+
+def _find(table: Ints, mask: int, boxes: Reals, key: float) -> int:
+    """The slot that holds the box `key`, or the free one where it belongs."""
+    whole = int(key) if abs(key) < 2.0**53 else int(log(abs(key)) * 2.0**46)
+    slot = (((whole & 0x7FFFFFFF) * 2654435761) >> 20) & mask
+    while table[slot] >= 0 and boxes[table[slot], _KEY] != key:
+        slot = (slot + 1) & mask
+    return slot
+
+
+def _tabulate_derivatives(slopes: Reals, reach: int, unit: float) -> None:
+    """Every derivative of exp(−z²/2) at each whole number of boxes."""
+    for row in range(2 * reach + 1):
+        z = (row - reach) * unit
+        slopes[row, 0] = exp(-0.5 * z * z)
+        slopes[row, 1] = -z * slopes[row, 0]
+    for k in range(2, 2 * _TERMS):
+        for row in range(2 * reach + 1):
+            slopes[row, k] = (reach - row) * unit * slopes[row, k - 1] - (k - 1) * slopes[
+                row, k - 2
+            ]
+
+
+def _add_powers(moments: Reals, s: float) -> None:
+    # Four chains of products, which the processor can run side by side.
+    a, b, c = 1.0, s, s * s
+    d, fourth = b * c, c * c
+    for group in range(_TERMS // 4):
+        moments[4 * group] += a
+        moments[4 * group + 1] += b
+        moments[4 * group + 2] += c
+        moments[4 * group + 3] += d
+        a, b, c, d = a * fourth, b * fourth, c * fourth, d * fourth
+
+
+def _evaluate(series: Reals, u: float) -> tuple[float, float]:
+    """The polynomial and its derivative, by Horner's rule on the even and odd parts."""
+    square, even, odd, even_slope, odd_slope = u * u, 0.0, 0.0, 0.0, 0.0
+    for step in range(_TERMS // 2):
+        k = _TERMS - 2 - 2 * step
+        even_slope, odd_slope = even_slope * square + even, odd_slope * square + odd
+        even, odd = even * square + series[k], odd * square + series[k + 1]
+    return even + u * odd, odd + 2.0 * (u * even_slope + square * odd_slope)
+
+
+def _expand(
+    series: Reals, key: float, sources: Reals, table: Ints, mask: int, slopes: Reals, reach: int
+) -> None:
+    """The Taylor series about box `key`. The box's own count stays apart: the loss cancels it."""
+    fill(series, 0, _TERMS + 2, 0.0)
+    series[_KEY] = key
+    for row in range(2 * reach + 1):
+        other = key - (row - reach)
+        box = table[_find(table, mask, sources, other)] if key - other == row - reach else -1
+        if box >= 0:
+            factorial, first = 1.0, 0
+            if row == reach:
+                series[_OWN], first = sources[box, 0], 1
+            for j in range(_TERMS):
+                moment = sources[box, j] / factorial
+                for k in range(first, _TERMS):
+                    series[k] += slopes[row, j + k] * moment
+                factorial, first = factorial * (j + 1), 0
+    factorial = 1.0
+    for k in range(1, _TERMS):
+        factorial *= k
+        series[k] /= factorial
+
+
+def _direct(point: float, x: Reals, n: int, beta: float) -> tuple[float, float]:
+    influence, weight = 0.0, 0.0
+    for j in range(n):
+        kernel = exp(-0.5 * beta * (point - x[j]) * (point - x[j]))
+        influence += kernel * (point - x[j])
+        weight += kernel
+    return influence, weight
