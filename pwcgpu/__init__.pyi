@@ -1,4 +1,35 @@
+from . import kernels as kernels
+from . import losses as losses
+from . import solvers as solvers
 from ._files import Recording as Recording
 from ._files import read as read
+from ._functional.functional import Functional as Functional
+from ._functional.functional import likelihood as likelihood
+from ._functional.functional import pairwise as pairwise
+from ._functional.functional import regularizer as regularizer
+from ._methods.convex_clustering import convex_clustering as convex_clustering
+from ._methods.convex_clustering import convex_mean_shift as convex_mean_shift
+from ._methods.convex_clustering import weighted_convex_clustering as weighted_convex_clustering
+from ._methods.filters import iterated_median as iterated_median
+from ._methods.filters import linear_diffusion as linear_diffusion
+from ._methods.filters import total_variation_diffusion as total_variation_diffusion
+from ._methods.kmeans import kmeans as kmeans
+from ._methods.kmeans import soft_kmeans as soft_kmeans
+from ._methods.mean_shift import bilateral as bilateral
+from ._methods.mean_shift import likelihood_mean_shift as likelihood_mean_shift
+from ._methods.mean_shift import mean_shift as mean_shift
+from ._methods.mean_shift import soft_likelihood_mean_shift as soft_likelihood_mean_shift
+from ._methods.mean_shift import soft_mean_shift as soft_mean_shift
+from ._methods.mean_shift import soft_mean_shift_tv as soft_mean_shift_tv
+from ._methods.minimize import minimize as minimize
+from ._methods.noise import estimate_noise as estimate_noise
+from ._methods.penalties import jump_penalty as jump_penalty
+from ._methods.penalties import robust_jump_penalty as robust_jump_penalty
+from ._methods.penalties import robust_total_variation as robust_total_variation
+from ._methods.penalties import total_variation as total_variation
+from ._solvers.finish import ConvergenceWarning as ConvergenceWarning
+from ._solvers.result import Result as Result
+from ._solvers.result import Results as Results
+from ._solvers.segments import Segments as Segments
 
 __version__: str

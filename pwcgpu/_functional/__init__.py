@@ -1,0 +1,1 @@
+"""Losses, kernels and terms: what is minimised, never how."""

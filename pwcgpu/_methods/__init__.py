@@ -1,0 +1,1 @@
+"""One thin, documented function per method: check, build the functional, minimise."""

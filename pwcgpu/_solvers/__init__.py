@@ -1,0 +1,1 @@
+"""How a functional is minimised: the solvers, their one loop, and their one result."""

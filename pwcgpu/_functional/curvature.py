@@ -1,0 +1,38 @@
+"""Bounds on how fast a gradient can change, from which stable steps follow."""
+
+import numpy as np
+
+from .._backends.arrays import Array, Namespace, arange, asarray_like, namespace
+from .._inputs.rows import Rows
+from .losses import Shape
+
+# The finest scale that is probed, relative to the data's extent. A kink is treated as if rounded at
+# 5%; away from a centred minimum, finer secants would measure rounding error.
+_FINEST = {Shape.FLAT: 0.05, Shape.ROUGH: 0.05, Shape.SMOOTH: 1e-3}
+
+
+def probe_points(extent: Array, shape: Shape) -> Array:
+    """Differences of either sign, in increasing order, a factor 2 apart: (rows, points)."""
+    finest = _FINEST.get(shape, 1e-12)
+    half = finest * 2.0 ** np.arange(int(np.log2(2 / finest)) + 2)
+    return extent[:, None] * asarray_like(np.concatenate([-half[::-1], half]), extent, extent.dtype)
+
+
+def secant(xp: Namespace, rise: Array, run: Array) -> Array:
+    """The slope, where it is finite and positive; a negative one cannot overshoot."""
+    return xp.where(xp.isfinite(rise) & (rise > 0), rise, 0.0) / run
+
+
+def all_lags(rows: Rows) -> Array:
+    """Every i − j, of shape (1, 2N − 1)."""
+    size = rows.x.shape[1]
+    return namespace(rows.x).astype(arange(2 * size - 1, rows.x) - (size - 1), rows.x.dtype)[
+        None, :
+    ]
+
+
+def row_sum_bound(rows: Rows, by_lag: Array) -> Array:
+    """A bound on Σⱼ of a non-negative function of i − j, given at `all_lags`."""
+    xp = namespace(rows.x)
+    by_lag = xp.where(xp.abs(all_lags(rows)) < rows.counts[:, None], by_lag, 0.0)
+    return xp.minimum(xp.sum(by_lag, axis=1), rows.counts * xp.max(by_lag, axis=1))

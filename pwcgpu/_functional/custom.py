@@ -1,0 +1,165 @@
+"""Losses that users write."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array, Namespace, asarray_like, is_jax, library_of, to_numpy
+from .._backends.derivatives import constant
+from .._backends.program import Program, translate
+from .._backends.symbolic import NotFusableError, Writer
+from .._backends.trees import static, tree_map
+from .._inputs.batch import Batch
+from .losses import Loss, Shape, evaluate
+from .probing import TINY, examine, make_probe
+
+# Stands in for a tie in the branch that `where` discards, so that no NaN reaches a derivative.
+_AWAY = 1e-6
+
+
+class Custom(Loss):
+    """Any element-wise function of the difference.
+
+    Parameters
+    ----------
+    fn : callable
+        The loss. Without `influence` it must be written in `jax.numpy`; it then runs on NumPy and
+        CuPy arrays as well, and `jax.grad` supplies its derivative.
+    influence : callable, optional
+        The derivative of `fn`. With it JAX is not needed: both functions are called on arrays of
+        the library that the signals are in.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> quartic = Custom(lambda d: d**4 / 4, influence=lambda d: d**3)
+    >>> quartic.influence(np.array([2.0]))
+    array([8.])
+    """
+
+    def __init__(
+        self, fn: Callable[[Array], Array], influence: Callable[[Array], Array] | None = None
+    ) -> None:
+        if not callable(fn) or isinstance(fn, type):
+            raise TypeError(
+                "a loss must be a function, or an instance from pwcgpu.losses such as "
+                f"losses.Absolute(); got {fn!r}"
+            )
+        if influence is not None and not callable(influence):
+            raise TypeError(f"influence must be a function or None; got {influence!r}")
+        self._fn, self._derivative = fn, influence
+
+    def __repr__(self) -> str:
+        return f"Custom({getattr(self._fn, '__name__', self._fn)})"
+
+    def _value(self, xp: Namespace, d: Array) -> Array:
+        return self(d)
+
+    def _influence(self, xp: Namespace, d: Array) -> Array:
+        return evaluate(self, "_influence", d)
+
+    def _bind(self, batch: Batch) -> Loss:
+        x = batch.rows.x
+        value: Program | _Direct
+        influence: Program | _Direct
+        if self._derivative is None:
+            value, influence = translate(self._fn, 1, x), translate(self._fn, 1, x, derivatives=[0])
+        else:
+            value, influence = _callable(self._fn, batch), _callable(self._derivative, batch)
+        traits = examine(make_probe(influence, batch), batch.dtype)
+        numbers = (value, influence, TINY[batch.dtype.itemsize], traits.near_zero)
+        even = isinstance(value, Program) and value.is_even()
+        return _Bound(
+            *tree_map(batch.constant, numbers), traits.shape, traits.defined_at_zero, even
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Direct:
+    """A user's function of arrays, with the interface of a `Program`."""
+
+    function: Callable[[Array], Array] = static()
+
+    def __call__(self, xp: Namespace, d: Array) -> tuple[Array]:
+        if isinstance(xp, Writer):
+            raise NotFusableError
+        return (xp.astype(self.function(d), d.dtype, copy=False),)
+
+
+def _callable(function: Callable[[Array], Array], batch: Batch) -> Program | _Direct:
+    """`function` as it is if it works in the signals' library, and otherwise through JAX."""
+    x = batch.rows.x
+    if is_jax(x):
+        return translate(function, 1, x)
+    sample = np.array([[0.3, -1.1, 0.02], [2.5, -0.4, 0.7]], batch.dtype)
+    with np.errstate(all="ignore"):
+        try:
+            whole = function(asarray_like(sample, x))
+        except TypeError:
+            if "jax" not in sys.modules or library_of(x) == "numpy":
+                raise
+            whole = None
+        if whole is None or is_jax(whole):
+            return translate(function, 1, x)
+        if getattr(whole, "shape", None) == sample.shape:
+            parts = [
+                to_numpy(function(asarray_like([[d]], x, x.dtype))) for d in sample.ravel().tolist()
+            ]
+            if np.allclose(np.ravel(parts), to_numpy(whole).ravel(), rtol=1e-4, equal_nan=True):
+                return _Direct(function)
+    raise ValueError(
+        "a loss and its influence must be element-wise, giving one value for each difference "
+        "that depends on that difference alone"
+    )
+
+
+def nearest_to_zero(xp: Namespace, left: Array, right: Array) -> Array:
+    """The subgradient to use at a tie, given the slopes on its two sides."""
+    return xp.minimum(xp.maximum(xp.minimum(left, right), 0.0), xp.maximum(left, right))
+
+
+@dataclass(frozen=True, eq=False)
+class _Bound(Loss):
+    """A custom loss, ready to run, and made right at ties."""
+
+    function: Any
+    derivative: Any
+    tiny: Array
+    near_zero: Array
+    shape: Shape = static()
+    defined_at_zero: bool = static()
+    even: bool = static()
+
+    _shape = property(lambda self: self.shape)  # type: ignore[assignment]
+    _even = property(lambda self: self.even)  # type: ignore[assignment]
+
+    def _value(self, xp: Namespace, d: Array) -> Array:
+        return self._each(xp, self.function, d)
+
+    def _influence(self, xp: Namespace, d: Array) -> Array:
+        if self.defined_at_zero:
+            return self._each(xp, self.derivative, d)
+        sides = (self._each(xp, self.derivative, side) for side in (-self.tiny, self.tiny))
+        at_tie = nearest_to_zero(xp, *sides)
+        if self.shape >= Shape.CENTRED:
+            at_tie = self._limit(xp) * d
+        elif self.shape == Shape.ROUGH:
+            at_tie = constant(at_tie)
+        tie = xp.abs(d) < self.tiny
+        return xp.where(tie, at_tie, self._each(xp, self.derivative, xp.where(tie, _AWAY, d)))
+
+    def _weight(self, xp: Namespace, d: Array) -> Array:
+        tie = xp.abs(d) < self.tiny
+        return xp.where(tie, self._limit(xp), self._influence(xp, d) / xp.where(tie, 1.0, d))
+
+    def _limit(self, xp: Namespace) -> Array:
+        return self._each(xp, self.derivative, self.near_zero) / self.near_zero
+
+    @staticmethod
+    def _each(xp: Namespace, function: Any, d: Array) -> Array:
+        """`function(d)` with the shape of `d`, even if it is a constant."""
+        (result,) = function(xp, d)
+        return result if isinstance(xp, Writer) else xp.broadcast_arrays(result, d)[0]

@@ -1,0 +1,155 @@
+"""The functional (3.1), and the three ways to make its terms."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array, namespace
+from .._backends.control import call
+from .._backends.devices import working_context
+from .._backends.trees import flatten, replace
+from .._inputs.batch import Batch
+from .._inputs.rules import NON_NEGATIVE, check
+from .custom import Custom
+from .general import Pairwise
+from .kernels import Adjacent, Aligned, Global, Kernel
+from .losses import Loss
+from .problem import Problem
+from .terms import Likelihood, LossTerm, Regularizer, Term
+
+
+class Functional:
+    """H[m] = Σᵢ Σⱼ Λ(xᵢ − mⱼ, mᵢ − mⱼ, xᵢ − xⱼ, i − j), the literal double sum.
+
+    Make one with `likelihood`, `regularizer` and `pairwise`. Functionals add, and scale by a
+    non-negative number or by one per row.
+    """
+
+    # Make `array * functional` come here, instead of being applied element by element.
+    __array_ufunc__ = None
+    __array_priority__ = 1000
+
+    def __init__(self, *terms: LossTerm | Pairwise) -> None:
+        self._terms = terms
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self._terms))
+
+    def __add__(self, other: "Functional") -> "Functional":
+        if not isinstance(other, Functional):
+            return NotImplemented
+        return Functional(*self._terms, *other._terms)
+
+    def __radd__(self, other: int) -> "Functional":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
+
+    def __mul__(self, scale: Any) -> "Functional":
+        if isinstance(scale, Functional):
+            return NotImplemented
+        check("the scale of a term", scale, NON_NEGATIVE)
+        scale = np.asarray(scale) if isinstance(scale, list | tuple) else scale
+        return Functional(*(replace(term, scale=scale * term.scale) for term in self._terms))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Functional":
+        return self * (1 / divisor)
+
+    def energy(self, m: Array, x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Array:
+        """H[m] for the data `x`: one value per row. `m` and `x` have the same shape."""
+        with working_context(x, None):
+            batch = Batch(x, axis, nan_policy)
+            energy = call(Problem.energy, self._bind(batch), batch.signal("m", m))
+            if batch.failed is not None:
+                energy = namespace(energy).where(batch.failed, float("nan"), energy)
+            return batch.restore_rows(energy)
+
+    def gradient(self, m: Array, x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Array:
+        """∂H/∂m, with the shape of `m`. Ties at a kink and gaps contribute zero."""
+        with working_context(x, None):
+            batch = Batch(x, axis, nan_policy)
+            gradient = call(Problem.gradient, self._bind(batch), batch.signal("m", m))
+            gradient = batch.restore(gradient, gap=0.0)
+            if batch.lengths is None:
+                return gradient
+            return [gradient[row, :length] for row, length in enumerate(batch.lengths)]
+
+    def _bind(self, batch: Batch) -> Problem:
+        """Terms that differ only in scale are merged, so that their structure is recognised."""
+        merged: dict[Hashable, Term] = {}
+        for position, term in enumerate(each.bind(batch) for each in self._terms):
+            leaves, structure = flatten(term)
+            key = structure if len(leaves) == 1 else position
+            merged[key] = (
+                replace(term, scale=term.scale + merged[key].scale) if key in merged else term
+            )
+        return Problem(tuple(merged.values()), batch.rows)
+
+
+def likelihood(
+    loss: Loss | Callable[[Array], Array],
+    *,
+    sequence: Kernel = Aligned(),  # noqa: B008
+    value: Kernel | None = None,
+) -> Functional:
+    """Σᵢ Σⱼ loss(xᵢ − mⱼ) · sequence(i − j) · value(xᵢ − xⱼ).
+
+    Parameters
+    ----------
+    loss : Loss or callable
+        One of `pwcgpu.losses`, or an element-wise function written in `jax.numpy`.
+    sequence, value : Kernel
+        From `pwcgpu.kernels`. A `value` of None weighs all pairs alike.
+
+    Examples
+    --------
+    >>> from pwcgpu import losses
+    >>> float(likelihood(losses.Square()).energy([0.0, 0.0], [1.0, 3.0]))
+    5.0
+    """
+    return _single_term(Likelihood, loss, sequence, value)
+
+
+def regularizer(
+    loss: Loss | Callable[[Array], Array],
+    *,
+    sequence: Kernel = Adjacent(),  # noqa: B008
+    value: Kernel | None = None,
+) -> Functional:
+    """Σᵢ Σⱼ loss(mᵢ − mⱼ) · sequence(i − j) · value(xᵢ − xⱼ).
+
+    The arguments are those of `likelihood`. `Adjacent` counts a pair once; the symmetric kernels
+    count it twice.
+
+    Examples
+    --------
+    >>> from pwcgpu import losses
+    >>> regularizer(losses.Absolute()).gradient([0.0, 2.0, 2.0], [0.0, 0.0, 0.0])
+    array([-1.,  1.,  0.])
+    """
+    return _single_term(Regularizer, loss, sequence, value)
+
+
+def pairwise(fn: Callable[[Array, Array, Array, Array], Array]) -> Functional:
+    """Σᵢ Σⱼ fn(xᵢ − mⱼ, mᵢ − mⱼ, xᵢ − xⱼ, i − j), for any `fn` written in `jax.numpy`.
+
+    `fn` must be element-wise; all four arguments are floats. Every pair is visited, so a term that
+    `likelihood` or `regularizer` can express is faster made with them.
+    """
+    if not callable(fn):
+        raise TypeError(f"fn must be a function of four differences; got {fn!r}")
+    return Functional(Pairwise(fn))
+
+
+def _single_term(kind: type[LossTerm], loss: Any, sequence: Any, value: Any) -> Functional:
+    value = Global() if value is None else value
+    for name, kernel in (("sequence", sequence), ("value", value)):
+        if not isinstance(kernel, Kernel):
+            raise TypeError(
+                f"{name} must be an instance from pwcgpu.kernels, such as kernels.Global(); "
+                f"got {kernel!r}"
+            )
+    if isinstance(loss, Kernel):
+        raise TypeError(f"loss must be from pwcgpu.losses, not pwcgpu.kernels; got {loss!r}")
+    return Functional(kind(loss if isinstance(loss, Loss) else Custom(loss), sequence, value))

@@ -1,0 +1,51 @@
+"""A functional bound to a batch of signals: everything a solver is given."""
+
+import functools
+import operator
+from dataclasses import dataclass
+
+from .._backends.arrays import Array, full_rows, namespace
+from .._backends.trees import replace, tree_map
+from .._inputs.rows import Rows
+from .losses import Shape
+from .terms import Quantity, Term
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    terms: tuple[Term, ...]
+    rows: Rows
+    min_length: Array | None = None  # of a segment, for the solvers of jump penalties
+
+    @property
+    def shape(self) -> Shape:
+        return min(term.shape for term in self.terms)
+
+    @property
+    def min_lengths(self) -> Array:
+        return full_rows(self.rows.x[:1, :], 1) if self.min_length is None else self.min_length
+
+    def sums(self, m: Array, *quantities: Quantity) -> tuple[Array, ...]:
+        """Each quantity for every sample, over all terms."""
+        scaled = [
+            tuple(term.scale[:, None] * each for each in term.sums(self.rows, m, quantities))
+            for term in self.terms
+        ]
+        return functools.reduce(lambda a, b: tree_map(operator.add, a, b), scaled)
+
+    def energy(self, m: Array) -> Array:
+        return namespace(m).sum(self.sums(m, "energy")[0], axis=1)
+
+    def gradient(self, m: Array) -> Array:
+        return self.sums(m, "gradient")[0]
+
+    def curvature(self, m: Array) -> Array:
+        """For each row, a positive bound on the Hessian's eigenvalues around the data and `m`."""
+        xp, rows = namespace(m), self.rows
+        extent = xp.maximum(rows.extent(), rows.largest(m - rows.x))
+        extent = xp.where(extent > 0, extent, 1.0)
+        bound = sum(term.scale * term.curvature(rows, extent) for term in self.terms)
+        return xp.where(bound > 0, bound, 1.0)
+
+    def with_terms(self, *terms: Term) -> "Problem":
+        return replace(self, terms=terms)

@@ -1,0 +1,88 @@
+"""Recognising the functionals that have a solver of their own."""
+
+from typing import Any, NamedTuple
+
+from .._backends.arrays import Array, full_rows, namespace
+from . import kernels, losses
+from .problem import Problem
+from .terms import Likelihood, LossTerm, Regularizer, Term
+
+
+class Penalised(NamedTuple):
+    """One likelihood that compares each sample with its own level, plus one regulariser."""
+
+    fit: Likelihood
+    penalty: Regularizer
+
+    @property
+    def gamma(self) -> Array:
+        """The regulariser's scale when the likelihood's is 1."""
+        xp = namespace(self.fit.scale * self.penalty.scale)
+        weighted = self.fit.scale > 0
+        ratio = self.penalty.scale / xp.where(weighted, self.fit.scale, 1.0)
+        ratio = ratio * penalty_multiplicity(self.penalty)
+        return xp.where(weighted, xp.minimum(ratio, _HUGE), _HUGE)
+
+    def has(self, fit: Any, penalty: Any) -> bool:
+        """Whether the two losses are of these classes."""
+        return isinstance(self.fit.loss, fit) and isinstance(self.penalty.loss, penalty)
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether the regulariser links neighbours only, all alike."""
+        return is_chain(self.penalty)
+
+    @property
+    def is_clustering(self) -> bool:
+        """Whether it is convex clustering, with weights that never grow with |xᵢ − xⱼ|."""
+        return (
+            self.has(losses.Square, losses.Absolute)
+            and isinstance(self.penalty.sequence, kernels.Global)
+            and isinstance(self.penalty.value, kernels.Global | kernels.Hard | kernels.Soft)
+        )
+
+    def quantile_form(self, like: Array) -> tuple[Array, float]:
+        """q and c such that an absolute or quantile likelihood is c · Quantile(q)."""
+        if isinstance(self.fit.loss, losses.Quantile):
+            return self.fit.loss.q, 1.0
+        return full_rows(like[:1, :], 0.5), 2.0
+
+
+# Fuses any data, and is still finite in float32.
+_HUGE = 1e37
+
+
+def is_chain(term: Term) -> bool:
+    if not (isinstance(term, Regularizer) and isinstance(term.value, kernels.Global)):
+        return False
+    return isinstance(term.sequence, kernels.Adjacent) or (term.reach == 1 and term.loss._even)
+
+
+def penalty_multiplicity(term: Regularizer) -> Any:
+    """How often a chain counts each pair of neighbours: a hard kernel takes both orders."""
+    if is_chain(term) and isinstance(term.sequence, kernels.Hard):
+        xp = namespace(term.sequence.radius)
+        return 2 * xp.astype(term.sequence.radius >= 1, term.sequence.radius.dtype)
+    return 1
+
+
+def is_aligned(term: Term) -> bool:
+    return (
+        isinstance(term, Likelihood) and term.reach == 0 and isinstance(term.value, kernels.Global)
+    )
+
+
+def penalised(problem: Problem) -> Penalised | None:
+    fits = [term for term in problem.terms if isinstance(term, Likelihood) and is_aligned(term)]
+    penalties = [term for term in problem.terms if isinstance(term, Regularizer)]
+    if len(problem.terms) == 2 and len(fits) == len(penalties) == 1:
+        return Penalised(fits[0], penalties[0])
+    return None
+
+
+def hard_mean_shift(problem: Problem) -> LossTerm | None:
+    """The term, if the functional is that of mean shift or likelihood mean shift."""
+    term = problem.terms[0]
+    if len(problem.terms) == 1 and isinstance(term, LossTerm) and term.is_global:
+        return term if isinstance(term.loss, losses.Hard) and term.loss.p == 2 else None
+    return None

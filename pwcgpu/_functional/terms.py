@@ -1,0 +1,162 @@
+"""Likelihood and regularisation terms: a loss of one difference, weighted by two kernels."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+from .._backends.arrays import Array, Namespace, align_rows, namespace
+from .._backends.trees import replace, static, tree_map
+from .._inputs.batch import Batch
+from .._inputs.rows import Rows
+from .._inputs.rules import NON_NEGATIVE, parameter
+from .._pairwise.sums import lengths, pair_sums
+from .curvature import all_lags, probe_points, row_sum_bound, secant
+from .kernels import Global, Kernel
+from .losses import Loss, Shape
+
+Quantity = Literal["energy", "gradient", "weight"]
+"""Sums that a term gives for each sample: its share of H, ∂H/∂mᵢ, and the Σψ(d)/d of (4.15)."""
+
+
+class Term(abc.ABC):
+    """One summand of Λ. All but `bind` expect a bound term."""
+
+    scale: Any
+
+    @abc.abstractmethod
+    def bind(self, batch: Batch) -> "Term":
+        """This term with every number checked, and laid out as one per row."""
+
+    @property
+    @abc.abstractmethod
+    def shape(self) -> Shape: ...
+
+    @abc.abstractmethod
+    def sums(self, rows: Rows, m: Array, quantities: tuple[Quantity, ...]) -> tuple[Array, ...]:
+        """Each quantity, of shape (rows, N) and zero in the padding, before scaling."""
+
+    @abc.abstractmethod
+    def curvature(self, rows: Rows, extent: Array) -> Array:
+        """A bound on the Hessian's eigenvalues for differences up to `extent`, before scaling."""
+
+
+@dataclass(frozen=True, eq=False)
+class LossTerm(Term):
+    loss: Loss
+    sequence: Kernel
+    value: Kernel
+    scale: Any = parameter(NON_NEGATIVE, default=1.0)
+    reach: int | None = static(default=None, repr=False)
+
+    # How many terms of the double sum each mᵢ appears in, for each j.
+    appearances: ClassVar[int]
+
+    def bind(self, batch: Batch) -> Self:
+        sequence = batch.bind(self.sequence)
+        parts = {"loss": self.loss._bind(batch), "value": batch.bind(self.value)}
+        return replace(batch.bind(self), **parts, sequence=sequence, reach=self.sequence._reach())
+
+    @property
+    def shape(self) -> Shape:
+        return self.loss._shape
+
+    @property
+    def is_global(self) -> bool:
+        return isinstance(self.sequence, Global) and isinstance(self.value, Global)
+
+    def sums(self, rows: Rows, m: Array, quantities: tuple[Quantity, ...]) -> tuple[Array, ...]:
+        fast = self.is_global and self.loss._near_linear() is not None
+        pair = _LossPair(self, quantities)
+        return pair_sums(pair, m, rows.x, rows.n, self.reach, _near_linear if fast else None)
+
+    def curvature(self, rows: Rows, extent: Array) -> Array:
+        xp, term = namespace(rows.x), tree_map(lambda number: align_rows(number, 2), self)
+        d = probe_points(extent, self.shape)
+        influence = term.loss._influence(xp, d)
+        slopes = secant(xp, influence[:, 1:] - influence[:, :-1], d[:, 1:] - d[:, :-1])
+        lags = all_lags(rows)
+        degree = row_sum_bound(rows, term.sequence._weigh(xp, lags, xp.ones_like(lags)))
+        # Gershgorin: a regulariser's Hessian is a graph Laplacian, at most twice its diagonal.
+        return self.appearances**2 * degree * xp.max(slopes, axis=1)
+
+    def weigh(self, xp: Namespace, lag: Array, x_minus_x: Array, value: Array) -> Array:
+        return self.sequence._weigh(xp, lag, self.value._weigh(xp, x_minus_x, value))
+
+    def of_loss(self, xp: Namespace, quantity: Quantity, d: Array) -> Array:
+        if quantity == "energy":
+            return self.loss._value(xp, d)
+        return self.loss._influence(xp, d) if quantity == "gradient" else self.loss._weight(xp, d)
+
+    @abc.abstractmethod
+    def mirror(self, quantity: Quantity) -> int: ...
+
+    @abc.abstractmethod
+    def pair(self, xp: Namespace, quantity: Quantity, *pair: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood(LossTerm):
+    appearances = 1
+
+    def sums(self, rows: Rows, m: Array, quantities: tuple[Quantity, ...]) -> tuple[Array, ...]:
+        sums = super().sums(rows, m, quantities)
+        return sums if rows.weights is None else tuple(rows.weights * each for each in sums)
+
+    def curvature(self, rows: Rows, extent: Array) -> Array:
+        heaviest = 1.0 if rows.weights is None else rows.largest(rows.weights)
+        return heaviest * super().curvature(rows, extent)
+
+    def mirror(self, quantity: Quantity) -> int:
+        return 0
+
+    def pair(self, xp: Namespace, quantity: Quantity, *pair: Array) -> Array:
+        mi, xi, _, xj, lag = pair
+        value = self.weigh(xp, -lag, xj - xi, self.of_loss(xp, quantity, xj - mi))
+        return -value if quantity == "gradient" else value
+
+
+@dataclass(frozen=True, eq=False)
+class Regularizer(LossTerm):
+    appearances = 2
+
+    def mirror(self, quantity: Quantity) -> int:
+        return -1 if quantity == "gradient" else 1
+
+    def pair(self, xp: Namespace, quantity: Quantity, *pair: Array) -> Array:
+        """The terms (i, j) and (j, i) together; each sample takes half of their energy."""
+        mi, xi, mj, xj, lag = pair
+        d = mi - mj
+        value = self.of_loss(xp, quantity, d)
+        total = self.weigh(xp, lag, xi - xj, value)
+        if self.loss._even and self.sequence._symmetric and self.value._symmetric:
+            return total if quantity == "energy" else 2.0 * total
+        if not self.loss._even:
+            value = self.of_loss(xp, quantity, -d)
+            value = -value if quantity == "gradient" else value
+        total = total + self.weigh(xp, -lag, xj - xi, value)
+        return 0.5 * total if quantity == "energy" else total
+
+
+@dataclass(frozen=True, eq=False)
+class _LossPair:
+    term: LossTerm
+    quantities: tuple[Quantity, ...] = static()
+
+    @property
+    def mirror(self) -> tuple[int, ...]:
+        return tuple(map(self.term.mirror, self.quantities))
+
+    def __call__(
+        self, xp: Namespace, mi: Array, xi: Array, mj: Array, xj: Array, lag: Array
+    ) -> tuple[Array, ...]:
+        return tuple(self.term.pair(xp, each, mi, xi, mj, xj, lag) for each in self.quantities)
+
+
+def _near_linear(pair: _LossPair, m: Array, x: Array, n: Array | None) -> tuple[Array, ...]:
+    term = pair.term
+    sources = x if isinstance(term, Likelihood) else m
+    sums = term.loss._near_linear()(m, sources, lengths(m, n))  # type: ignore[misc]
+    return tuple(
+        getattr(sums, each) * (1 if each == "energy" else term.appearances)
+        for each in pair.quantities
+    )

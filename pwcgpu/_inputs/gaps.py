@@ -1,0 +1,27 @@
+"""Gaps and unequal lengths, by one mechanism: valid samples packed left, with a length per row."""
+
+from typing import NamedTuple
+
+from .._backends.arrays import Array, arange, namespace
+
+
+class Packing(NamedTuple):
+    n: Array  # valid samples in each row, at least 1
+    source: Array  # where each packed sample came from; the padding repeats the last
+    target: Array  # the packed sample that each original takes its level from
+
+
+def plan_packing(valid: Array) -> Packing:
+    xp = namespace(valid)
+    index = arange(valid.shape[1], valid)
+    rank = xp.cumulative_sum(xp.astype(valid, index.dtype), axis=1)
+    n = xp.maximum(rank[:, -1], 1)
+    order = xp.argsort(xp.astype(~valid, xp.int8), axis=1, stable=True)
+    source = xp.take_along_axis(order, xp.minimum(index, n[:, None] - 1), axis=1)
+    return Packing(n, source, xp.maximum(rank - 1, 0))
+
+
+def take(values: Array, index: Array) -> Array:
+    """`values` of shape (..., rows, N) at each row's own indices."""
+    xp = namespace(values)
+    return xp.take_along_axis(values, xp.broadcast_to(index, values.shape), axis=-1)

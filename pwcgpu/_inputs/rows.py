@@ -1,0 +1,71 @@
+"""The signals as every solver sees them."""
+
+from dataclasses import dataclass
+
+from .._backends.arrays import Array, arange, device_of, full_rows, namespace
+from .._backends.derivatives import constant
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Finite float32 or float64 samples `x` of shape (rows, N), packed left.
+
+    Row r has `n[r]` ≥ 1 samples, and repeats its last one after them; None means all N. `weights`
+    are positive, and None means ones. Any per-row array, here and in a bound functional, may have a
+    first axis of 1, which all rows share.
+    """
+
+    x: Array
+    n: Array | None = None
+    weights: Array | None = None
+
+    @property
+    def lengths(self) -> Array:
+        return full_rows(self.x[:1, :], self.x.shape[1]) if self.n is None else self.n
+
+    @property
+    def counts(self) -> Array:
+        """The lengths as floats."""
+        return namespace(self.x).astype(self.lengths, self.x.dtype)
+
+    @property
+    def sample_weights(self) -> Array:
+        if self.weights is not None:
+            return self.weights
+        xp, shape = namespace(self.x), (1, self.x.shape[1])
+        return xp.ones(shape, dtype=self.x.dtype, device=device_of(self.x))
+
+    def mask(self, values: Array, outside: float | Array = 0.0) -> Array:
+        """`values` of shape (rows, N), with `outside` in place of the padding."""
+        if self.n is None:
+            return values
+        inside = arange(self.x.shape[1], self.x) < self.n[:, None]
+        return namespace(self.x).where(inside, values, outside)
+
+    def total(self, values: Array) -> Array:
+        return namespace(self.x).sum(self.mask(values), axis=1)
+
+    def largest(self, values: Array) -> Array:
+        """The largest magnitude in each row."""
+        xp = namespace(self.x)
+        return xp.max(self.mask(xp.abs(values)), axis=1)
+
+    def spread(self) -> Array:
+        """The standard deviation of each row, which tolerances are relative to."""
+        xp, x = namespace(self.x), constant(self.x)
+        x = x - x[:, :1]
+        deviation = x - (self.total(x) / self.counts)[:, None]
+        return xp.sqrt(self.total(deviation * deviation) / self.counts)
+
+    def extent(self) -> Array:
+        xp = namespace(self.x)
+        return xp.max(self.x, axis=1) - xp.min(self.x, axis=1)
+
+    def baseline(self) -> Array:
+        """An offset per row, of shape (rows, 1), that can be taken off and put back exactly.
+
+        Subtraction is exact between numbers within a factor 2, and only there is it needed.
+        """
+        xp, x = namespace(self.x), constant(self.x)
+        low, high = xp.min(x, axis=1, keepdims=True), xp.max(x, axis=1, keepdims=True)
+        return xp.where(high <= 2 * low, low, xp.where(low >= 2 * high, high, 0.0))

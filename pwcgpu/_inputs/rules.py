@@ -1,0 +1,75 @@
+"""What values a numeric parameter may take."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import Array, is_traced, peek
+
+_INF = float("inf")
+
+
+class Rule(NamedTuple):
+    description: str
+    holds: Callable[[Array], Array]
+    stand_in: float  # a valid value, for rows whose own is not where nothing can be raised
+    whole: bool = False
+
+
+FINITE = Rule("a finite number", lambda v: (v > -_INF) & (v < _INF), 1.0)
+NON_NEGATIVE = Rule("a finite number ≥ 0", lambda v: (v >= 0) & (v < _INF), 1.0)
+POSITIVE = Rule("a finite number > 0", lambda v: (v > 0) & (v < _INF), 1.0)
+FRACTION = Rule("between 0 and 1, exclusive", lambda v: (v > 0) & (v < 1), 0.5)
+COUNT = Rule("a whole number ≥ 0", lambda v: (v >= 0) & (v < 2**31 - 1) & (v % 1 == 0), 1, True)
+POSITIVE_COUNT = Rule("a whole number ≥ 1", lambda v: (v >= 1) & COUNT.holds(v), 1, True)
+
+
+def check(name: str, value: Any, rule: Rule) -> None:
+    """Raise unless `value`, a number or an array, obeys `rule` or is hidden by JAX."""
+    try:
+        known = peek(value)
+    except ValueError:
+        known = np.empty(0, object)
+    if known is None:
+        return
+    if known.dtype.kind not in "iuf" and known.dtype.name != "bfloat16":
+        raise TypeError(f"{name} must be {rule.description}, or an array of them; got {value!r}")
+    with np.errstate(invalid="ignore"):
+        valid = rule.holds(known.astype(np.float64))
+    if not valid.all():
+        at = tuple(int(i) for i in np.argwhere(~valid)[0])
+        place = f" at index {at[0] if len(at) == 1 else at}" if at else ""
+        raise ValueError(f"{name} must be {rule.description}; got {known[at]}{place}")
+
+
+def single(name: str, value: Any, rule: Rule) -> Any:
+    """`value` as a Python number, for a setting that all rows share."""
+    if is_traced(value) or not (isinstance(value, numbers.Real) or np.shape(value) == ()):
+        raise TypeError(f"{name} must be {rule.description}, the same for all rows; got {value!r}")
+    check(name, value, rule)
+    return int(value) if rule.whole else float(value)
+
+
+def one_of(name: str, value: Any, allowed: tuple[Any, ...]) -> None:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {allowed}; got {value!r}")
+
+
+def parameter(rule: Rule, **options: Any) -> Any:
+    """A dataclass field that holds a number, or one per row."""
+    return dataclasses.field(metadata={"rule": rule}, **options)
+
+
+class Checked:
+    """Base of dataclasses that check their `parameter` fields when they are made."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = getattr(self, field.name)
+            if "rule" in field.metadata and not (value is None and field.default is None):
+                check(field.name, value, field.metadata["rule"])
+                if isinstance(value, list | tuple):
+                    object.__setattr__(self, field.name, np.asarray(value))

@@ -1,0 +1,54 @@
+"""What every public method passes through."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+from .._backends.devices import working_context
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+Parameter: TypeAlias = Any
+"""A number, one per row, or None for a default from the data."""
+
+_SHARED = {
+    "x": """x : array or list of arrays
+    The signals, from NumPy, JAX or CuPy, with samples along `axis`.""",
+    "weights": """weights : array, optional
+    A non-negative weight for each sample's loss, with the shape of `x` or of one signal. A sample
+    of weight 0 is a gap.""",
+    "solver": """solver : optional
+    An instance from `pwcgpu.solvers`. By default the best that fits is used.""",
+    "max_iter": """max_iter : int, optional
+    The most steps that an iterative solver may take, by default 10,000.""",
+    "tol": """tol : float, optional
+    A row stops once no sample moves more than `tol` times the row's standard deviation. 0 runs
+    exactly `max_iter` steps.""",
+    "axis": """axis : int
+    The axis of the samples.""",
+    "nan_policy": """nan_policy : {"raise", "omit"}
+    With "omit", NaN and infinity are gaps: the other samples are fitted, and a gap takes the
+    level before it.""",
+    "backend": """backend : {"numpy", "jax", "cupy"}, optional
+    Where the work is done. The result comes back in the library of `x`.""",
+}
+
+
+def method(function: Method) -> Method:
+    """Run `function` on the device and in the precision of its argument `x`.
+
+    A line `%(shared)s` in its docstring stands for the shared parameters that it does not describe.
+    """
+    names = list(inspect.signature(function).parameters)
+    position = names.index("x")
+
+    @functools.wraps(function)
+    def call(*args: Any, **options: Any) -> Any:
+        x = args[position] if len(args) > position else options.get("x")
+        with working_context(x, options.get("backend")):
+            return function(*args, **options)
+
+    doc = inspect.getdoc(function) or ""
+    shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]
+    call.__doc__ = doc.replace("%(shared)s", "\n".join(shared))
+    return cast(Method, call)

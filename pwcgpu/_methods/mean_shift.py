@@ -1,0 +1,222 @@
+"""The mean shift family: composite losses, descended with adaptive steps."""
+
+from .._backends.arrays import Array
+from .._functional import kernels, losses
+from .._functional.functional import likelihood, regularizer
+from .._inputs.batch import Batch
+from .._inputs.rules import COUNT, NON_NEGATIVE, POSITIVE
+from .._solvers.base import Solver
+from .._solvers.result import Result
+from . import defaults
+from .entry import Parameter, method
+from .minimize import fit
+
+
+@method
+def mean_shift(
+    x: Array,
+    *,
+    radius: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Move every value to the mean of those within `radius`, until none moves (4.17).
+
+    H = Σᵢ Σⱼ min(|mᵢ − mⱼ|², radius²)/2. The order of the samples plays no part.
+
+    Parameters
+    ----------
+    radius : float or array, optional
+        How near values must be to attract each other; the paper's W is radius²/2.
+    %(shared)s
+
+    Examples
+    --------
+    >>> mean_shift([0, 1, 10, 11], radius=2).signal
+    array([ 0.5,  0.5, 10.5, 10.5])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    radius = batch.choose("radius", radius, NON_NEGATIVE, defaults.radius)
+    functional = regularizer(losses.Hard(radius), sequence=kernels.Global())
+    return fit(batch, functional, solver, max_iter, tol)
+
+
+@method
+def likelihood_mean_shift(
+    x: Array,
+    *,
+    radius: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Move every value to the mean of the input samples within `radius` of it (4.18).
+
+    H = Σᵢ Σⱼ min(|xᵢ − mⱼ|², radius²)/2. Each value climbs to a peak of the data's histogram.
+
+    Parameters
+    ----------
+    radius : float or array, optional
+        How near values must be to attract each other; the paper's W is radius²/2.
+    %(shared)s
+
+    Examples
+    --------
+    >>> likelihood_mean_shift([0, 1, 10, 11], radius=2).signal
+    array([ 0.5,  0.5, 10.5, 10.5])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    radius = batch.choose("radius", radius, NON_NEGATIVE, defaults.radius)
+    functional = likelihood(losses.Hard(radius), sequence=kernels.Global())
+    return fit(batch, functional, solver, max_iter, tol)
+
+
+@method
+def soft_mean_shift(
+    x: Array,
+    *,
+    beta: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Mean shift with a Gaussian kernel.
+
+    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β. Its true minimum is a constant, so the answer is the
+    state in which clusters have formed and drift by less than `tol` (by default 1e-3) a step.
+
+    Parameters
+    ----------
+    beta : float or array, optional
+        The precision of the Gaussian kernel: values attract over about 1/√β.
+    %(shared)s
+
+    Examples
+    --------
+    >>> soft_mean_shift([0, 1, 10, 11], beta=1).jumps()
+    array([2])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
+    functional = regularizer(losses.Soft(beta), sequence=kernels.Global())
+    return fit(batch, functional, solver, max_iter, tol)
+
+
+@method
+def soft_likelihood_mean_shift(
+    x: Array,
+    *,
+    beta: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Move every value up to a peak of the data's Gaussian kernel density.
+
+    H = Σᵢ Σⱼ (1 − exp(−β|xᵢ − mⱼ|²/2))/β.
+
+    Parameters
+    ----------
+    beta : float or array, optional
+        The precision of the Gaussian kernel: values attract over about 1/√β.
+    %(shared)s
+
+    Examples
+    --------
+    >>> soft_likelihood_mean_shift([0, 1, 10, 11], beta=1).signal.round(3)
+    array([ 0.5,  0.5, 10.5, 10.5])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
+    functional = likelihood(losses.Soft(beta), sequence=kernels.Global())
+    return fit(batch, functional, solver, max_iter, tol)
+
+
+@method
+def bilateral(
+    x: Array,
+    *,
+    beta: Parameter = None,
+    half_width: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """The iterated bilateral filter (4.23): soft mean shift among nearby samples.
+
+    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β · I(|i − j| ≤ half_width). It stops as
+    `soft_mean_shift` does.
+
+    Parameters
+    ----------
+    beta : float or array, optional
+        The precision of the Gaussian kernel: values attract over about 1/√β.
+    half_width : int or array, optional
+        How many samples on each side take part.
+    %(shared)s
+
+    Examples
+    --------
+    >>> bilateral([0, 1, 10, 11], beta=1, half_width=1).jumps()
+    array([2])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
+    half_width = batch.choose("half_width", half_width, COUNT, defaults.half_width)
+    functional = regularizer(losses.Soft(beta), sequence=kernels.Hard(half_width))
+    return fit(batch, functional, solver, max_iter, tol)
+
+
+@method
+def soft_mean_shift_tv(
+    x: Array,
+    *,
+    beta: Parameter = None,
+    gamma: Parameter = None,
+    solver: Solver | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Soft mean shift with total variation (5.18): few levels, and few jumps between them.
+
+    H = Σᵢ Σⱼ (1 − exp(−β|xᵢ − mⱼ|²/2))/β + γ Σᵢ |mᵢ − mᵢ₋₁|. The default solver is `Proximal`;
+    `solvers.Midpoint()` gives the paper's (5.21, 5.22).
+
+    Parameters
+    ----------
+    beta : float or array, optional
+        The precision of the Gaussian kernel: values attract over about 1/√β.
+    gamma : float or array, optional
+        The weight of total variation. The likelihood sums over N² pairs, so γ should grow with N.
+    %(shared)s
+
+    Examples
+    --------
+    >>> soft_mean_shift_tv([0, 1, 0, 10, 11, 10], beta=1, gamma=0.5).jumps()
+    array([3])
+    """
+    batch = Batch(x, axis, nan_policy, backend)
+    beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
+    gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.mean_shift_tv_gamma)
+    functional = likelihood(losses.Soft(beta), sequence=kernels.Global())
+    functional += gamma * regularizer(losses.Absolute())
+    return fit(batch, functional, solver, max_iter, tol)

@@ -1,0 +1,94 @@
+"""Minimising any functional."""
+
+from typing import Any
+
+from .._backends.arrays import Array
+from .._backends.trees import replace
+from .._functional.functional import Functional
+from .._inputs.batch import Batch
+from .._inputs.rules import COUNT, single
+from .._solvers.base import Solver
+from .._solvers.choice import choose_solver
+from .._solvers.finish import finish
+from .._solvers.result import Result
+from .._solvers.run import run, with_limits
+from .entry import method
+
+
+@method
+def minimize(
+    functional: Functional,
+    x: Array,
+    *,
+    solver: Solver | None = None,
+    init: Array | None = None,
+    max_iter: int | None = None,
+    tol: float | None = None,
+    restarts: int = 0,
+    seed: int = 0,
+    record_path: bool = False,
+    progress: bool | None = None,
+    axis: int = -1,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+) -> Result:
+    """Minimise a functional for each signal, by the cheapest path that its terms allow.
+
+    Parameters
+    ----------
+    functional : Functional
+        A sum of `likelihood`, `regularizer` and `pairwise` terms.
+    init : array, optional
+        Where an iterative solver starts, by default at `x`.
+    restarts : int
+        Further runs from the start plus Gaussian noise as large as the row's standard deviation.
+        Each row keeps the run with the lowest energy.
+    seed : int
+        Seeds that noise.
+    record_path : bool
+        Keep every iterate in `fit.path`.
+    progress : bool, optional
+        Show a progress bar. By default one appears on a terminal after two seconds.
+    tol : float, optional
+        A row stops once no sample moves more than `tol` times the row's standard deviation: by
+        default 1e-6, or 1e-3 for descent on regularisers alone, whose true minimum is a constant.
+        0 runs exactly `max_iter` steps, and lets `jax.grad` go back through them.
+    %(shared)s
+
+    Examples
+    --------
+    >>> from pwcgpu import likelihood, losses, regularizer
+    >>> H = likelihood(losses.Square()) + 1.5 * regularizer(losses.Absolute())
+    >>> minimize(H, [0, 0, 0, 6, 6, 6]).signal
+    array([0.5, 0.5, 0.5, 5.5, 5.5, 5.5])
+    """
+    if not isinstance(functional, Functional):
+        raise TypeError(
+            "functional must be made with likelihood, regularizer or pairwise; "
+            f"got {type(functional).__name__}"
+        )
+    batch = Batch(x, axis, nan_policy, backend)
+    start = None if init is None else batch.signal("init", init)
+    restarts, seed = single("restarts", restarts, COUNT), single("seed", seed, COUNT)
+    extra = {"restarts": restarts, "seed": seed, "progress": progress}
+    return fit(batch, functional, solver, max_iter, tol, start, bool(record_path), **extra)
+
+
+def fit(
+    batch: Batch,
+    functional: Functional,
+    solver: Solver | None,
+    max_iter: int | None,
+    tol: float | None,
+    init: Array | None = None,
+    record_path: bool = False,
+    min_length: Array | None = None,
+    **options: Any,
+) -> Result:
+    problem = replace(functional._bind(batch), min_length=min_length)
+    solver = choose_solver(problem, solver)
+    settings = with_limits(solver._defaults(problem), max_iter, tol)._replace(
+        record_path=record_path
+    )
+    solution = run(batch.bind(solver), problem, init, settings, **options)
+    return finish(batch, solution, settings, solver._flat)

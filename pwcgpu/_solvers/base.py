@@ -1,0 +1,53 @@
+"""What every solver provides."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+from .._backends.arrays import Array, full_rows, namespace
+from .._functional.problem import Problem
+from .._inputs.rules import Checked
+
+
+class Settings(NamedTuple):
+    """When to stop and what to show. They are fixed at compilation."""
+
+    max_iter: int
+    tol: float
+    record_path: bool = False
+    progress: bool = False
+
+
+class Solution(NamedTuple):
+    """A solver's answer for `Rows`: `signal` is (rows, N), `path` (steps + 1, rows, N)."""
+
+    signal: Array
+    energy: Array
+    iterations: Array
+    converged: Array
+    diverged: Array | None = None
+    path: Array | None = None
+
+
+def closed_form(signal: Array, energy: Array) -> Solution:
+    """The solution of a method that takes one step."""
+    return Solution(signal, energy, full_rows(signal, 1), namespace(signal).isfinite(energy))
+
+
+class Solver(Checked, abc.ABC):
+    """A way to minimise a functional; a frozen dataclass."""
+
+    # Whether segments come out exactly flat, so that any difference at all is a jump.
+    _flat: ClassVar[bool] = True
+    # Whether `init` and `restarts` can change the answer.
+    _local: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def _objection(self, problem: Problem) -> str | None:
+        """What this solver needs and `problem` lacks, to follow "it needs"; None if it fits."""
+
+    def _defaults(self, problem: Problem) -> Settings:
+        return Settings(max_iter=10_000, tol=1e-6)
+
+    @abc.abstractmethod
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        """Array code, which is compiled as a whole on JAX."""

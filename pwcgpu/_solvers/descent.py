@@ -1,0 +1,161 @@
+"""Integrators of the descent equations dm/dη = −∂H/∂m."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._backends.arrays import Array, full_rows, is_jax, namespace
+from .._backends.derivatives import accelerated
+from .._functional.kernels import Adjacent
+from .._functional.losses import Shape
+from .._functional.problem import Problem
+from .._functional.structure import hard_mean_shift
+from .._functional.terms import Likelihood, Regularizer
+from .._inputs.rules import POSITIVE, parameter
+from .._pairwise.sums import LONGEST_QUADRATIC_ON_GPU, prefers_near_linear
+from .._routines.sorting import sorted_order
+from .._routines.windows import mean_shift
+from .base import Settings, Solution
+from .iterative import Iterative
+from .loop import stopping_threshold
+
+# At a kink a fixed step chatters for ever, so the default falls as 1/k: to half in this many steps.
+_HALVING_STEPS = 50
+
+
+class _Descent(Iterative):
+    def _defaults(self, problem: Problem) -> Settings:
+        settings = super()._defaults(problem)
+        if all(isinstance(term, Regularizer) for term in problem.terms):
+            # With no likelihood the true minimum is a constant. Clusters form fast and then creep
+            # together, and a loose tolerance stops between the two.
+            return settings._replace(tol=1e-3)
+        return settings
+
+
+@dataclass(frozen=True, eq=False)
+class FixedStep(_Descent):
+    step: Any = parameter(POSITIVE, default=None)
+
+    def _objection(self, problem: Problem) -> str | None:
+        return "losses that have a slope" if problem.shape == Shape.FLAT else None
+
+    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> Array | None:
+        return 1 / problem.curvature(m) if self.step is None or settings.tol > 0 else None
+
+    def _step(self, problem: Problem, stable: Any, m: Array, k: Any) -> tuple[Array, Array]:
+        step = stable if self.step is None else self.step
+        if self.step is None and problem.shape == Shape.ROUGH:
+            k = k.astype(m.dtype) if is_jax(k) else k
+            step = step / (1 + k / _HALVING_STEPS)
+        gradient = problem.gradient(m)
+        direction = self._direction(problem.gradient, m, gradient, step[:, None])
+        moved = m - step[:, None] * direction
+        # Measured at the stable step, so that a tiny step cannot pass for convergence. The last
+        # term is zero, or NaN if the step overflowed.
+        residual = problem.rows.largest(gradient) * (step if stable is None else stable)
+        return moved, residual + 0 * problem.rows.largest(moved)
+
+    @abc.abstractmethod
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        """The slope to follow for a step `h`, given the gradient `first` at `m`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Euler(FixedStep):
+    """Forward differences (4.13): m ← m − step · ∂H/∂m.
+
+    Parameters
+    ----------
+    step : float or array, optional
+        By default 1/L, where L bounds the curvature of H over the range of each row. If a loss has
+        a kink, that default shrinks as the run goes on.
+    """
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        return first
+
+
+@dataclass(frozen=True, eq=False)
+class Midpoint(FixedStep):
+    """The midpoint predictor-corrector (5.19, 5.20), of second order. `step` is as for `Euler`."""
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        return gradient(m - h / 2 * first)
+
+
+@dataclass(frozen=True, eq=False)
+class RungeKutta(FixedStep):
+    """The classical Runge-Kutta method, of fourth order. `step` is as for `Euler`."""
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        second = gradient(m - h / 2 * first)
+        third = gradient(m - h / 2 * second)
+        return (first + 2 * (second + third) + gradient(m - h * third)) / 6
+
+
+@dataclass(frozen=True, eq=False)
+class AdaptiveEuler(_Descent):
+    """Euler with the step (4.15), 1/Σⱼ ψ(d)/d, which moves each sample to a weighted mean.
+
+    This is mean shift, the bilateral filter and Lloyd's k-means. It needs losses that are smooth
+    at zero: at a kink the weight is infinite.
+    """
+
+    def _objection(self, problem: Problem) -> str | None:
+        if problem.shape < Shape.CENTRED:
+            return "likelihood and regularizer terms whose losses are smooth, with no slope at zero"
+        return None
+
+    @staticmethod
+    def _is_safe(problem: Problem) -> bool:
+        """Whether each step lowers the energy. A bare chain would swap neighbours for ever."""
+        return problem.shape == Shape.MAJORISED and not all(
+            isinstance(term, Regularizer) and isinstance(term.sequence, Adjacent)
+            for term in problem.terms
+        )
+
+    def _step(self, problem: Problem, prepared: Any, m: Array, k: Any) -> tuple[Array, Array]:
+        xp = namespace(m)
+        gradient, weight = problem.sums(m, "gradient", "weight")
+        change = gradient / xp.where(weight == 0, 1.0, weight)
+        return m - change, problem.rows.largest(change)
+
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        x, by_steps = problem.rows.x, super()._solve
+        if (
+            hard_mean_shift(problem) is None
+            or not prefers_near_linear(x)
+            or init is not None
+            or settings.record_path
+            or settings.max_iter == 0
+        ):
+            return by_steps(problem, init, settings)
+        return accelerated(
+            lambda problem: _whole_mean_shift(problem, settings),
+            lambda problem: by_steps(problem, None, settings._replace(progress=False)),
+            problem,
+            cpu_only=x.shape[1] <= LONGEST_QUADRATIC_ON_GPU,
+        )
+
+
+def _whole_mean_shift(problem: Problem, settings: Settings) -> Solution:
+    """All steps in one routine, which sorts once and merges values as they fuse."""
+    rows, term = problem.rows, problem.terms[0]
+    xp, x, n = namespace(rows.x), rows.x, rows.lengths
+    threshold = xp.maximum(stopping_threshold(rows, settings.tol), 0.0)
+    blurring = full_rows(x[:1, :], int(not isinstance(term, Likelihood)))
+    radius = xp.where(term.scale > 0, term.loss.radius, 0.0)  # type: ignore[attr-defined]
+    limit = full_rows(x, settings.max_iter)
+    m, steps, moved = mean_shift(x, n, sorted_order(x, n), radius, blurring, threshold, limit)
+    steps = limit if settings.tol == 0 else xp.astype(steps, limit.dtype)
+    return Solution(m, problem.energy(m), steps, moved <= threshold, full_rows(x, False, xp.bool))

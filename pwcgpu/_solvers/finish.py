@@ -1,0 +1,106 @@
+"""Turning a solver's solution into the user's result, and saying when it cannot be trusted."""
+
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import is_jax, library_of, namespace, peek
+from .._backends.devices import move_back
+from .._inputs.batch import Batch
+from .base import Settings, Solution
+from .result import Result, Results, register_with_jax
+
+_RIPPLE = 1e-2
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class ConvergenceWarning(UserWarning):
+    """Some rows stopped before they had converged; `fit.converged` shows which."""
+
+
+def finish(
+    batch: Batch, solution: Solution, settings: Settings | None = None, flat: bool = True
+) -> Any:
+    """A `Result`, or `Results` for a ragged list. `settings` are those of an iterative solver."""
+    xp, energy, converged = namespace(solution.signal), solution.energy, solution.converged
+    _complain(solution, settings)
+    if batch.failed is not None:
+        energy, converged = xp.where(batch.failed, xp.nan, energy), converged & ~batch.failed
+    if is_jax(batch.data):
+        register_with_jax()
+    weights = None
+    if batch.weights is not None:
+        weights = xp.broadcast_to(batch.rows.weights, batch.rows.x.shape)
+        weights = batch.restore(weights, gap=0.0)
+    moved = library_of(batch.rows.x) != library_of(batch.data)
+    result = Result(
+        batch.restore(solution.signal),
+        batch.restore_rows(energy),
+        batch.restore_rows(solution.iterations),
+        batch.restore_rows(converged),
+        {
+            name: move_back(value, batch.data) if moved and library_of(value) else value
+            for name, value in batch.params.items()
+        },
+        None if solution.path is None else batch.restore(solution.path),
+        batch.data,
+        weights,
+        batch.axis,
+        0.0 if flat else _RIPPLE,
+    )
+    if batch.lengths is None:
+        return result
+    return Results(_one_signal(result, row, length) for row, length in enumerate(batch.lengths))
+
+
+def _one_signal(fit: Result, row: int, length: int) -> Result:
+    def own(value: Any) -> Any:
+        return value[min(row, value.shape[0] - 1), ...] if getattr(value, "ndim", 0) else value
+
+    def samples(array: Any) -> Any:
+        return None if array is None else array[..., row, :length]
+
+    return Result(
+        samples(fit.signal),
+        *map(own, (fit.energy, fit.iterations, fit.converged)),
+        {name: own(value) for name, value in fit.params.items()},
+        *map(samples, (fit.path, fit._data, fit._weights)),
+        fit._axis,
+        fit._ripple,
+    )
+
+
+def _complain(solution: Solution, settings: Settings | None) -> None:
+    converged = peek(solution.converged)
+    if converged is None or converged.all():
+        return
+    diverged = None if solution.diverged is None else peek(solution.diverged)
+    if diverged is not None and diverged.any():
+        raise ValueError(
+            f"the run diverged on {_name_rows(diverged)}: the step is too large. Use a smaller "
+            "step, or solvers.Euler() with no step, which derives a stable one"
+        )
+    failed = ~np.isfinite(peek(solution.energy))  # type: ignore[arg-type]
+    if failed.any():
+        _warn(f"the loss or its influence is not finite on {_name_rows(failed)}, so the fit failed")
+    stopped = ~converged & ~failed
+    if stopped.any() and settings is not None and settings.tol > 0:
+        _warn(
+            f"{_name_rows(stopped)} had not converged after max_iter={settings.max_iter} steps. "
+            f"Raise max_iter or tol (now {settings.tol:g}), or pass tol=0 for a fixed number"
+        )
+
+
+def _name_rows(rows: np.ndarray) -> str:
+    first, count = int(np.argmax(rows)), int(rows.sum())
+    return f"row {first}" + (f" and {count - 1} more" if count > 1 else "")
+
+
+def _warn(message: str) -> None:
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)

@@ -1,0 +1,62 @@
+"""Solvers that improve a starting signal step by step."""
+
+import abc
+from typing import Any, ClassVar
+
+from .._backends.arrays import Array, namespace
+from .._backends.control import when
+from .._backends.derivatives import constant
+from .._backends.trees import replace, tree_map
+from .._functional.problem import Problem
+from .base import Settings, Solution, Solver
+from .loop import iterate, stopping_threshold
+
+
+class Iterative(Solver):
+    _flat: ClassVar[bool] = False
+    _local: ClassVar[bool] = True
+
+    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> Any:
+        """Per-row arrays that every step needs."""
+        return None
+
+    @abc.abstractmethod
+    def _step(self, problem: Problem, prepared: Any, m: Array, k: Any) -> tuple[Array, Array]:
+        """The next signal, and the distance to compare with the tolerance."""
+
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        xp, rows = namespace(problem.rows.x), problem.rows
+        threshold, baseline = stopping_threshold(rows, settings.tol), rows.baseline()
+        # Only differences matter, and small steps would vanish beside a large baseline.
+        rows = replace(rows, x=rows.x - baseline)
+        problem = replace(problem, rows=rows)
+        start = rows.x if init is None else init - baseline
+
+        def step(fixed: Any, state: tuple[Array, ...], k: Any) -> tuple[tuple[Array], Array]:
+            solver, problem, prepared = fixed
+            m, residual = solver._step(problem, prepared, state[0], k)
+            return (m,), constant(residual)
+
+        fixed = (self, problem, self._prepare(problem, start, settings))
+        end, path = iterate(step, fixed, (start,), threshold, settings)
+        m = end.state[0]
+        energy = problem.energy(m)
+        diverged = _diverged(*tree_map(constant, (problem, start, m, energy)))
+        failed = end.broken | diverged | xp.isnan(energy)
+        return Solution(
+            xp.where(failed[:, None], xp.nan, m + baseline),
+            xp.where(failed, xp.nan, energy),
+            end.iterations,
+            end.converged & ~failed & xp.isfinite(energy),
+            diverged,
+            None if path is None else path + baseline,
+        )
+
+
+def _diverged(problem: Problem, start: Array, m: Array, energy: Array) -> Array:
+    """Rows that went far from the data and uphill. A loss may rightly cause either one alone."""
+    xp, rows = namespace(m), problem.rows
+    strayed = rows.largest(m - rows.x) > 100 * (rows.extent() + rows.largest(start - rows.x))
+    return when(
+        xp.any(strayed), lambda: strayed & ~(energy <= problem.energy(start)), lambda: strayed
+    )

@@ -1,0 +1,151 @@
+"""The one iteration loop. Every row stops on its own, so its answer never depends on its batch."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends import control
+from .._backends.arrays import Array, align_rows, arange, full_rows, is_jax, library_of, namespace
+from .._backends.derivatives import constant
+from .._backends.memory import require_memory
+from .._backends.trees import tree_map
+from .._inputs.rows import Rows
+from .base import Settings
+from .progress import report
+
+Step = Callable[[Any, tuple[Array, ...], Any], tuple[tuple[Array, ...], Array]]
+"""`step(fixed, state, k)` gives the next state, and how far each row was from being at rest.
+
+`fixed` and `state` are trees of per-row arrays. The first entry of `state` is the iterate.
+"""
+
+# Reading a value stalls a GPU, so there the loop looks at the rows only this often.
+_GPU_CHECK_INTERVAL = 16
+
+
+class Progress(NamedTuple):
+    state: tuple[Array, ...]
+    iterations: Array
+    converged: Array
+    broken: Array  # the next step was not finite; `state` is the last that was
+    active: Array
+
+
+def stopping_threshold(rows: Rows, tol: float) -> Array:
+    """tol × spread, but no finer than rounding error. It is negative for tol = 0: never met."""
+    if tol == 0:
+        return full_rows(rows.x, -1.0)
+    xp = namespace(rows.x)
+    rounding = 4 * xp.finfo(rows.x.dtype).eps * rows.largest(constant(rows.x - rows.baseline()))
+    return xp.maximum(tol * rows.spread(), rounding)
+
+
+def iterate(
+    step: Step, fixed: Any, state: tuple[Array, ...], threshold: Array, settings: Settings
+) -> tuple[Progress, Array | None]:
+    """Run until each row's residual is within `threshold`; also the iterates, on request."""
+    m = state[0]
+    xp = namespace(m)
+    no = full_rows(m, False, xp.bool)
+    progress = Progress(state, full_rows(m, 0), no, no, ~no)
+
+    def advance(fixed: Any, threshold: Array, k: Any, now: Progress) -> Progress:
+        proposed, residual = step(fixed, now.state, k)
+        finite = xp.isfinite(residual)
+        moves = now.active & finite
+        state = proposed
+        if library_of(m) != "numpy" or not moves.all():
+            state = tree_map(
+                lambda new, old: xp.where(align_rows(moves, new.ndim), new, old),
+                proposed,
+                now.state,
+            )
+        at_rest = finite & (residual <= xp.maximum(threshold, 0.0))
+        return Progress(
+            state,
+            now.iterations + xp.astype(now.active, now.iterations.dtype),
+            xp.where(now.active, at_rest, now.converged),
+            now.broken | (now.active & ~finite),
+            moves & (residual > threshold),
+        )
+
+    run = _compiled_loop if is_jax(m) else _python_loop
+    return run(advance, fixed, threshold, progress, settings)
+
+
+def _require_path_memory(m: Array, steps: int) -> None:
+    size = 2 * (steps + 1) * float(np.prod(m.shape)) * namespace(m).finfo(m.dtype).bits / 8
+    require_memory(size, f"the path of {steps:,} steps", "lower max_iter or use fewer signals")
+
+
+def _compiled_loop(
+    advance: Callable[..., Progress],
+    fixed: Any,
+    threshold: Array,
+    start: Progress,
+    settings: Settings,
+) -> tuple[Progress, Array | None]:
+    xp, m = namespace(threshold), start.state[0]
+
+    def body(k: Array, now: Progress) -> Progress:
+        if settings.progress:
+            control.notify(report, k)
+        return advance(fixed, threshold, k, now)
+
+    if settings.tol > 0 and not settings.record_path:
+        return control.while_loop(
+            lambda carry: (carry[0] < settings.max_iter) & xp.any(carry[1].active),
+            lambda carry: (carry[0] + 1, body(*carry)),
+            (0, start),
+        )[1], None
+
+    def recorded(k: Array, now: Progress) -> tuple[Progress, Array | None]:
+        now = body(k, now)
+        return now, now.state[0] if settings.record_path else None
+
+    if settings.record_path:
+        _require_path_memory(m, settings.max_iter)
+    # A loop of known length is one that jax.grad can run backwards.
+    end, path = control.scan(settings.max_iter, recorded, start)
+    return end, None if path is None else xp.concat([m[None], path])
+
+
+def _python_loop(
+    advance: Callable[..., Progress],
+    fixed: Any,
+    threshold: Array,
+    now: Progress,
+    settings: Settings,
+) -> tuple[Progress, Array | None]:
+    xp, m = namespace(threshold), now.state[0]
+    interval = _GPU_CHECK_INTERVAL if library_of(m) == "cupy" else 1
+    index = arange(m.shape[0], m)
+    path, finished = [m], []
+    if settings.record_path and settings.tol == 0:
+        _require_path_memory(m, settings.max_iter)
+    for k in range(settings.max_iter):
+        now = advance(fixed, threshold, k, now)
+        if settings.progress:
+            report(k)
+        if settings.record_path:
+            _require_path_memory(m, k + 1)
+            path.append(now.state[0])
+        if settings.tol == 0 or (k + 1) % interval:
+            continue
+        running, rows = int(xp.count_nonzero(now.active)), index.shape[0]
+        if running == 0:
+            break
+        if running <= 0.75 * rows and not settings.record_path:  # finished rows leave the batch
+            done, rest = xp.nonzero(~now.active)[0], xp.nonzero(now.active)[0]
+            finished.append(_take_rows((index, now), done))
+            index, now, fixed, threshold = _take_rows((index, now, fixed, threshold), rest)
+    if finished:
+        index, now = tree_map(lambda *parts: xp.concat(parts), (index, now), *finished)
+        now = _take_rows(now, xp.argsort(index))
+    return now, xp.stack(path) if settings.record_path else None
+
+
+def _take_rows(tree: Any, rows: Array) -> Any:
+    xp = namespace(rows)
+    return tree_map(lambda each: xp.take(each, rows, axis=0) if each.shape[0] > 1 else each, tree)

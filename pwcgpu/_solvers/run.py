@@ -1,0 +1,86 @@
+"""Running a solver on a problem: settings, restarts and progress."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array, align_rows, asarray_like, is_jax, is_traced, namespace, peek
+from .._backends.control import call
+from .._backends.trees import flatten, tree_map
+from .._functional.problem import Problem
+from .._inputs.rules import COUNT, NON_NEGATIVE, single
+from .base import Settings, Solution, Solver
+from .progress import progress_bar
+
+
+def with_limits(defaults: Settings, max_iter: Any, tol: Any) -> Settings:
+    """`defaults`, with whichever limits the user gave."""
+    return defaults._replace(
+        max_iter=defaults.max_iter if max_iter is None else single("max_iter", max_iter, COUNT),
+        tol=defaults.tol if tol is None else single("tol", tol, NON_NEGATIVE),
+    )
+
+
+def run(
+    solver: Solver,
+    problem: Problem,
+    init: Array | None,
+    settings: Settings,
+    restarts: int = 0,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Solution:
+    traced = any(map(is_traced, flatten((problem, init))[0]))
+    with progress_bar(
+        progress if solver._local and not traced else False, settings.max_iter
+    ) as bar:
+        settings = settings._replace(progress=bar)
+        best = _run_once(solver, problem, init, settings)
+        rows = problem.rows
+        for restart in range(restarts if solver._local else 0):
+            # All rows share the noise, and a short row has a long one's first samples, so that no
+            # row's answer depends on its batch.
+            noise = np.random.default_rng([seed, restart]).standard_normal((1, rows.x.shape[1]))
+            noise = asarray_like(noise, rows.x, rows.x.dtype) * rows.spread()[:, None]
+            start = (rows.x if init is None else init) + noise
+            best = _better(best, _run_once(solver, problem, start, settings))
+        if bar:
+            peek(best.iterations)  # JAX returns before it has finished
+    return best
+
+
+def _solve(solver: Solver, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+    solution = solver._solve(problem, init, settings)
+    if settings.record_path and solution.path is None:
+        return solution._replace(
+            path=namespace(problem.rows.x).stack([problem.rows.x, solution.signal])
+        )
+    return solution
+
+
+def _run_once(solver: Solver, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+    if settings.record_path and settings.tol > 0 and solver._local and is_jax(problem.rows.x):
+        # A compiled loop must know the length of its path beforehand.
+        trial = call(_solve, solver, problem, init, settings=settings._replace(record_path=False))
+        steps = peek(trial.iterations)
+        settings = settings if steps is None else settings._replace(max_iter=int(steps.max()))
+    return call(_solve, solver, problem, init, settings=settings)
+
+
+def _better(first: Solution, second: Solution) -> Solution:
+    """For each row, the solution with the lower energy."""
+    xp = namespace(first.signal)
+    wins = (second.energy < first.energy) | (xp.isnan(first.energy) & ~xp.isnan(second.energy))
+    best = tree_map(
+        lambda a, b: xp.where(align_rows(wins, a.ndim), b, a),
+        first._replace(path=None),
+        second._replace(path=None),
+    )
+    if first.path is None or second.path is None:
+        return best
+    steps = np.arange(max(first.path.shape[0], second.path.shape[0]))
+    a, b = (
+        xp.take(path, asarray_like(np.minimum(steps, path.shape[0] - 1), path), axis=0)
+        for path in (first.path, second.path)
+    )
+    return best._replace(path=xp.where(wins[:, None], b, a))
