@@ -15,6 +15,12 @@ NULLS = frozenset(
 # Spreadsheets run a cell that starts with one of these.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+DATE = re.compile(
+    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-\d\d|\d{1,2}[ .-]+[^\W\d]{3,9}[ .,-]+\d{2,4}"
+    r"|[^\W\d]{3,9}\.? \d{1,2},? \d{4})(?:,?[ T_]+\d{1,2}:\d\d.*)?"
+    r"|\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AaPp][Mm])?"
+)
+
 _SPELLINGS = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "∞": "inf"}
     | {chr(ord(char) + 0xFEE0): char for char in "0123456789+-.,"}
@@ -50,9 +56,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def classify(cell: str, nulls: frozenset[str]) -> str:
+    """Classify a cell as n(umber), e(mpty or null), d(ate) or t(ext)."""
+    if is_number(cell):
+        return "n"
+    return "e" if cell in nulls else "d" if DATE.fullmatch(cell) else "t"
+
+
 def unescape(name: str) -> str:
-    """Remove the apostrophe that keeps a name from being a formula."""
-    return name[1:] if name.startswith("'") and name[1:].startswith(FORMULA_STARTS) else name
+    """Remove the apostrophes that keep a name from being a formula."""
+    return re.sub(r"(?:^|(?<=[;,\t\n\r]))'(?= *[=+@\t\r-])", "", name) if "'" in name else name
 
 
 def _pieces(cells: np.ndarray) -> Iterator[tuple[int | slice, int | slice]]:

@@ -3,7 +3,7 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -61,15 +61,15 @@ def _parse(text: str, skip: int, delimiter: str, options: Options, notes: list[s
     return table
 
 
-def _lines(text: str, skip: int) -> Iterator[str]:
-    """Yield lines without holding a list of them all."""
+def _lines(text: str, skip: int, respell: Callable[[str], str] = str) -> Iterator[str]:
+    """Yield lines without holding a list of them all. `respell` edits a block of whole lines."""
 
     def blocks() -> Iterator[list[str]]:
         start = 0
         while (end := text.find("\n", start + 2**16)) >= 0:
-            yield text[start:end].split("\n")
+            yield respell(text[start:end]).split("\n")
             start = end + 1
-        yield text[start:].split("\n")
+        yield respell(text[start:]).split("\n")
 
     return itertools.islice(itertools.chain.from_iterable(blocks()), skip, None)
 
@@ -106,7 +106,8 @@ def _rows(
         if not first and (delimiter != "\t" or "\t" not in line):
             blanks.append(number)
             continue
-        if first in _MARKERS and (_is_comment(line) or _RULE.fullmatch(line)):
+        is_marked = first in _MARKERS and not (first in "+-" and line[1:2].isdigit())
+        if is_marked and (_is_comment(line) or _RULE.fullmatch(line)):
             comments.append((number, line))
             continue
         if "# " in line or "// " in line:
@@ -152,39 +153,54 @@ def _commented_header(
 def _read_plain(
     text: str, delimiter: str, heading: Heading, options: Options, notes: list[str]
 ) -> Table | None:
-    """Read a large, regular block of numbers with NumPy's parser, or return None."""
+    """Read a regular block of numbers with NumPy's parser; None if it needs a closer look."""
     names = heading.names
-    if len(text) < 2**17 or options.id_column is not None or any(map(is_id, (names or [])[:64])):
+    if options.id_column is not None or any(map(is_id, (names or [])[:64])):
         return None
     cells = [cell for _, row in heading.rows[:40] for cell in row[:64]]
     marks = [
         mark
         for mark, other in (".,", ",.")
-        if any(to_number(c, mark) is not None and to_number(c, other) is None for c in cells)
+        if any(mark in c and to_number(c, other) is None and is_number(c) for c in cells)
     ]
     decimal = options.decimal or (marks[0] if len(marks) == 1 else None)
-    if decimal is None and "." in text:
+    if (decimal is None and "." in text) or decimal == delimiter:
         return None
     first = heading.rows[0][0]
-    lines = _lines(text, first - 1)
-    if decimal == ",":
-        if delimiter == ",":
-            return None
-        # Swapping the marks makes the parser refuse any cell with a point.
-        lines = _lines(text.translate(str.maketrans(",.", ".,")), first - 1)
     try:
         values = np.loadtxt(
-            lines, delimiter=None if delimiter == SPACE else delimiter, comments=None, ndmin=2
+            _lines(text, first - 1, lambda block: _for_numpy(block, delimiter, decimal)),
+            delimiter=None if delimiter == SPACE else delimiter,
+            comments=None,
+            ndmin=2,
         )
     except ValueError:
         return None
-    width = values.shape[1]
-    has_blanks = len(values) != text.rstrip().count("\n") + 2 - first
-    loses_digits = (np.abs(values[:100]) >= 2**53).any()
-    if width != len(names or heading.rows[0][1]) or has_blanks or loses_digits:
+    end = len(text)
+    while text[end - 1] in "\n ":
+        end -= 1
+    gaps = np.isnan(values)
+    if (
+        values.shape != (text.count("\n", 0, end) + 2 - first, len(names or heading.rows[0][1]))
+        or (values.shape[1] > 1 and (gaps.all(1).any() or gaps[:, -1].all()))
+        or (np.abs(values[:100]) >= 2**53).any()
+    ):
         return None
     if decimal == ",":
         notes.append("decimal commas")
     blank_nulls(values, options.null, decimal or ".")
     header = names and [clean_name(name) for name in names]
     return Table(values, header, lines=np.arange(first, first + len(values)))
+
+
+def _for_numpy(block: str, delimiter: str, decimal: str | None) -> str:
+    """Spell the usual gaps and the decimal mark as NumPy reads them."""
+    block = block.replace("NA", "nan")
+    if delimiter != SPACE and delimiter in block:
+        block = f"\n{block}\n"
+        # Twice, because a run of empty cells shares its delimiters.
+        for pair in (delimiter * 2, delimiter * 2, delimiter + "\n", "\n" + delimiter):
+            block = block.replace(pair, f"{pair[0]}nan{pair[1]}")
+        block = block[1:-1]
+    # Swapping the marks makes the parser refuse any cell with a point.
+    return block.translate(str.maketrans(",.", ".,")) if decimal == "," else block

@@ -19,7 +19,7 @@ def split(line: str, delimiter: str) -> list[str]:
     if delimiter == SPACE:
         return [quoted or word for quoted, word in _WORD.findall(line)]
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        return list(map(str.strip, line.split(delimiter)))
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 

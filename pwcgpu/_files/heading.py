@@ -1,4 +1,4 @@
-"""Where a table's data starts and ends, and which line names its columns."""
+"""Where a table's data starts, and which line names its columns."""
 
 import itertools
 import re
@@ -8,25 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .cells import NULLS, is_number, to_number
+from .cells import NULLS, classify, is_number, to_number
 from .names import is_axis, is_id, is_title
 from .options import Options, count, option
 
 Row = tuple[int, list[str]]  # a 1-based line number and that line's cells
 
 MAX_TITLE_LINES = 5000
-DATE = re.compile(
-    r"(?:\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-\d\d|\d{1,2}[ .-]+[^\W\d]{3,9}[ .,-]+\d{2,4}"
-    r"|[^\W\d]{3,9}\.? \d{1,2},? \d{4})(?:,?[ T_]+\d{1,2}:\d\d.*)?"
-    r"|\d+:\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[AaPp][Mm])?"
-)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|-|%|°.?|(?i:a\.?u\.?|units?|counts?|sec(?:ond)?s?|volts?|min|deg.*|rad|ppm|ft|api)"
     r"|[pnuµμmckMG]?(?:s|m|V|A|N|g|K|Hz|Pa|W|J|S|M|Ω|Ohm|bar|l|L|h)(?:/\S+)?"
-)
-_TOTAL = re.compile(
-    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
-    r"|minimum|maximum|std|stdev|sd|count)\W*"
 )
 _FAULT = re.compile(r"(?i)\W*(?:err(?:or)?|ovf|over.?(?:flow|load|range)|invalid|fail(?:ed)?)\W*")
 # Wide tables are judged by their first columns.
@@ -89,32 +80,13 @@ def find_heading(
     return Heading(names, head[start:])
 
 
-def is_footer(cells: list[str], nulls: frozenset[str]) -> bool:
-    """Tell whether a last row is empty, a remark or a total, rather than a sample."""
-    filled = [cell for cell in cells[:_LOOK] if cell]
-    if not filled:
-        return not any(cells) and len(cells) > 1
-    if _TOTAL.fullmatch(filled[0]):
-        return True
-    # A cell like "1.5 V" may be a spoiled sample, which has to be reported.
-    spoiled = re.search(r"^\W*\d|\d[.,]\d+\W*$", filled[0])
-    return not spoiled and all(_kind(cell, nulls) == "t" for cell in filled)
-
-
-def _kind(cell: str, nulls: frozenset[str]) -> str:
-    """Classify a cell as n(umber), e(mpty or null), d(ate) or t(ext)."""
-    if is_number(cell):
-        return "n"
-    return "e" if cell in nulls else "d" if DATE.fullmatch(cell) else "t"
-
-
 def _read_head(rows: Iterator[Row], nulls: frozenset[str]) -> tuple[list[Row], list[str]]:
     """Read until a long run of like rows shows that the title block has ended."""
     head: list[Row] = []
     kinds: list[str] = []
     run = 0
     for row in itertools.islice(rows, MAX_TITLE_LINES):
-        kind = "".join([_kind(cell, nulls) for cell in row[1][:_LOOK]])
+        kind = "".join([classify(cell, nulls) for cell in row[1][:_LOOK]])
         run = run + 1 if "n" in kind and kinds and len(kind) == len(kinds[-1]) else 0
         head.append(row)
         kinds.append(kind)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import names
-from .heading import DATE
+from .cells import DATE
 from .options import Column, Options
 from .table import Table
 

@@ -1,18 +1,23 @@
 """A rectangle of values with named columns: what text, spreadsheets and LAS are read into."""
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import NULLS, blank_nulls, detect_decimal, is_number, parse_cells, unescape
-from .heading import Heading, Row, is_footer
+from .cells import NULLS, blank_nulls, classify, detect_decimal, is_number, parse_cells, unescape
+from .heading import Heading, Row
 from .options import Options, count, option
 from .recording import default_name
 
 TEXT = np.dtypes.StringDType()
+_TOTAL = re.compile(
+    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
+    r"|minimum|maximum|std|stdev|sd|count)\W*"
+)
 
 
 @dataclass
@@ -91,7 +96,7 @@ def build_table(
     cells, lines, widths = _stack(rows, len(heading.names or ()))
     nulls = NULLS.union(options.null)
     end = len(cells)
-    while end > 1 and is_footer(cells[end - 1].tolist(), nulls):
+    while end > 1 and _is_footer(cells[end - 1].tolist(), nulls):
         # An id such as "mean" repeats down its rows, which a total's label does not.
         if cells[end - 1, 0] == cells[end - 2, 0] and any(map(is_number, cells[end - 1].tolist())):
             break
@@ -128,6 +133,18 @@ def build_table(
     header = header and [clean_name(name) for name in header]
     uneven = widths if widths.min() < widths.max() else None
     return Table(values, header, cells, is_text, lines, uneven, spaced, decimal)
+
+
+def _is_footer(cells: list[str], nulls: frozenset[str]) -> bool:
+    """Tell whether a last row is empty, a remark or a total, rather than a sample."""
+    filled = [cell for cell in cells if cell]
+    if not filled:
+        return len(cells) > 1
+    if _TOTAL.fullmatch(filled[0]):
+        return True
+    # A cell like "1.5 V" may be a spoiled sample, which has to be reported.
+    spoiled = re.search(r"^\W*\d|\d[.,]\d+\W*$", filled[0])
+    return not spoiled and all(classify(cell, nulls) == "t" for cell in filled)
 
 
 def _stack(rows: Iterable[Row], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -54,6 +54,7 @@ FORMS = {
     "units": HEADER + "s,pN,nm\n" + BODY,
     "bracketed units": HEADER + "(s),[pN],(a.u.)\n\n" + BODY,
     "dashes for units": HEADER + "-,-,-\n" + BODY,
+    "some dashes for units": "tag," + HEADER + ",,-,-\n" + re.sub("(?m)^(?=.)", "a,", BODY),
     "comments": "# a, b\n" + CLEAN.replace("\n0.5", "\n% paused\n// 1,2,3\n0.5") + "# end\n",
     "trailing comment": CLEAN.replace("10.5\n", "10.5 # start\n"),
     "commented header": "# by hand\n# " + CLEAN,

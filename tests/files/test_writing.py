@@ -42,7 +42,7 @@ def assert_same(actual, expected, suffix):
 )
 @pytest.mark.parametrize(
     "names",
-    [("a", "b c", "Länge (µm)"), ("7", "2", "0.5"), ("=A1", 'x,"y";z', "-v"), ("#a", "NA", "t")],
+    [("a", "b c", "Länge (µm)"), ("7", "2", "0.5"), ("=A1", 'x,"y";=z', "-v"), ("#a", "NA", "t")],
 )
 def test_round_trip(tmp_path, suffix, time, names):
     path = tmp_path / f"out{suffix}"
