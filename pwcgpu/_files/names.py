@@ -33,8 +33,8 @@ def fold(name: str) -> str:
 
 
 def stem(name: str) -> str:
-    """Fold a name and drop its unit."""
-    return _UNIT.sub("", fold(name)) or fold(name)
+    """Fold a name and drop its unit and any comment mark."""
+    return _UNIT.sub("", fold(name).lstrip("#% ")) or fold(name)
 
 
 def is_clock(name: str) -> bool:
