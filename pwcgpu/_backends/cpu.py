@@ -106,7 +106,7 @@ def run(
             stop = min(start + block, rows * lanes)
             span = slice(start // lanes, -(-stop // lanes))
             given = [
-                np.require(array[span] if len(array) > 1 else array, dtype, "CA")
+                np.require(array[span] if len(array) > 1 else array, dtype, ("C", "A"))
                 for array, dtype in zip(inputs, working, strict=True)
             ]
             targets = [result[span] for result in results]

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -78,7 +79,9 @@ def _module_text(source: Source, signature: Signature) -> str:
 
 @functools.cache
 def _compile(source: Source, signature: Signature) -> Any:
-    return load(source.name, _module_text(source, signature)).run
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "cupyx.jit.rawkernel is experimental", FutureWarning)
+        return load(source.name, _module_text(source, signature)).run
 
 
 def run(

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +15,13 @@ from .symbolic import NotFusableError, Writer
 from .trees import static
 
 _CALLS = {
-    "jit",
-    "pjit",
-    "closed_call",
-    "custom_jvp_call",
-    "custom_vjp_call",
-    "remat2",
-    "checkpoint",
-}
+    "jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint",
+}  # fmt: skip
 _COPIES = {"copy", "copy_p", "broadcast_in_dim", "reshape", "squeeze", "name", "pvary"}
-_MIXING = ("reduce_", "cum", "arg", "sort", "gather", "scatter", "slice", "dynamic_", "rev", "dot_")
-_MIXING += ("concatenate", "conv_general", "pad", "fft", "iota", "top_k")
+_MIXING = (
+    "reduce_", "cum", "arg", "sort", "gather", "scatter", "slice", "dynamic_", "rev", "dot_",
+    "concatenate", "conv_general", "pad", "fft", "iota", "top_k",
+)  # fmt: skip
 
 
 class Step(NamedTuple):
@@ -132,10 +129,9 @@ def _require_element_wise(function: Callable[..., Array], arity: int, dtype: np.
                 v.aval.shape[:2] == shape for v in (*equation.invars, *equation.outvars)
             ):
                 raise ValueError(f"{advice}; it mixes them through `{name}`")
-            for inner in jax.extend.core.jaxprs_in_params(equation.params):
+            for inner in import_module("jax.extend.core").jaxprs_in_params(equation.params):
                 check(inner)
 
-    __import__("jax.extend.core")
     check(closed.jaxpr)
 
 

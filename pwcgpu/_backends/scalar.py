@@ -15,6 +15,7 @@ Ints: TypeAlias = Any
 
 real: Any = np.float64
 INF: Any = np.inf
+NAN: Any = np.nan
 EPS: Any = np.finfo(np.float64).eps
 
 exp: Any = np.exp

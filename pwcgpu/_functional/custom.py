@@ -133,8 +133,8 @@ class _Bound(Loss):
     defined_at_zero: bool = static()
     even: bool = static()
 
-    _shape = property(lambda self: self.shape)  # type: ignore[assignment]
-    _even = property(lambda self: self.even)  # type: ignore[assignment]
+    _shape = property(lambda self: self.shape)
+    _even = property(lambda self: self.even)
 
     def _value(self, xp: Namespace, d: Array) -> Array:
         return self._each(xp, self.function, d)

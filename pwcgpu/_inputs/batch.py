@@ -59,7 +59,7 @@ class Batch:
 
         values = self._flatten(self.data)
         xp = namespace(values)
-        self.dtype = np.dtype(np.float32 if numpy_dtype(values).itemsize <= 4 else np.float64)
+        self.dtype: Any = np.dtype(np.float32 if numpy_dtype(values).itemsize <= 4 else np.float64)
         if numpy_dtype(values) != self.dtype:
             values = xp.astype(values, getattr(xp, self.dtype.name))
         self.rows = Rows(values)

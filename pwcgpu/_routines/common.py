@@ -1,6 +1,6 @@
 """Small helpers that several routines share."""
 
-from .._backends.scalar import EPS, INF, Ints, Reals, real
+from .._backends.scalar import EPS, INF, NAN, Ints, Reals, real
 
 _LARGEST = 1e152
 
@@ -28,7 +28,7 @@ def clear_sums(m: Reals, n: int, sums: Reals) -> bool:
         fine = fine & (abs(m[i]) < _LARGEST)
     for i in range(len(m)):
         for column in range(3):
-            sums[i, column] = 0.0 if fine else INF - INF
+            sums[i, column] = 0.0 if fine else NAN
     return fine
 
 

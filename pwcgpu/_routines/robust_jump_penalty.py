@@ -3,7 +3,7 @@
 from .._backends.arrays import Array
 from .._backends.launch import launch
 from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals
+from .._backends.scalar import INF, NAN, Ints, Reals
 from .common import central, fill, jump_count, pad, quantile_misfit, weighted_median
 
 
@@ -54,8 +54,8 @@ def _robust_jump_penalty(
     for t in range(n - lag):
         size = _cap(positions, costs, owners, size, best[t] + gamma if t > lag else INF, t)
         if size < 0:  # beyond the proven bound: fail visibly rather than write past the end
-            fill(m, 0, len(m), INF - INF)
-            energy[0] = INF - INF
+            fill(m, 0, len(m), NAN)
+            energy[0] = NAN
             return
         size, node = _add_sample(positions, costs, owners, size, x[t] - origin, w[t])
         cost, level = costs[0, node], positions[0, node]

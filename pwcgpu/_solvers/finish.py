@@ -65,9 +65,13 @@ def _one_signal(fit: Result, row: int, length: int) -> Result:
 
     return Result(
         samples(fit.signal),
-        *map(own, (fit.energy, fit.iterations, fit.converged)),
+        own(fit.energy),
+        own(fit.iterations),
+        own(fit.converged),
         {name: own(value) for name, value in fit.params.items()},
-        *map(samples, (fit.path, fit._data, fit._weights)),
+        samples(fit.path),
+        samples(fit._data),
+        samples(fit._weights),
         fit._axis,
         fit._ripple,
     )

@@ -132,7 +132,7 @@ class Results(list[Result]):
 
     def segments(self, *, tol: float | None = None) -> Segments:
         tables = [fit.segments(tol=tol) for fit in self]
-        joined = np.concatenate(tables)
+        joined: np.ndarray = np.concatenate(tables)
         joined["row"] = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
         return as_table([joined[name] for name in joined.dtype.names or ()])
 

@@ -1,0 +1,1 @@
+"""Benchmarks: `python -m bench` runs them all and rewrites the figures in the docs."""

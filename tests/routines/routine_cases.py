@@ -1,0 +1,50 @@
+"""For each routine, a small call that launches it. A test fails if any routine is left out."""
+
+import numpy as np
+from support.signals import awkward
+
+import pwcgpu as pwc
+from pwcgpu import kernels, losses
+from pwcgpu._routines.median import source_samples
+
+ROWS = awkward(0, 70)
+RAGGED = [row[: 70 - 9 * i] for i, row in enumerate(ROWS)] + [ROWS[0, :1], ROWS[0, :2]]
+WEIGHTS = [np.random.default_rng(len(row)).uniform(0.2, 3, len(row)) for row in RAGGED]
+LENGTHS = [1, 2, 3, 1, 5, 2, 4, 9, 2, 2]
+SMOOTH = np.sqrt(np.linspace(0, 1, 2000))[None]  # exhausts the total variation scan
+
+
+def _global(loss):
+    functional = pwc.likelihood(loss, sequence=kernels.Global())
+    return functional.gradient([row[::-1] + 3 * (len(row) % 2) for row in RAGGED], RAGGED)
+
+
+CASES = {
+    "_total_variation": lambda: (
+        pwc.total_variation(RAGGED, gamma=0.8, weights=WEIGHTS),
+        pwc.total_variation(SMOOTH, gamma=20),
+    ),
+    "_robust_total_variation": lambda: pwc.robust_total_variation(
+        RAGGED, gamma=1.7, weights=WEIGHTS, quantile=0.3
+    ),
+    "_jump_penalty": lambda: pwc.jump_penalty(
+        RAGGED, gamma=0.4, weights=WEIGHTS, min_length=LENGTHS
+    ),
+    "_robust_jump_penalty": lambda: pwc.robust_jump_penalty(
+        RAGGED, gamma=0.9, weights=WEIGHTS, min_length=LENGTHS
+    ),
+    "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
+    "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
+    "_iterated_median": lambda: (
+        pwc.iterated_median(RAGGED, half_width=LENGTHS),
+        pwc.iterated_median(ROWS[:3], half_width=60, max_iter=1, tol=0, boundary="zero"),
+    ),
+    "_source_samples": lambda: source_samples(ROWS, np.array([70]), ROWS[:, ::-1]),
+    "_window_sums": lambda: (_global(losses.Hard(0.5)), _global(losses.Hard(0.5, p=1))),
+    "_laplace_sums": lambda: _global(losses.Soft(3.0, p=1)),
+    "_gauss_sums": lambda: _global(losses.Soft(3.0)),
+    "_mean_shift": lambda: (
+        pwc.mean_shift(RAGGED, radius=0.4),
+        pwc.likelihood_mean_shift(RAGGED, radius=0.4),
+    ),
+}

@@ -1,0 +1,63 @@
+"""The array libraries that each test runs on."""
+
+import contextlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytest
+
+from pwcgpu._backends.arrays import library_of, numpy_dtype, to_numpy
+from pwcgpu._backends.devices import BackendError, require_cupy
+
+NAMES = ["numpy", "jax32", "jax64", "strict", "cupy"]
+
+
+@dataclass
+class Backend:
+    name: str
+    convert: Any
+    dtype: type = np.float64
+
+    def array(self, values, dtype=None):
+        return self.convert(np.array(values, dtype=dtype or self.dtype))
+
+    def round(self, values):
+        """`values` as the back end will see them, in float64."""
+        return np.asarray(values, self.dtype).astype(np.float64)
+
+    def check(self, actual, expected, loosen=1.0):
+        """`actual` is this back end's kind of array, and equals `expected` to its precision."""
+        like = self.array([0.0])
+        assert library_of(actual) == library_of(like)
+        assert numpy_dtype(actual) == self.dtype
+        assert actual.device == like.device
+        expected = np.asarray(expected, float)
+        assert actual.shape == expected.shape
+        tolerance = loosen * (2e-5 if self.dtype == np.float32 else 1e-11)
+        size = np.nanmax(np.abs(expected), initial=0.0) or 1.0
+        np.testing.assert_allclose(to_numpy(actual), expected, rtol=0, atol=tolerance * size)
+
+
+def _read_only(array):
+    array.flags.writeable = False
+    return array
+
+
+@contextlib.contextmanager
+def activate(name):
+    if name == "numpy":
+        yield Backend(name, _read_only)
+    elif name == "strict":
+        xp = pytest.importorskip("array_api_strict")
+        yield Backend(name, lambda array: xp.asarray(array, device=xp.Device("device1")))
+    elif name == "cupy":
+        try:
+            cupy = require_cupy()
+        except BackendError:
+            pytest.skip("no CUDA device")
+        yield Backend(name, cupy.asarray)
+    else:
+        jax = pytest.importorskip("jax")
+        with jax.enable_x64(name == "jax64"):
+            yield Backend(name, jax.numpy.asarray, np.float64 if name == "jax64" else np.float32)
