@@ -10,6 +10,7 @@ from ._functional.functional import regularizer as regularizer
 from ._methods.convex_clustering import convex_clustering as convex_clustering
 from ._methods.convex_clustering import convex_mean_shift as convex_mean_shift
 from ._methods.convex_clustering import weighted_convex_clustering as weighted_convex_clustering
+from ._methods.denoise import denoise as denoise
 from ._methods.filters import iterated_median as iterated_median
 from ._methods.filters import linear_diffusion as linear_diffusion
 from ._methods.filters import total_variation_diffusion as total_variation_diffusion
