@@ -13,8 +13,55 @@ from .._inputs.rules import NON_NEGATIVE, check
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
 
 
+class _Plots:
+    """The figures of `Result` and `Results`. They need the `plot` extra."""
+
+    def plot(
+        self: Any,
+        *,
+        rows: Any = None,
+        time: Any = None,
+        time_label: str | None = None,
+        names: Any = None,
+    ) -> Any:
+        """A Matplotlib Figure of data, fit and residuals. Gaps are left blank.
+
+        A long signal is drawn by its extremes, so every spike shows, and in full on zooming in.
+
+        Parameters
+        ----------
+        rows : int, slice or sequence of int, optional
+            Up to 24 signals of a batch, numbered as in `segments`. By default the first four.
+        time : array or list of arrays, optional
+            A number, date or text for each sample: one axis for all signals, or one per signal.
+        time_label : str, optional
+            The label of that axis.
+        names : sequence of str, optional
+            A name for every signal of the batch, shown as plain text.
+        """
+        from .._plots.fits import plot_fit
+
+        return plot_fit(self, rows, time, time_label, names)
+
+    def plot_path(self: Any, *, row: int = 0, ax: Any = None) -> Any:
+        """A Matplotlib Figure of each sample's value against the iteration, for up to 200 samples.
+
+        The fit must come from `minimize(..., record_path=True)`.
+
+        Parameters
+        ----------
+        row : int
+            The signal of a batch.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default in a new figure.
+        """
+        from .._plots.paths import plot_iteration_path
+
+        return plot_iteration_path(self, row, ax)
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Result:
+class Result(_Plots):
     """A fit. It is a JAX pytree, so it can be returned from `jit` and `vmap`.
 
     Attributes
@@ -92,7 +139,7 @@ class Result:
         return nested.reshape(np.shape(self.energy)).tolist()
 
 
-class Results(list[Result]):
+class Results(list[Result], _Plots):
     """A list with a `Result` for each signal of a list whose lengths differ.
 
     It also has the attributes and methods of `Result`, which give one entry per signal.

@@ -1,0 +1,1 @@
+"""Figures of fits and paths. Matplotlib is loaded only when one is drawn."""

@@ -1,0 +1,122 @@
+"""Data, fit and residuals."""
+
+import datetime
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import to_numpy
+from .._solvers.result import Result, Results
+from .canvas import PLAIN, new_figure, one_line
+from .envelope import draw_line
+from .selection import gaps_of, locate, row_count, row_numbers, row_of
+
+_DEFAULT_ROWS = 4
+_MOST_ROWS = 24
+_DATA, _FIT = "0.62", "#c8371e"
+
+
+def plot_fit(
+    fit: Result | Results,
+    rows: Any = None,
+    time: Any = None,
+    time_label: str | None = None,
+    names: Sequence[str] | str | None = None,
+    total: int | None = None,
+) -> Any:
+    """See `Result.plot`. `total` counts the signals of a larger batch that `fit` is a part of."""
+    count = row_count(fit)
+    shown = row_numbers("rows", slice(_DEFAULT_ROWS) if rows is None else rows, count)
+    if len(shown) > _MOST_ROWS:
+        raise ValueError(f"rows may select up to {_MOST_ROWS} signals; got {len(shown):,}")
+    names = [names] if isinstance(names, str) else None if names is None else list(names)
+    if names is not None and len(names) != count:
+        raise ValueError(f"names must have one entry per signal, {count:,}; got {len(names):,}")
+    # Everything is checked before a figure exists, so that an error leaves none open.
+    samples = [_samples(*locate(fit, row)) for row in shown]
+    times = [_times(time, row, count, len(x)) for row, (x, _) in zip(shown, samples, strict=True)]
+
+    figure = new_figure(10, 4.8 if len(shown) == 1 else 0.6 + 2.3 * len(shown))
+    grid = figure.add_gridspec(2 * len(shown), height_ratios=[3, 1] * len(shown))
+    for i, (row, (x, m), t) in enumerate(zip(shown, samples, times, strict=True)):
+        top = figure.add_subplot(grid[2 * i])
+        bottom = figure.add_subplot(grid[2 * i + 1], sharex=top)
+        _draw_signal(top, bottom, t, x, m)
+        name = names[row] if names is not None else f"row {row}" if count > 1 else ""
+        top.set_title(one_line(name), loc="left", fontsize="medium", **PLAIN)
+        if gaps := int(np.isnan(x).sum()):
+            top.set_title(f"{gaps:,} of {len(x):,} samples missing", loc="right", fontsize="small")
+    default_label = "sample" if time is None else "time"
+    bottom.set_xlabel(one_line(default_label if time_label is None else time_label), **PLAIN)
+    figure.legend(handles=top.lines, loc="outside upper right", ncols=2, frameon=False)
+    figure.align_ylabels()
+    total, different = total or count, len(set(shown))
+    if different < total:
+        note = f"{different} of {total:,} signals; {total - different:,} not shown"
+        figure.suptitle(note, fontsize="medium")
+    return figure
+
+
+def _samples(fit: Result, row: int) -> tuple[np.ndarray, np.ndarray]:
+    gaps = gaps_of(fit, row)
+    x, m = (np.where(gaps, np.nan, row_of(fit, each, row)) for each in (fit._data, fit.signal))
+    return x, m
+
+
+def _times(time: Any, row: int, count: int, size: int) -> np.ndarray:
+    if time is None:
+        return np.arange(size)
+    is_list = isinstance(time, list | tuple) and len(time) > 0 and np.ndim(time[0]) > 0
+    time = time if is_list else to_numpy(time)
+    if is_list or time.ndim == 2:
+        if len(time) != count:
+            raise ValueError(f"time must be one axis, or one per signal, {count}; got {len(time)}")
+        time = to_numpy(time[row])
+    if time.shape != (size,):
+        raise ValueError(
+            f"time must have one value per sample, {size:,} for row {row}; got shape {time.shape}"
+        )
+    if time.dtype.kind == "m":
+        return time / np.timedelta64(1, "s")
+    if time.dtype.kind not in "iufM" and not (isinstance(time[0], str) or _is_date(time[0])):
+        raise TypeError(f"time must hold numbers, dates or text; got values such as {time[0]!r}")
+    return time
+
+
+def _is_date(value: object) -> bool:
+    return isinstance(value, datetime.date | np.datetime64)
+
+
+def _label_samples(ax: Any, labels: np.ndarray) -> None:
+    """Text has no scale, so the samples are evenly spaced and the ticks quote it."""
+
+    def label(place: float, _: int) -> str:
+        is_sample = place % 1 == 0 and 0 <= place < len(labels)
+        return one_line(labels[int(place)]).replace("$", r"\$") if is_sample else ""
+
+    ax.xaxis.set_major_formatter(label)
+    ax.locator_params(axis="x", nbins=5, integer=True)
+
+
+def _draw_signal(top: Any, bottom: Any, time: np.ndarray, x: np.ndarray, m: np.ndarray) -> None:
+    if isinstance(time[0], str):
+        _label_samples(bottom, time)
+        time = np.arange(len(x))
+    draw_line(top, time, x, color=_DATA, linewidth=0.7, label="data")
+    draw_line(top, time, m, color=_FIT, linewidth=1.4, drawstyle="steps-mid", label="fit")
+    draw_line(bottom, time, x - m, color=_DATA, linewidth=0.7)
+    bottom.axhline(0, color=_FIT, linewidth=0.8)
+    # Gaps at either end belong to the axis too.
+    ends = np.asarray(top.convert_xunits(time[[0, -1]]), float)
+    top.update_datalim(np.column_stack([ends, ends]), updatey=False)
+    top.set_ylabel("signal")
+    bottom.set_ylabel("residual")
+    top.tick_params(labelbottom=False)
+    for ax in (top, bottom):
+        ax.margins(x=0.005)
+        ax.spines[["top", "right"]].set_visible(False)
+    if _is_date(time[0]):
+        from matplotlib.dates import ConciseDateFormatter
+
+        bottom.xaxis.set_major_formatter(ConciseDateFormatter(bottom.xaxis.get_major_locator()))
