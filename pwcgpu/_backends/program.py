@@ -112,12 +112,13 @@ def _require_element_wise(function: Callable[..., Array], arity: int, dtype: np.
     shape = (7, 5)
     try:
         closed = jax.make_jaxpr(function)(*[jax.ShapeDtypeStruct(shape, dtype)] * arity)
-    except jax.errors.JAXTypeError as error:
-        raise TypeError(
-            "the loss could not be traced by JAX. Write it with jax.numpy functions, and jnp.where "
-            "in place of `if`; or give its derivative, as losses.Custom(fn, influence=...)"
-        ) from error
     except (TypeError, ValueError, IndexError) as error:
+        if isinstance(error, jax.errors.JAXTypeError) or "truth value" in str(error):
+            raise TypeError(
+                "the loss could not be traced by JAX. Write it with jax.numpy functions, and "
+                "jnp.where in place of `if`; or give its derivative, as "
+                "losses.Custom(fn, influence=...)"
+            ) from error
         raise ValueError(f"{advice}; on an array of differences it failed: {error}") from error
     if closed.out_avals[0].shape != shape:
         raise ValueError(f"{advice}; for shape {shape} it gave {closed.out_avals[0].shape}")

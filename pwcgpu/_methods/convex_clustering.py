@@ -43,7 +43,7 @@ def convex_clustering(
     """
     batch = Batch(x, axis, nan_policy, backend)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.clustering_gamma)
-    functional = likelihood(losses.Square()) + gamma * _all_pairs(kernels.Global())
+    functional = likelihood(losses.Square()) + _all_pairs(kernels.Global()) * gamma
     return fit(batch, functional, solver, max_iter, tol)
 
 
@@ -80,7 +80,7 @@ def weighted_convex_clustering(
     """
     batch = Batch(x, axis, nan_policy, backend)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.weighted_clustering_gamma)
-    functional = likelihood(losses.Square()) + gamma * _all_pairs(_weighting(batch, radius, beta))
+    functional = likelihood(losses.Square()) + _all_pairs(_weighting(batch, radius, beta)) * gamma
     return fit(batch, functional, solver, max_iter, tol)
 
 

@@ -218,5 +218,5 @@ def soft_mean_shift_tv(
     beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.mean_shift_tv_gamma)
     functional = likelihood(losses.Soft(beta), sequence=kernels.Global())
-    functional += gamma * regularizer(losses.Absolute())
+    functional += regularizer(losses.Absolute()) * gamma
     return fit(batch, functional, solver, max_iter, tol)

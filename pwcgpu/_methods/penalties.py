@@ -42,7 +42,7 @@ def total_variation(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.total_variation_gamma)
-    functional = likelihood(losses.Square()) + gamma * regularizer(losses.Absolute())
+    functional = likelihood(losses.Square()) + regularizer(losses.Absolute()) * gamma
     return fit(batch, functional, solver, max_iter, tol)
 
 
@@ -81,7 +81,7 @@ def robust_total_variation(
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.robust_total_variation_gamma)
     quantile = batch.choose("quantile", quantile, FRACTION, defaults.median)
-    functional = 2 * likelihood(losses.Quantile(quantile)) + gamma * regularizer(losses.Absolute())
+    functional = 2 * likelihood(losses.Quantile(quantile)) + regularizer(losses.Absolute()) * gamma
     return fit(batch, functional, solver, max_iter, tol)
 
 
@@ -168,5 +168,5 @@ def _price_jumps(
 ) -> Result:
     min_length = batch.choose("min_length", min_length, POSITIVE_COUNT, defaults.min_length)
     shortest = batch.per_row("min_length", min_length, POSITIVE_COUNT)
-    functional = likelihood(loss) + gamma * regularizer(losses.Count())
+    functional = likelihood(loss) + regularizer(losses.Count()) * gamma
     return fit(batch, functional, solver, max_iter, tol, min_length=shortest)

@@ -3,7 +3,7 @@
 from .._backends.arrays import Array
 from .._backends.launch import launch
 from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals
+from .._backends.scalar import EPS, INF, Ints, Reals
 from .common import pad, quantile_misfit, variation
 from .heap import remove, settle
 
@@ -47,8 +47,10 @@ def _robust_total_variation(
         descent += q * w[i]
         ascent += (1.0 - q) * w[i]
         limit = gamma if i < n - 1 else 0.0
-        size, m[i] = _clip(x, rise, heaps, places, size, 0, descent - limit, -INF)
-        size, ceiling[i] = _clip(x, rise, heaps, places, size, 1, ascent - limit, INF)
+        # Exact ties are common. Rounding must not decide them, or it would add needless jumps.
+        dust = 32.0 * EPS * (descent + ascent)
+        size, m[i] = _clip(x, rise, heaps, places, size, 0, descent - limit, dust)
+        size, ceiling[i] = _clip(x, rise, heaps, places, size, 1, ascent - limit, dust)
         # Rounding can leave the second clip nothing to eat.
         ceiling[i] = m[i] if (size == 0) & (ceiling[i] == INF) else ceiling[i]
         descent, ascent = min(descent, gamma), min(ascent, gamma)
@@ -59,16 +61,24 @@ def _robust_total_variation(
 
 
 def _clip(
-    x: Reals, rise: Reals, heaps: Ints, places: Ints, size: int, end: int, excess: float, at: float
+    x: Reals,
+    rise: Reals,
+    heaps: Ints,
+    places: Ints,
+    size: int,
+    end: int,
+    excess: float,
+    dust: float,
 ) -> tuple[int, float]:
     """Eat `excess` from one end; the number of rises left, and where the eating stopped."""
-    while excess > 0.0 and size > 0:
+    at = -INF if end == 0 else INF
+    while excess > dust and size > 0:
         item = heaps[end, 0]
         at = x[item]
         eaten = min(excess, rise[item])
         excess -= eaten
         rise[item] -= eaten
-        if rise[item] <= 0.0:
+        if rise[item] <= dust:
             remove(heaps[0], places[0], size, item, x, 1.0)
             remove(heaps[1], places[1], size, item, x, -1.0)
             size -= 1

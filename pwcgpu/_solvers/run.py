@@ -60,10 +60,15 @@ def _solve(solver: Solver, problem: Problem, init: Array | None, settings: Setti
 
 def _run_once(solver: Solver, problem: Problem, init: Array | None, settings: Settings) -> Solution:
     if settings.record_path and settings.tol > 0 and solver._local and is_jax(problem.rows.x):
-        # A compiled loop must know the length of its path beforehand.
+        # A compiled loop must know the length of its path beforehand. Rounding that up to a power
+        # of two lets it be reused.
         trial = call(_solve, solver, problem, init, settings=settings._replace(record_path=False))
-        steps = peek(trial.iterations)
-        settings = settings if steps is None else settings._replace(max_iter=int(steps.max()))
+        taken = peek(trial.iterations)
+        if taken is not None:
+            steps = int(taken.max())
+            room = settings._replace(max_iter=min(settings.max_iter, 2 ** steps.bit_length()))
+            solution = call(_solve, solver, problem, init, settings=room)
+            return solution._replace(path=solution.path[: steps + 1])
     return call(_solve, solver, problem, init, settings=settings)
 
 
