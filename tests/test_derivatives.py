@@ -1,0 +1,142 @@
+"""Solvers as layers under jit, vmap and grad, against finite differences."""
+
+import itertools
+
+import numpy as np
+import pytest
+from support.signals import steps
+
+import pwcgpu as pwc
+from pwcgpu import kernels, losses, solvers
+
+STEP = [0.0, 0, 0, 6, 6, 6]
+
+
+def assert_matches_finite_differences(jax, solve, x, parameter):
+    """For a random projection of the signal plus the energy, along a random direction."""
+    rng = np.random.default_rng(0)
+    projection, direction = rng.normal(size=(2, *x.shape))
+
+    def objective(x, parameter):
+        fit = solve(x, parameter)
+        return (fit.signal * projection).sum() + fit.energy.sum()
+
+    by_x, by_parameter = jax.jit(jax.grad(objective, (0, 1)))(x, parameter)
+    h, value = 1e-6, jax.jit(objective)
+    along_x = (value(x + h * direction, parameter) - value(x - h * direction, parameter)) / (2 * h)
+    along_parameter = (value(x, parameter + h) - value(x, parameter - h)) / (2 * h)
+    assert (by_x * direction).sum() == pytest.approx(along_x, rel=1e-5, abs=1e-6)
+    assert by_parameter == pytest.approx(along_parameter, rel=1e-5, abs=1e-6)
+    assert along_x != 0
+
+
+UNEVEN = np.random.default_rng(0).uniform(0.5, 2, 16)
+FEW = {"max_iter": 3, "tol": 0}
+LAYERS = {
+    "total_variation": lambda x, p: pwc.total_variation(x, gamma=p, weights=UNEVEN**p),
+    "total_variation_diffusion": lambda x, p: pwc.total_variation_diffusion(x, time=p),
+    "robust_total_variation": lambda x, p: pwc.robust_total_variation(
+        x, gamma=3 * p, weights=UNEVEN
+    ),
+    "jump_penalty": lambda x, p: pwc.jump_penalty(x, gamma=p, weights=UNEVEN**p),
+    "robust_jump_penalty": lambda x, p: pwc.robust_jump_penalty(x, gamma=2 * p, weights=UNEVEN),
+    "convex_clustering": lambda x, p: pwc.convex_clustering(x, gamma=p / 30),
+    "soft weights": lambda x, p: pwc.weighted_convex_clustering(x, gamma=p / 10, beta=4 * p),
+    "hard weights": lambda x, p: pwc.convex_mean_shift(x, time=p / 10, radius=0.5),
+    "kmeans": lambda x, p: pwc.kmeans(x * p, k=3),
+    "lloyd": lambda x, p: pwc.kmeans(x * p, k=3, solver=solvers.AdaptiveEuler(), **FEW),
+    "soft_kmeans": lambda x, p: pwc.soft_kmeans(x, k=2, beta=9 * p, **FEW),
+    "iterated_median": lambda x, p: pwc.iterated_median(x * p, half_width=1),
+    "linear_diffusion": lambda x, p: pwc.linear_diffusion(x, time=p),
+    "soft_mean_shift_tv": lambda x, p: pwc.soft_mean_shift_tv(x, beta=9 * p, gamma=p, **FEW),
+    "default step": lambda x, p: pwc.bilateral(
+        x, beta=p, half_width=3, solver=solvers.RungeKutta(), **FEW
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_derivatives_of_each_method(jax, name):
+    assert_matches_finite_differences(jax, LAYERS[name], steps(1, (2, 16), dwell=5), 0.43)
+
+
+@pytest.mark.parametrize(
+    "name", ["total_variation_diffusion", "linear_diffusion", "convex_clustering"]
+)
+def test_derivatives_with_gaps(jax, name):
+    gaps = np.where(np.random.default_rng(0).random((2, 16)) < 0.3, np.nan, 0.0)
+    parameter = "gamma" if name == "convex_clustering" else "time"
+
+    def solve(x, p):
+        return getattr(pwc, name)(x + gaps, **{parameter: p}, nan_policy="omit")
+
+    assert_matches_finite_differences(jax, solve, steps(1, (2, 16), dwell=5), 0.03)
+
+
+@pytest.mark.parametrize("size", [10, 70])
+@pytest.mark.parametrize("solver", [None, solvers.Midpoint()])
+def test_derivatives_reach_what_a_loss_closes_over(jax, solver, size):
+    def solve(x, scale):
+        cauchy = pwc.regularizer(
+            lambda d: jax.numpy.log1p((d / scale) ** 2), sequence=kernels.Global()
+        )
+        return pwc.minimize(
+            pwc.likelihood(losses.Square()) + cauchy / size, x, solver=solver, **FEW
+        )
+
+    x = steps(0, size)
+    x[3] = x[4]
+    assert_matches_finite_differences(jax, solve, x, 0.43)
+
+
+@pytest.mark.parametrize(
+    ("method", "name"), [(pwc.soft_mean_shift, "beta"), (pwc.mean_shift, "radius")]
+)
+def test_derivatives_through_the_near_linear_sums(jax, method, name):
+    assert_matches_finite_differences(
+        jax, lambda x, p: method(x, **{name: p}, **FEW), steps(0, 70), 0.43
+    )
+
+
+@pytest.mark.parametrize("order", itertools.permutations(["jit", "vmap", "grad"]), ids="-".join)
+def test_jit_vmap_and_grad_compose_in_any_order(jax, order):
+    def function(x, gamma):
+        return pwc.total_variation(x, gamma=gamma).signal
+
+    transforms = {"jit": jax.jit, "vmap": jax.vmap, "grad": lambda f: jax.jacrev(f, (0, 1))}
+    for name in order:
+        function = transforms[name](function)
+    by_x, by_gamma = function(jax.numpy.array([STEP, STEP]), jax.numpy.array([1.5, 1.5]))
+    if order.index("vmap") < order.index("grad"):
+        by_x, by_gamma = by_x[:, :, 1], by_gamma[:, :, 1]
+    np.testing.assert_allclose(by_gamma[1], [1 / 3] * 3 + [-1 / 3] * 3)
+    np.testing.assert_allclose(by_x[1, 0], [1 / 3] * 3 + [0] * 3)
+
+
+def test_a_result_is_a_pytree(jax):
+    x = jax.numpy.asarray(steps(0, (3, 2, 20)))
+    fit = jax.jit(jax.vmap(lambda x, gamma: pwc.jump_penalty(x, gamma=gamma)))(
+        x, np.array([0.1, 1, 9])
+    )
+    expected = pwc.jump_penalty(np.asarray(x), gamma=np.array([[0.1], [1], [9]]))
+    np.testing.assert_allclose(fit.signal, expected.signal)
+    np.testing.assert_allclose(fit.segments()["level"], expected.segments()["level"])
+    np.testing.assert_array_equal(fit.params["gamma"], [0.1, 1, 9])
+
+
+@pytest.mark.parametrize("method", [pwc.total_variation, pwc.soft_mean_shift_tv])
+def test_under_jit_a_bad_row_alone_comes_back_nan(jax, method):
+    x = np.array([STEP, STEP, STEP])
+    x[1, 2] = np.nan
+    fit = jax.jit(lambda x, gamma: method(x, gamma=gamma))(x, np.array([1.5, 1.5, -1]))
+    assert fit.converged.tolist() == [True, False, False]
+    assert np.isnan(fit.signal[1:]).all()
+    assert np.isnan(fit.energy[1:]).all()
+    np.testing.assert_allclose(fit.signal[0], method(x[0], gamma=1.5).signal, atol=1e-12)
+
+
+def test_routines_are_reached_without_buffer_callback(jax, monkeypatch):
+    monkeypatch.setattr("pwcgpu._backends.native._buffer_callback", lambda: None)
+    x = jax.numpy.array([[*STEP, 6.0]] * 5)
+    fit = jax.vmap(lambda row: pwc.total_variation(row, gamma=1.5))(x)
+    np.testing.assert_allclose(fit.signal[4], [0.5] * 3 + [5.625] * 4)

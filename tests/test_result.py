@@ -1,0 +1,61 @@
+"""Jumps, segments and level sets."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import pwcgpu as pwc
+
+X = [[1, 3, 10, 12, 1, 3], [5, 5, 5, 5, 5, 5]]
+
+
+def test_jumps_nest_as_the_batch_does(backend):
+    fit = pwc.jump_penalty(backend.array([X, X]), gamma=2.5)
+    assert [[row.tolist() for row in rows] for rows in fit.jumps()] == [[[2, 4], []]] * 2
+    assert fit.jumps(tol=9)[0][0].tolist() == []
+
+
+def test_level_sets_join_equal_levels(backend):
+    sets = pwc.jump_penalty(backend.array(X[0]), gamma=2.5).level_sets()
+    assert {level: where.tolist() for level, where in sets.items()} == {2: [0, 1, 4, 5], 11: [2, 3]}
+
+
+def test_segments_are_a_table(backend):
+    table = pwc.jump_penalty(backend.array(np.transpose(X)), gamma=2.5, axis=0).segments()
+    assert table[["row", "start", "stop"]].tolist() == [(0, 0, 2), (0, 2, 4), (0, 4, 6), (1, 0, 6)]
+    np.testing.assert_array_equal(table["level"], [2, 11, 2, 5])
+    np.testing.assert_array_equal(table["step"], [np.nan, 9, -9, np.nan])
+    np.testing.assert_allclose(table["standard_error"], [1, 1, 1, 0])
+
+
+def test_standard_errors_match_the_scatter_of_levels_with_weights_and_gaps():
+    rng = np.random.default_rng(0)
+    weights = rng.uniform(0.1, 9, 60)
+    x = np.repeat([0, 50], [15, 45]) + rng.normal(size=(2000, 60)) / np.sqrt(weights)
+    x[:, 20:40] = np.nan
+    table = pwc.jump_penalty(x, gamma=40, weights=weights, nan_policy="omit").segments()
+    levels, errors = (table[name].reshape(2000, 2) for name in ("level", "standard_error"))
+    np.testing.assert_allclose(errors.mean(axis=0), levels.std(axis=0), rtol=0.05)
+
+
+def test_segments_convert_to_pandas():
+    pandas = pytest.importorskip("pandas")
+    table = pwc.jump_penalty([X[0], X[1][:2]], gamma=2.5).segments()
+    frame = table.to_pandas()
+    assert list(frame) == ["row", "start", "stop", "level", "step", "standard_error"]
+    assert frame["row"].tolist() == [0, 0, 0, 1]
+    pandas.testing.assert_frame_equal(pandas.DataFrame(table), frame)
+
+
+def test_params_repeat_a_fit():
+    for x in (X, [X[0], X[1][:2]]):
+        fit = pwc.total_variation(x)
+        again = pwc.total_variation(x, **fit.params)
+        for a, b in zip(fit.signal, again.signal, strict=True):
+            np.testing.assert_array_equal(a, b)
+
+
+def test_a_result_can_be_sent_to_another_process():
+    fit = pickle.loads(pickle.dumps(pwc.jump_penalty(X[0], gamma=2.5)))
+    assert fit.jumps().tolist() == [2, 4]
