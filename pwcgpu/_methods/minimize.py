@@ -6,7 +6,7 @@ from .._backends.arrays import Array
 from .._backends.trees import replace
 from .._functional.functional import Functional
 from .._inputs.batch import Batch
-from .._inputs.rules import COUNT, single
+from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .._solvers.base import Solver
 from .._solvers.choice import choose_solver
 from .._solvers.finish import finish
@@ -86,7 +86,8 @@ def fit(
     **options: Any,
 ) -> Result:
     problem = replace(functional._bind(batch), min_length=min_length)
-    solver = choose_solver(problem, solver)
+    fixed_steps = tol is not None and single("tol", tol, NON_NEGATIVE) == 0
+    solver = choose_solver(problem, solver, stepwise=record_path or fixed_steps)
     settings = with_limits(solver._defaults(problem), max_iter, tol)._replace(
         record_path=record_path
     )

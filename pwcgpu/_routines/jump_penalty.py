@@ -62,7 +62,24 @@ def partition(
     candidates: Reals,
     tails: Reals,
 ) -> None:
-    """Set `last_start[t]` to where the last segment starts in the best fit of the first t samples.
+    """Set `last_start[t]` to the last segment's start in the best fit of the first t samples."""
+    add_segment(x, n, w, gamma, min_length, last_start, starts, best, candidates, tails, best)
+
+
+def add_segment(
+    x: Reals,
+    n: int,
+    w: Reals,
+    gamma: float,
+    min_length: int,
+    last_start: Ints,
+    starts: Ints,
+    best: Reals,
+    candidates: Reals,
+    tails: Reals,
+    earlier: Reals,
+) -> None:
+    """`partition`, where the t samples before the last segment cost `earlier[t]` + γ.
 
     Functional pruning: a candidate start is a parabola in the last level. It keeps an interval
     where no later start beats it and a hole where earlier ones do, and goes once the hole covers
@@ -90,7 +107,7 @@ def partition(
             ahead_mass, ahead_mean, ahead_cost = pool(
                 tail[0], tail[1], tail[2], head_mass, head_mean, head_cost
             )
-        fresh = best[t] + gamma if t > lag else (0.0 if t == 0 else INF)
+        fresh = earlier[t] + gamma if t > lag else (0.0 if t == 0 else INF)
         hole_low, hole_high, hole_depth = INF, -INF, 0.0
         least, least_start, kept = INF, 0, 0
         for k in range(alive):

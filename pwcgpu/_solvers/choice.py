@@ -4,13 +4,19 @@ from typing import Any
 
 from .._functional.problem import Problem
 from .base import Solver
+from .coordinates import CoordinateDescent
 from .descent import AdaptiveEuler, Euler, Midpoint, RungeKutta
 from .exact import Exact
+from .greedy import Greedy
+from .interior_point import InteriorPoint
 from .proximal import Proximal
 
 _IN_ORDER_OF_PREFERENCE: tuple[Solver, ...] = (
     Exact(),
     Proximal(),
+    Greedy(),
+    CoordinateDescent(),
+    InteriorPoint(),
     AdaptiveEuler(),
     Euler(),
     Midpoint(),
@@ -26,7 +32,8 @@ def require_solver(solver: Any) -> None:
         )
 
 
-def choose_solver(problem: Problem, solver: Solver | None) -> Solver:
+def choose_solver(problem: Problem, solver: Solver | None, stepwise: bool = False) -> Solver:
+    """`stepwise` says that the steps themselves are wanted: to record, or to differentiate."""
     require_solver(solver)
     if solver is not None and solver._objection(problem) is None:
         return solver
@@ -38,6 +45,8 @@ def choose_solver(problem: Problem, solver: Solver | None) -> Solver:
             f"{solver._objection(problem)}. Solvers that do: {names}"
         )
     for each in fitting:
+        if isinstance(each, InteriorPoint) and (stepwise or not each._is_default(problem)):
+            continue
         if not isinstance(each, AdaptiveEuler) or each._is_safe(problem):
             return each
     raise ValueError(

@@ -100,10 +100,15 @@ def _solve_chain(problem: Problem) -> tuple[Array, Array]:
     return m, parts.fit.scale * energy
 
 
-def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array, Array]:
+def chain_levels(problem: Problem, m: Array) -> Array:
+    """`m`, with the derivatives of the minimiser that has its segments."""
     parts, chain = _recognise(problem)
-    levels = chain.levels(problem.rows, parts, solution[0])
-    m = solution[0] + (levels - constant(levels))
+    levels = chain.levels(problem.rows, parts, m)
+    return m + (levels - constant(levels))
+
+
+def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array, Array]:
+    m = chain_levels(problem, solution[0])
     return m, problem.energy(m)
 
 

@@ -4,13 +4,14 @@ import numpy as np
 from support.signals import awkward
 
 import pwcgpu as pwc
-from pwcgpu import kernels, losses
+from pwcgpu import kernels, losses, solvers
 from pwcgpu._routines.median import source_samples
 
 ROWS = awkward(0, 70)
 RAGGED = [row[: 70 - 9 * i] for i, row in enumerate(ROWS)] + [ROWS[0, :1], ROWS[0, :2]]
 WEIGHTS = [np.random.default_rng(len(row)).uniform(0.2, 3, len(row)) for row in RAGGED]
 LENGTHS = [1, 2, 3, 1, 5, 2, 4, 9, 2, 2]
+GREEDY = {"gamma": 0.9, "weights": WEIGHTS, "min_length": LENGTHS}
 SMOOTH = np.sqrt(np.linspace(0, 1, 2000))[None]  # exhausts the total variation scan
 
 
@@ -33,6 +34,23 @@ CASES = {
     "_robust_jump_penalty": lambda: pwc.robust_jump_penalty(
         RAGGED, gamma=0.9, weights=WEIGHTS, min_length=LENGTHS
     ),
+    "_greedy": lambda: [
+        pwc.robust_jump_penalty(RAGGED, **GREEDY, solver=solvers.Greedy("removal")),
+        pwc.jump_penalty(RAGGED, **GREEDY, solver=solvers.Greedy()),
+        pwc.robust_jump_penalty(RAGGED[:2], gamma=0.93, solver=solvers.Greedy("placement")),
+        pwc.minimize(pwc.likelihood(losses.Power(1.5)) + pwc.regularizer(losses.Count()), ROWS[0]),
+    ],
+    "_place_steps": lambda: (pwc.step_fit(RAGGED), pwc.objective_step_fit(RAGGED)),
+    "_best_steps": lambda: [
+        pwc.step_fit(RAGGED, n_jumps=count, solver=solvers.Exact()) for count in (None, LENGTHS)
+    ],
+    "_descend": lambda: [
+        method(RAGGED, gamma=1.7, weights=WEIGHTS, solver=solvers.CoordinateDescent())
+        for method in (pwc.total_variation, pwc.robust_total_variation)
+    ],
+    "_fusion_times": lambda: [
+        pwc.total_variation_path(RAGGED, direction=way) for way in ("forward", "backward")
+    ],
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
     "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
     "_iterated_median": lambda: (
