@@ -12,6 +12,7 @@ from .devices import require_jax
 from .trees import flatten, unflatten
 
 State = TypeVar("State")
+_registered: dict[type, object] = {}
 
 
 def call(function: Callable[..., Any], *trees: Any, **settings: Hashable) -> Any:
@@ -86,4 +87,6 @@ def notify(callback: Callable[..., None], *values: Array) -> None:
 
 
 def register_pytree(cls: type, split: Callable[..., Any], join: Callable[..., Any]) -> None:
-    require_jax().tree_util.register_pytree_node(cls, split, join)
+    """Once for each class, also if threads race here: JAX raises at a second time."""
+    if _registered.setdefault(cls, split) is split:
+        require_jax().tree_util.register_pytree_node(cls, split, join)
