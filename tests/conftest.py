@@ -16,3 +16,17 @@ def jax():
     """JAX in double precision."""
     with activate("jax64"):
         yield pytest.importorskip("jax")
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """A client of two Dask worker processes on the loopback interface."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        # A worker waits this long for a dead peer, by default half a minute.
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "8s"}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        distributed.Client(local, set_as_default=False) as client,
+    ):
+        yield client

@@ -29,6 +29,7 @@ class Functional:
     # Make `array * functional` come here, instead of being applied element by element.
     __array_ufunc__ = None
     __array_priority__ = 1000
+    __pandas_priority__ = 5000
 
     def __init__(self, *terms: LossTerm | Pairwise) -> None:
         self._terms = terms

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -24,9 +23,10 @@ from .._backends.derivatives import host_or_traced
 from .._backends.devices import move, move_back
 from .._backends.trees import replace
 from .gaps import Packing, plan_packing, take
+from .origin import current_namer
 from .rows import Rows
 from .rules import NON_NEGATIVE, Rule, check, one_of
-from .signals import as_signals
+from .signals import as_signals, sample_axis
 
 Node = TypeVar("Node")
 # Sums of squares must not overflow.
@@ -47,9 +47,7 @@ class Batch:
         one_of("nan_policy", nan_policy, ("raise", "omit"))
         self.data, missing, self.lengths = as_signals("x", x)
         ndim = self.data.ndim
-        if not isinstance(axis, int | np.integer) or not -ndim <= axis < ndim:
-            raise ValueError(f"axis must be an integer from {-ndim} to {ndim - 1}; got {axis!r}")
-        self.axis = operator.index(axis) % ndim - ndim
+        self.axis = sample_axis(axis, ndim)
         if self.lengths is not None and self.axis != -1:
             raise ValueError("axis must be -1 for a list of signals of unequal length")
         self.shape = tuple(size for i, size in enumerate(self.data.shape) if i != ndim + self.axis)
@@ -113,7 +111,7 @@ class Batch:
         return None if gaps is None else ~gaps
 
     def _explain(self, row: int, x: Any, wrong: Any, limit: float) -> str:
-        name = tuple(map(int, np.unravel_index(row, self.shape))) if len(self.shape) > 1 else row
+        name = current_namer(self.shape)(row)
         if not wrong.any():
             return f"row {name} of x has no sample to fit: all are gaps or have weight 0"
         index = int(np.argmax(wrong))
@@ -173,7 +171,8 @@ class Batch:
             row = int(np.argmax(found))
             index = int(np.argmax(~np.isfinite(peek(array[row, :]))))  # type: ignore[arg-type]
             index = index if self.packing is None else int(self.packing.source[row, index])
-            raise ValueError(f"{name} has NaN or an infinity at row {row}, index {index}")
+            place = f"row {current_namer(self.shape)(row)}, index {index}"
+            raise ValueError(f"{name} has NaN or an infinity at {place}")
         return array
 
     def per_row(self, name: str, value: Any, rule: Rule) -> Array:

@@ -27,6 +27,18 @@ COUNT = Rule("a whole number ≥ 0", lambda v: (v >= 0) & (v < 2**31 - 1) & (v %
 POSITIVE_COUNT = Rule("a whole number ≥ 1", lambda v: (v >= 1) & COUNT.holds(v), 1, True)
 
 
+class InvalidValueError(ValueError):
+    """A value that breaks its rule. The index is kept apart, so that a block's can be shifted."""
+
+    def __init__(self, name: str, complaint: str, at: tuple[int, ...]) -> None:
+        super().__init__(name, complaint, at)
+
+    def __str__(self) -> str:
+        name, complaint, at = self.args
+        place = f" at index {at[0] if len(at) == 1 else at}" if at else ""
+        return f"{name} {complaint}{place}"
+
+
 def check(name: str, value: Any, rule: Rule) -> None:
     """Raise unless `value`, a number or an array, obeys `rule` or is hidden by JAX."""
     try:
@@ -41,8 +53,7 @@ def check(name: str, value: Any, rule: Rule) -> None:
         valid = rule.holds(known.astype(np.float64))
     if not valid.all():
         at = tuple(int(i) for i in np.argwhere(~valid)[0])
-        place = f" at index {at[0] if len(at) == 1 else at}" if at else ""
-        raise ValueError(f"{name} must be {rule.description}; got {known[at]}{place}")
+        raise InvalidValueError(name, f"must be {rule.description}; got {known[at]}", at)
 
 
 def single(name: str, value: Any, rule: Rule) -> Any:

@@ -23,6 +23,13 @@ def as_signals(name: str, value: Any) -> Signals:
     return Signals(_floating(name, value))
 
 
+def sample_axis(axis: Any, ndim: int) -> int:
+    """`axis`, checked and counted from the end."""
+    if not isinstance(axis, int | np.integer) or not -ndim <= axis < ndim:
+        raise ValueError(f"axis must be an integer from {-ndim} to {ndim - 1}; got {axis!r}")
+    return int(axis) % ndim - ndim
+
+
 def _is_scalar(item: Any) -> bool:
     return isinstance(item, numbers.Number | str | bytes | None) or getattr(item, "ndim", 1) == 0
 

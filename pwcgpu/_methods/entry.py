@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 from .._backends.devices import working_context
+from .containers.arguments import Options
+from .containers.routing import route
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Parameter: TypeAlias = Any
@@ -13,7 +15,8 @@ Parameter: TypeAlias = Any
 
 _SHARED = {
     "x": """x : array or list of arrays
-    The signals, from NumPy, JAX or CuPy, with samples along `axis`.""",
+    The signals, with samples along `axis`: from NumPy, JAX, CuPy, pandas, xarray or Dask, or an
+    array on disk.""",
     "weights": """weights : array, optional
     A non-negative weight for each sample's loss, with the shape of `x` or of one signal. A sample
     of weight 0 is a gap.""",
@@ -24,8 +27,9 @@ _SHARED = {
     "tol": """tol : float, optional
     A row stops once no sample moves more than `tol` times the row's standard deviation. 0 runs
     exactly `max_iter` steps.""",
-    "axis": """axis : int
-    The axis of the samples.""",
+    "axis": """axis : int or str
+    The axis of the samples, or its name in xarray. If it is left out: the last, but the index of a
+    DataFrame and the dimension "time" of a DataArray.""",
     "nan_policy": """nan_policy : {"raise", "omit"}
     With "omit", NaN and infinity are gaps: the other samples are fitted, and a gap takes the
     level before it.""",
@@ -35,18 +39,26 @@ _SHARED = {
 
 
 def method(function: Method) -> Method:
-    """Run `function` on the device and in the precision of its argument `x`.
+    """Run `function` on the device and in the precision of its argument `x`, whatever holds it.
 
     A line `%(shared)s` in its docstring stands for the shared parameters that it does not describe.
     """
     names = list(inspect.signature(function).parameters)
-    position = names.index("x")
+    leading = names[: names.index("x") + 1]
+    # A function with no `backend` returns objects, such as paths, which blocks cannot make up.
+    divisible = "backend" in names
+
+    def direct(x: Any, options: Options) -> Any:
+        with working_context(x, options.get("backend")):
+            return function(x=x, **options)
 
     @functools.wraps(function)
     def call(*args: Any, **options: Any) -> Any:
-        x = args[position] if len(args) > position else options.get("x")
-        with working_context(x, options.get("backend")):
-            return function(*args, **options)
+        given = dict(zip(leading, args, strict=False), **options)
+        if len(given) != len(args) + len(options) or "x" not in given:
+            return function(*args, **options)  # a wrong call, or further positional arguments
+        x = given.pop("x")
+        return route(call if divisible else None, direct, x, given)
 
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]

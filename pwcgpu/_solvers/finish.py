@@ -1,8 +1,5 @@
 """Turning a solver's solution into the user's result, and saying when it cannot be trusted."""
 
-import sys
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,14 +8,10 @@ from .._backends.arrays import is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._inputs.batch import Batch
 from .base import Settings, Solution
+from .complaints import name_rows, warn_about
 from .result import Result, Results, register_with_jax
 
 _RIPPLE = 1e-2
-_PACKAGE = str(Path(__file__).parents[1])
-
-
-class ConvergenceWarning(UserWarning):
-    """Some rows stopped before they had converged; `fit.converged` shows which."""
 
 
 def finish(
@@ -84,27 +77,16 @@ def _complain(solution: Solution, settings: Settings | None) -> None:
     diverged = None if solution.diverged is None else peek(solution.diverged)
     if diverged is not None and diverged.any():
         raise ValueError(
-            f"the run diverged on {_name_rows(diverged)}: the step is too large. Use a smaller "
+            f"the run diverged on {name_rows(diverged)}: the step is too large. Use a smaller "
             "step, or solvers.Euler() with no step, which derives a stable one"
         )
     failed = ~np.isfinite(peek(solution.energy))  # type: ignore[arg-type]
     if failed.any():
-        _warn(f"the loss or its influence is not finite on {_name_rows(failed)}, so the fit failed")
+        warn_about(failed, "the loss or its influence is not finite on {rows}, so the fit failed")
     stopped = ~converged & ~failed
     if stopped.any() and settings is not None and settings.tol > 0:
-        _warn(
-            f"{_name_rows(stopped)} had not converged after max_iter={settings.max_iter} steps. "
-            f"Raise max_iter or tol (now {settings.tol:g}), or pass tol=0 for a fixed number"
+        warn_about(
+            stopped,
+            f"{{rows}} had not converged after max_iter={settings.max_iter} steps. "
+            f"Raise max_iter or tol (now {settings.tol:g}), or pass tol=0 for a fixed number",
         )
-
-
-def _name_rows(rows: np.ndarray) -> str:
-    first, count = int(np.argmax(rows)), int(rows.sum())
-    return f"row {first}" + (f" and {count - 1} more" if count > 1 else "")
-
-
-def _warn(message: str) -> None:
-    level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
