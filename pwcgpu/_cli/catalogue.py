@@ -1,0 +1,79 @@
+"""The methods and their parameters by their command-line names. A test holds it to the code."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import click
+
+import pwcgpu
+
+_LIMITS = "max-iter tol"
+_SOLVED = f"solver {_LIMITS}"
+METHODS = {
+    "auto": "noise gamma correlation",
+    "total-variation": f"gamma weights {_SOLVED}",
+    "robust-total-variation": f"gamma quantile weights {_SOLVED}",
+    "jump-penalty": f"gamma min-length weights {_SOLVED}",
+    "robust-jump-penalty": f"gamma min-length weights {_SOLVED}",
+    "step-fit": "n-jumps solver",
+    "objective-step-fit": "solver",
+    "hmm": f"k {_LIMITS}",
+    "kmeans": f"k {_SOLVED}",
+    "soft-kmeans": f"k beta {_LIMITS}",
+    "mean-shift": f"radius {_SOLVED}",
+    "likelihood-mean-shift": f"radius {_SOLVED}",
+    "soft-mean-shift": f"beta {_SOLVED}",
+    "soft-likelihood-mean-shift": f"beta {_SOLVED}",
+    "soft-mean-shift-tv": f"beta gamma {_SOLVED}",
+    "bilateral": f"beta half-width {_SOLVED}",
+    "convex-clustering": f"gamma {_SOLVED}",
+    "weighted-convex-clustering": f"gamma radius beta {_SOLVED}",
+    "convex-mean-shift": "time radius beta solver max-iter",
+    "total-variation-diffusion": "time solver max-iter",
+    "linear-diffusion": "time boundary",
+    "iterated-median": f"half-width boundary {_LIMITS}",
+    "haar-shrinkage": "threshold",
+    "chung-kennedy": "windows power",
+}
+SOLVERS = (
+    "exact", "greedy", "proximal", "euler", "adaptive-euler", "midpoint", "runge-kutta",
+    "coordinate-descent", "interior-point",
+)  # fmt: skip
+SOLVER_SETTINGS = {"step": ("euler", "midpoint", "runge-kutta"), "strategy": ("greedy",)}
+
+
+def method_function(name: str) -> Any:
+    return getattr(pwcgpu, "denoise" if name == "auto" else name.replace("-", "_"))
+
+
+def solver_class(name: str) -> Any:
+    return getattr(pwcgpu.solvers, name.title().replace("-", ""))
+
+
+def method_table() -> str:
+    """Each method with its own flags, for the help."""
+    lines = ["\b", "Methods, and their own parameters:"]
+    for name, flags in METHODS.items():
+        own = [f"--{flag}" for flag in flags.split() if flag not in _SOLVED.split()]
+        lines.append(f"  {name:28}{' '.join(own)}".rstrip())
+    return "\n".join(lines)
+
+
+def method_arguments(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
+    """The keyword arguments for `method` from the flags that were given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    settings = {name: given.pop(name) for name in SOLVER_SETTINGS if name in given}
+    for name in settings:
+        if given.get("solver") not in SOLVER_SETTINGS[name]:
+            raise click.UsageError(f"--{name} needs --solver {' or '.join(SOLVER_SETTINGS[name])}")
+    allowed = METHODS[method].split()
+    for flag in (name.replace("_", "-") for name in given):
+        if flag not in allowed:
+            others = ", ".join(name for name, own in METHODS.items() if flag in own.split())
+            raise click.UsageError(
+                f"--method {method} takes --{', --'.join(allowed)}, but not --{flag}. "
+                f"That is for: {others}"
+            )
+    if "solver" in given:
+        given["solver"] = solver_class(given["solver"])(**settings)
+    return given

@@ -1,0 +1,100 @@
+"""The commands and their help. Each imports its work only when it runs."""
+
+import io
+import sys
+from typing import Any
+
+import click
+
+from .. import __version__
+from .catalogue import METHODS, method_arguments, method_table
+from .flags import PARAMETERS, READING, backend_flag, given, method_flag, with_flags
+from .mistakes import ExplainingGroup
+
+_HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+_POSITIVE = click.IntRange(min=1)
+
+
+@click.group(cls=ExplainingGroup, context_settings=_HELP)
+@click.version_option(__version__, prog_name="pwcgpu")
+@click.option("--traceback", is_flag=True, help="Show where an error arose, for a bug report.")
+def main(traceback: bool) -> None:
+    """Remove noise from piecewise-constant signals. Start with: pwcgpu denoise FILE"""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may not fit a console
+
+
+@main.command(epilog=method_table())
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("-o", "--output", metavar="OUT", help="The fit: .csv .tsv .txt .xlsx .npy .h5 .zarr")
+@click.option("--segments", metavar="OUT", help="A table of the segments: .csv .tsv .txt .xlsx")
+@click.option("--plot", metavar="OUT", help="A figure of the first four signals: .png .pdf .svg")
+@method_flag
+@with_flags(PARAMETERS)
+@with_flags(READING)
+@backend_flag
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("--memory-budget", metavar="SIZE", help="For a block of signals; by default 512MiB.")
+@click.option("--progress/--no-progress", default=None, help="By default shown on a terminal.")
+@click.pass_context
+def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: Any) -> None:
+    """Denoise the signals in files or folders.
+
+    FILE is delimited text, .xlsx, .npy, HDF5, Zarr or LAS. Its layout is detected, and any
+    parameter that is left out is chosen from each signal.
+
+    With no OUT at all, the fit goes to NAME_denoised in the current folder. For several files, OUT
+    is a folder (results/) or has {name} in it ({name}.npy).
+    """
+    from .files import denoise_files
+    from .pipeline import Request
+    from .targets import find_inputs, plan_targets
+
+    arguments = method_arguments(method, given(PARAMETERS, flags))
+    weights = arguments.pop("weights", None)
+    request = Request(method, arguments, weights, given(READING, flags), flags["backend"])
+    outputs = flags["output"], flags["segments"], flags["plot"]
+    targets = plan_targets(find_inputs(files), *outputs, weights)
+    running = flags["scheduler"], flags["memory_budget"], flags["progress"]
+    if not denoise_files(request, targets, *running, reraise=ctx.find_root().params["traceback"]):
+        ctx.exit(1)
+
+
+@main.command()
+@method_flag
+@backend_flag
+@click.option("--signals", type=_POSITIVE, default=1000, show_default=True, metavar="N")
+@click.option("--samples", type=_POSITIVE, default=1000, show_default=True, metavar="N")
+def demo(method: str, backend: str, signals: int, samples: int) -> None:
+    """Denoise a generated batch, and print the error and the speed."""
+    from .demo import run_demo
+
+    run_demo(method, backend, signals, samples)
+
+
+@main.command()
+def info() -> None:
+    """List the back ends, devices and optional libraries."""
+    from .environment import describe
+
+    click.echo(describe())
+
+
+@main.command()
+@click.option("--backend", type=click.Choice(["cupy", "jax"]), required=True)
+@click.option(
+    "-m",
+    "--method",
+    "methods",
+    type=click.Choice([*METHODS, "custom-loss"]),
+    multiple=True,
+    metavar="NAME",
+    help="Test only this method, or custom-loss; repeatable.",
+)
+@click.pass_context
+def selftest(ctx: click.Context, backend: str, methods: tuple[str, ...]) -> None:
+    """Check every method on a device against NumPy, for a bug report."""
+    from .selftest import run_selftest
+
+    if not run_selftest(backend, methods or (*METHODS, "custom-loss")):
+        ctx.exit(1)

@@ -1,0 +1,99 @@
+"""The flags that stand for the arguments of the methods and of `read`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from .catalogue import METHODS, SOLVERS
+
+Flags = dict[str, dict[str, Any]]
+
+
+def whole_numbers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(map(int, text.split(",")))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a list of whole numbers such as 4,8,16") from None
+
+
+def _number(help: str, kind: type = float) -> dict[str, Any]:
+    return {"type": kind, "metavar": "X" if kind is float else "N", "help": help}
+
+
+def _text(metavar: str, help: str, **options: Any) -> dict[str, Any]:
+    return {"metavar": metavar, "help": help, **options}
+
+
+PARAMETERS: Flags = {
+    "gamma": _number("The weight of the penalty: more gives fewer jumps."),
+    "noise": _number("The standard deviation of the noise."),
+    "correlation": _number("The correlation of the noise between neighbouring samples."),
+    "beta": _number("The precision of a soft kernel: less merges more levels."),
+    "radius": _number("Values this close to each other are averaged."),
+    "half-width": _number("Samples on each side of a window's centre.", int),
+    "k": _number("The number of levels.", int),
+    "n-jumps": _number("The number of jumps.", int),
+    "min-length": _number("The fewest samples in a segment.", int),
+    "quantile": _number("The quantile of the noise that the levels follow."),
+    "time": _number("How long a diffusion runs."),
+    "threshold": _number("Smaller wavelet coefficients are dropped."),
+    "windows": _text("N,N,...", "The lengths of the predictors.", type=whole_numbers),
+    "power": _number("How strongly the best predictor is preferred."),
+    "boundary": {"type": click.Choice(["free", "zero"]), "help": "What lies beyond the ends."},
+    "weights": _text("FILE", "A weight per sample: one signal's worth, or one for each signal."),
+    "solver": _text("NAME", f"One of {', '.join(SOLVERS)}.", type=click.Choice(SOLVERS)),
+    "step": _number("The step size of euler, midpoint or runge-kutta."),
+    "strategy": _text("NAME", "How the greedy solver searches."),
+    "max-iter": _number("The most steps of an iterative solver.", int),
+    "tol": _number("When an iterative solver stops; 0 runs all --max-iter steps."),
+}
+
+READING: Flags = {
+    "column": _text("NAME|INDEX", "A signal to read, counted from 0; repeatable.", multiple=True),
+    "layout": {
+        "type": click.Choice(["columns", "rows", "long"]),
+        "help": "A signal per column, per row, or per id.",
+    },
+    "id-column": _text("NAME|INDEX", "The column that names the signals, or none."),
+    "time-column": _text("NAME|INDEX", "The column of time or depth, or none."),
+    "meta-columns": _number("Columns before the samples, if signals run along rows.", int),
+    "delimiter": _text("CHAR", "One character, tab, or space for runs of blanks."),
+    "decimal": {"type": click.Choice([".", ","]), "help": "The decimal mark."},
+    "encoding": _text("NAME", "The encoding of a text file."),
+    "header/--no-header": {"default": None, "help": "Whether the first row holds names."},
+    "skip-rows": _number("Lines to ignore at the top.", int),
+    "sheet": _text("NAME|INDEX", "The sheet of a workbook."),
+    "dataset": _text("NAME", "The array in an HDF5 file or Zarr group."),
+    "null": _text("TEXT", "A further value that means a gap; repeatable.", multiple=True),
+}
+
+method_flag = click.option(
+    "-m",
+    "--method",
+    type=click.Choice(list(METHODS)),
+    default="auto",
+    metavar="NAME",
+    help="The method. The default, auto, chooses everything from each signal.",
+)
+backend_flag = click.option(
+    "--backend",
+    type=click.Choice(["numpy", "jax", "cupy"]),
+    default="numpy",
+    help="Where the work is done; by default numpy.",
+)
+
+
+def with_flags(flags: Flags) -> Callable[[Any], Any]:
+    def decorate(command: Any) -> Any:
+        for name, options in reversed(flags.items()):
+            command = click.option(f"--{name}", **options)(command)
+        return command
+
+    return decorate
+
+
+def given(flags: Flags, values: dict[str, Any]) -> dict[str, Any]:
+    """Those of `flags` that were set, by their Python names."""
+    names = (flag.partition("/")[0].replace("-", "_") for flag in flags)
+    return {name: values[name] for name in names if values[name] not in (None, ())}

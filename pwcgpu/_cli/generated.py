@@ -1,0 +1,28 @@
+"""Signals with a known answer, and timing a call on them."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._backends.memory import require_memory
+
+NOISE = 0.25
+
+
+def noisy_steps(signals: int, samples: int, dwell: int) -> tuple[np.ndarray, np.ndarray]:
+    """The truth, whose levels are standard normal and last about `dwell`, and it with noise."""
+    require_memory(40 * signals * samples, f"a batch of {signals:,} by {samples:,}")
+    rng = np.random.default_rng(0)
+    dwells = rng.geometric(1 / dwell, 2 * signals * samples // dwell + 100)
+    truth = np.resize(np.repeat(rng.normal(size=dwells.size), dwells), (signals, samples))
+    return truth, rng.normal(truth, NOISE)
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    """The answer, and the seconds of a first call, which compiles, and of a second."""
+    start = time.perf_counter()
+    work()
+    middle = time.perf_counter()
+    return work(), middle - start, time.perf_counter() - middle

@@ -1,0 +1,25 @@
+"""Users' mistakes, which get a message and no traceback."""
+
+from typing import Any
+
+import click
+
+MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) or type(error).__name__
+
+
+class ExplainingGroup(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly
+        except MISTAKES as error:
+            if ctx.params["traceback"]:
+                raise
+            raise click.ClickException(explain(error)) from error
