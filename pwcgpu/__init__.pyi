@@ -7,6 +7,8 @@ from ._functional.functional import Functional as Functional
 from ._functional.functional import likelihood as likelihood
 from ._functional.functional import pairwise as pairwise
 from ._functional.functional import regularizer as regularizer
+from ._methods.adaptive_filters import chung_kennedy as chung_kennedy
+from ._methods.adaptive_filters import haar_shrinkage as haar_shrinkage
 from ._methods.convex_clustering import convex_clustering as convex_clustering
 from ._methods.convex_clustering import convex_mean_shift as convex_mean_shift
 from ._methods.convex_clustering import weighted_convex_clustering as weighted_convex_clustering
@@ -14,6 +16,7 @@ from ._methods.denoise import denoise as denoise
 from ._methods.filters import iterated_median as iterated_median
 from ._methods.filters import linear_diffusion as linear_diffusion
 from ._methods.filters import total_variation_diffusion as total_variation_diffusion
+from ._methods.hmm import hmm as hmm
 from ._methods.kmeans import kmeans as kmeans
 from ._methods.kmeans import soft_kmeans as soft_kmeans
 from ._methods.mean_shift import bilateral as bilateral
