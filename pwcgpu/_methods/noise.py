@@ -5,19 +5,17 @@ from .._backends.control import call
 from .._backends.derivatives import constant
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
-from .._routines.sorting import sorted_values
+from .._routines import noise as routine
 from .entry import method
 
-# The median of |a − b| for independent standard normal a and b.
-_MEDIAN_DIFFERENCE = 0.9538725524089398
+
+def noise_and_resolution(rows: Rows) -> tuple[Array, Array]:
+    """The white noise, and the step to which noisy samples were rounded, or 0."""
+    return routine.noise(constant(rows.x), rows.lengths)
 
 
 def noise(rows: Rows) -> Array:
-    xp, x = namespace(rows.x), constant(rows.x)
-    count = xp.broadcast_to(xp.maximum(rows.lengths - 1, 1), x.shape[:1])
-    ordered = sorted_values(xp.abs(xp.concat([x[:, 1:], x[:, -1:]], axis=1) - x), count)
-    middle = xp.stack([(count - 1) // 2, count // 2], axis=1)
-    return xp.mean(xp.take_along_axis(ordered, middle, axis=1), axis=1) / _MEDIAN_DIFFERENCE
+    return noise_and_resolution(rows)[0]
 
 
 @method
@@ -26,9 +24,23 @@ def estimate_noise(
 ) -> Array:
     """The standard deviation of each row's white noise, unaffected by jumps and outliers.
 
+    It is the root mean square, over √2, of the differences between neighbours, leaving out those
+    beyond three times that of the smaller ones. Up to three in four may be jumps, if they stand
+    clear of the noise. Rounding counts as noise where the samples flicker by their least step,
+    and plateaus of equal samples give 0. Noise with a lag-one correlation ρ reads √(1 − ρ) of its
+    size; `denoise` reports the whole. The estimate has no derivative.
+
     Parameters
     ----------
     %(shared)s
+
+    Examples
+    --------
+    >>> estimate_noise([[0, 1, 0, 1, 50, 51, 50, 51], [3, 3, 3, 3, 8, 8, 8, 8]]).round(1)
+    array([0.7, 0. ])
     """
     batch = Batch(x, axis, nan_policy, backend)
-    return batch.restore_rows(call(noise, batch.rows))
+    estimate = call(noise, batch.rows)
+    if batch.failed is not None:
+        estimate = namespace(estimate).where(batch.failed, float("nan"), estimate)
+    return batch.restore_rows(estimate)

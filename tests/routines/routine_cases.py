@@ -1,7 +1,7 @@
 """For each routine, a small call that launches it. A test fails if any routine is left out."""
 
 import numpy as np
-from support.signals import awkward
+from support.signals import awkward, troubled
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
@@ -40,7 +40,7 @@ CASES = {
         pwc.robust_jump_penalty(RAGGED[:2], gamma=0.93, solver=solvers.Greedy("placement")),
         pwc.minimize(pwc.likelihood(losses.Power(1.5)) + pwc.regularizer(losses.Count()), ROWS[0]),
     ],
-    "_place_steps": lambda: (pwc.step_fit(RAGGED), pwc.objective_step_fit(RAGGED)),
+    "_place_steps": lambda: (pwc.step_fit(RAGGED), pwc.objective_step_fit(awkward(1, 700)[:3])),
     "_best_steps": lambda: [
         pwc.step_fit(RAGGED, n_jumps=count, solver=solvers.Exact()) for count in (None, LENGTHS)
     ],
@@ -51,7 +51,13 @@ CASES = {
     "_fusion_times": lambda: [
         pwc.total_variation_path(RAGGED, direction=way) for way in ("forward", "backward")
     ],
+    "_noise": lambda: pwc.estimate_noise(RAGGED),
+    "_denoise": lambda: (
+        pwc.denoise(RAGGED + troubled(0, 240)),
+        pwc.denoise(RAGGED, noise=0.3, gamma=[0, 4] * 5, outlier_height=3),
+    ),
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
+    "_hmm": lambda: (pwc.hmm(RAGGED[::2], tol=1e-3), pwc.hmm(RAGGED[3:], k=3, tol=1e-3)),
     "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
     "_iterated_median": lambda: (
         pwc.iterated_median(RAGGED, half_width=LENGTHS),

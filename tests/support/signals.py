@@ -30,3 +30,17 @@ def awkward(seed, size):
             np.full(size, 0.7),
         ]
     )
+
+
+def troubled(seed, size):
+    """A step under each trouble: outliers, uneven, smooth and rounded noise, and a trend."""
+    rng = np.random.default_rng(seed)
+    step, noise = 5.0 * (np.arange(size) >= size // 2), rng.normal(size=(5, size))
+    spikes = 20 * rng.normal(size=size) * (rng.random(size) < 0.06)
+    return [
+        step + noise[0] + spikes,
+        step + noise[1] * (0.1 + step / 5),
+        step + np.convolve(noise[2], np.ones(6) / 3, "same"),
+        np.round(step + 0.3 * noise[3]),
+        step + noise[4] + np.linspace(0, 60, size),
+    ]

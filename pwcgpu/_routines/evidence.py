@@ -1,0 +1,161 @@
+"""How well a segmentation explains a row: its description length, in nats.
+
+Signals here are in units of the row's white noise, and weights are 1 / the local variance.
+"""
+
+from .._backends.scalar import Ints, Reals, exp, log, log1p, real, sqrt
+from .noise import clipped_noise, difference_sizes
+from .runs import summarise
+
+# No fit is credited with less variance than this: the differences have shown that it is there.
+_LEAST_VARIANCE = 0.8
+_MOST_CORRELATION = 0.999
+_LONGEST_STRIDE = 16
+# Differences grow with the lag by √2 for a random walk, by more after a filter, else by less.
+_SMOOTH = 1.3
+# A term of drift costs this times log N: nearly a jump, so that it cannot displace a weak one.
+_DRIFT_PRICE = 1.2
+# A jump fits almost as well in about two places, so it need not be stated exactly.
+_SLACK = 0.6
+# In a row that returns to its levels, the share of jumps that do, and the cost of saying so.
+_RETURN, _RETURN_PRICE = 0.8, 2.0
+
+
+def independent_stride(y: Reals, n: int, quantum: float, sizes: Reals) -> int:
+    """The spacing at which samples are compared: 1, or more if a filter has smoothed the row."""
+    stride, before = 1, 1.0
+    while stride < _LONGEST_STRIDE and n >= 100 * stride:
+        difference_sizes(y, n, 2 * stride, sizes)
+        wider = clipped_noise(sizes, 0, n - 2 * stride, quantum)
+        if wider < _SMOOTH * before:
+            break
+        stride, before = 2 * stride, wider
+    return stride
+
+
+def describe(
+    y: Reals, w: Reals, stops: Ints, count: int, stride: int, means: Reals, masses: Reals
+) -> tuple[float, float, float, float, bool]:
+    """The description length under the best model of what the segments leave unexplained.
+
+    That is white or AR(1) noise, about no drift, one slope, or a parabola in each segment. Also
+    returns the noise's variance and correlation, the squared misfit, and whether that is a trend.
+    """
+    n = stops[count - 1]
+    summarise(y, w, stops, count, means, masses)
+    price = _DRIFT_PRICE * log(real(n))
+    misfit, rough, near, pairs = 0.0, 0.0, 0.0, 0
+    tilt, lever, curved, terms = 0.0, 0.0, 0.0, 0
+    start = 0
+    for k in range(count):
+        stop = stops[k]
+        length = real(stop - start)
+        squares, first, leverage, bend = _trends(y, w, start, stop, means[k], masses[k])
+        line = first * first / leverage if leverage > 0.0 else 0.0
+        misfit, tilt, lever = misfit + squares, tilt + first, lever + leverage
+        noise = 2.0 * price * max((squares - line - bend) / length, 1.0)
+        curved += (line if line > noise else 0.0) + (bend if bend > noise else 0.0)
+        terms += int(line > noise) + int(bend > noise)
+        near += _roughness(y, w, start, stop, 1)
+        if stride > 1:
+            rough += _roughness(y, w, start, stop, stride)
+        pairs += max(stop - start - stride, 0)
+        start = stop
+    rough = max((rough if stride > 1 else near) / real(max(pairs, 1)), 2.0 * _LEAST_VARIANCE)
+    near = max(near / real(max(n - count, 1)), 2.0 * _LEAST_VARIANCE)
+    sloped = tilt * tilt / lever if lever > 0.0 else 0.0
+
+    least, variance, correlated, drift = 0.0, 0.0, False, 0.0
+    for model in range(6):
+        explained = 0.0 if model < 2 else (sloped if model < 4 else curved)
+        extra = 0 if model < 2 else (1 if model < 4 else terms)
+        left = max((misfit - explained) / real(max(n - count - extra, 1)), _LEAST_VARIANCE)
+        rho = _correlation(rough, left) if model % 2 == 1 else 0.0
+        cost = _noise_cost(real(n) / real(stride), count, left, rho) + price * real(extra)
+        cost += log(real(n)) * real(model % 2)
+        cost += _level_cost(means, masses, stops, count, stride, left, rho)
+        if model == 0 or cost < least:
+            least, variance, correlated, drift = cost, left, rho > 0.0 or stride > 1, explained
+    least += _place_cost(real(n) / real(stride), real(count - 1))
+    rho = _correlation(near, variance) if correlated else 0.0
+    # The second test is for a misfit so smooth that the row holds under four independent samples.
+    trend = drift > 0.75 * misfit or (n > 16 and near * real(n) * real(n) < 16.0 * misfit)
+    return least, variance, rho, misfit, trend
+
+
+def _trends(
+    y: Reals, w: Reals, start: int, stop: int, mean: float, mass: float
+) -> tuple[float, float, float, float]:
+    """A segment's squared misfit, its product with time, time's own, and what a bend explains."""
+    middle = 0.5 * real(start + stop - 1)
+    squares, first, second, t1, t2, t3, t4 = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(start, stop):
+        time, residual = real(i) - middle, y[i] - mean
+        moment, square = w[i] * time, time * time
+        squares += w[i] * residual * residual
+        first, second = first + moment * residual, second + moment * time * residual
+        t1, t2 = t1 + moment, t2 + moment * time
+        t3, t4 = t3 + moment * square, t4 + moment * time * square
+    if stop - start < 4:
+        return squares, 0.0, 0.0, 0.0
+    lever, skew = t2 - t1 * t1 / mass, t3 - t1 * t2 / mass
+    second -= first * skew / lever
+    leverage = t4 - t2 * t2 / mass - skew * skew / lever
+    return squares, first, lever, second * second / max(leverage, 1e-9 * t4)
+
+
+def _roughness(y: Reals, w: Reals, start: int, stop: int, lag: int) -> float:
+    total = 0.0
+    for i in range(start + lag, stop):
+        total += min(w[i], w[i - lag]) * (y[i] - y[i - lag]) * (y[i] - y[i - lag])
+    return total
+
+
+def _correlation(mean_square_difference: float, variance: float) -> float:
+    return max(0.0, min(1.0 - 0.5 * mean_square_difference / variance, _MOST_CORRELATION))
+
+
+def _noise_cost(samples: float, count: int, variance: float, rho: float) -> float:
+    """The AR(1) process starts afresh in each segment."""
+    return 0.5 * samples * log(variance) + 0.5 * max(samples - real(count), 0.0) * log1p(-rho * rho)
+
+
+def _level_cost(
+    means: Reals, masses: Reals, stops: Ints, count: int, stride: int, variance: float, rho: float
+) -> float:
+    """Each level is stated to the precision that its samples allow.
+
+    It is stated either afresh, or as a return to the level before last, if the row often does so.
+    """
+    steps = 0.0
+    for k in range(1, count):
+        steps += (means[k] - means[k - 1]) * (means[k] - means[k - 1])
+    spread = max(0.5 * steps / real(max(count - 1, 1)), variance)
+    fresh, returning, error, last_error, start = 0.0, 0.0, 0.0, 0.0, 0
+    for k in range(count):
+        length = real(stops[k] - start)
+        worth = 1.0 + max(length / real(stride) - 1.0, 0.0) * (1.0 - rho) / (1.0 + rho)
+        older_error, last_error = last_error, error
+        error = variance * length / (masses[k] * worth)
+        odds = sqrt(error / (error + spread)) * exp(-0.5)
+        cost = -log(odds)
+        fresh += cost
+        if k > 1:
+            gap, doubt = means[k] - means[k - 2], error + older_error
+            if gap * gap < 40.0 * doubt:
+                again = sqrt(error / doubt) * exp(-0.5 * gap * gap / doubt)
+                cost = -log((1.0 - _RETURN) * odds + _RETURN * again)
+            else:
+                cost -= log(1.0 - _RETURN)
+        returning += cost
+        start = stops[k]
+    return min(fresh, returning + _RETURN_PRICE)
+
+
+def _place_cost(samples: float, jumps: float) -> float:
+    """About the log of the number of ways to place the jumps."""
+    if jumps == 0.0:
+        return 0.0
+    share = min(jumps / samples, 0.5)
+    cost = -jumps * log(share) - jumps * (1.0 - share) / share * log1p(-share)
+    return cost - _SLACK * (jumps - 1.0)
