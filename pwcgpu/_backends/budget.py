@@ -8,8 +8,8 @@ from .devices import require_cupy, require_jax
 from .memory import host_memory
 
 VARIABLE = "PWCGPU_MEMORY_BUDGET"
-# The methods' working memory peaks at under 32 doubles for each sample.
-BYTES_PER_SAMPLE = 256
+# Working memory was measured at 40 to 380 bytes a sample, by method.
+BYTES_PER_SAMPLE = 512
 _FROM_DISK = 2**29
 _WITH_UNKNOWN_MEMORY = 2**32
 

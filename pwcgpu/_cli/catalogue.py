@@ -10,7 +10,7 @@ import pwcgpu
 _LIMITS = "max-iter tol"
 _SOLVED = f"solver {_LIMITS}"
 METHODS = {
-    "auto": "noise gamma correlation",
+    "auto": "noise correlation gamma outlier-height local-noise",
     "total-variation": f"gamma weights {_SOLVED}",
     "robust-total-variation": f"gamma quantile weights {_SOLVED}",
     "jump-penalty": f"gamma min-length weights {_SOLVED}",

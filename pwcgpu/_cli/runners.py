@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -31,7 +31,7 @@ class Here:
         ample = max(_AMPLE_SAMPLES // samples, 4 * thread_count())
         return max(1, min(self.most_samples // samples, ample if self.backend == "numpy" else rows))
 
-    def map(self, fitter: Fitter, blocks: Iterable[Block]) -> Iterator[Outcome]:
+    def map(self, fitter: Fitter, blocks: Iterable[Block]) -> Generator[Outcome]:
         yield from map(fitter, blocks)
 
 
@@ -47,7 +47,7 @@ class Cluster:
     def block_rows(self, rows: int, samples: int) -> int:
         return max(1, min(self.most_samples // samples, -(-rows // self._room())))
 
-    def map(self, fitter: Fitter, blocks: Iterable[Block]) -> Iterator[Outcome]:
+    def map(self, fitter: Fitter, blocks: Iterable[Block]) -> Generator[Outcome]:
         pending: collections.deque[Any] = collections.deque()
         try:
             for block in blocks:

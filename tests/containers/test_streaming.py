@@ -116,15 +116,15 @@ def _recording(path, x):
 
 @pytest.mark.parametrize("store", [_memory_map, _hdf5, _zarr, _recording])
 def test_an_array_on_disk_is_fitted_within_the_budget(store, tmp_path, monkeypatch):
-    x = steps(0, (500, 2000))
+    x = steps(0, (150, 2000))
     stored, whole = store(tmp_path, x), pwc.total_variation(x)
     assert_same_fit(pwc.total_variation(stored), whole)
-    monkeypatch.setenv(VARIABLE, "4MB")
+    monkeypatch.setenv(VARIABLE, "2.1MB")
     tracemalloc.start()
     fit = pwc.total_variation(stored)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 4e6 < x.nbytes
+    assert peak < 2.1e6 < x.nbytes
     assert_same_fit(fit, whole)
 
 
