@@ -235,3 +235,17 @@ def test_refusals(call, message):
 def test_a_table_that_cannot_fit_is_refused_first():
     with pytest.raises(MemoryError, match="GiB"):
         pwc.step_fit(np.zeros(2_000_000), n_jumps=1_000_000, solver=solvers.Exact())
+
+
+def test_long_segments_are_split_where_a_full_scan_would():
+    rng = np.random.default_rng(0)
+    square_wave = np.arange(5000) // 37 % 2 + rng.normal(0, 0.1, 5000)
+    for x in (steps(0, 5000, dwell=400), rng.normal(size=5000), square_wave):
+        x, jumps = x + 100, []
+        for _ in range(30):
+            gains = np.zeros(len(x))
+            for a, b in pairwise([0, *sorted(jumps), len(x)]):
+                k = np.arange(1, b - a)
+                gains[a + k] = np.cumsum(x[a:b] - x[a:b].mean())[:-1] ** 2 * (1 / k + 1 / k[::-1])
+            jumps.append(int(gains.argmax()))
+        assert pwc.step_fit(x, n_jumps=30).jumps().tolist() == sorted(jumps)

@@ -1,6 +1,7 @@
 """Stepwise placement and removal of jumps for Σ w|x − m|ᵖ/p + γ · (number of jumps).
 
 A segment is known by its first sample: `after` holds its end, and `fits` its level, cost and mass.
+The CUDA compiler copies a helper into every call, so the large ones are called from few places.
 """
 
 from .._backends.arrays import Array
@@ -14,6 +15,8 @@ from .splits import best_split, fit_segment
 
 PLACE, REMOVE, ALTERNATE = range(3)
 _LEVEL, _COST, _MASS = range(3)
+# The passes of a round. Lengthening removes, at any price, the jumps beside too short a segment.
+_MOVING, _LENGTHENING, _REMOVING, _PLACING = range(4)
 # A change must save this share of the cost, so that rounding cannot make and undo it for ever.
 _MARGIN = 1e-12
 
@@ -31,7 +34,7 @@ def greedy(
     """The fit, the rounds taken (up to `most`), and whether the last changed nothing."""
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(1), Buffer(2, int)]
-    scratch = [Buffer((size, 3)), Buffer((2, size)), Buffer((2, size + 1), int)]
+    scratch = [Buffer((size, 3)), Buffer((3, size)), Buffer((2, size + 1), int)]
     scratch += [Buffer((3, size), int)]
     inputs = (x, n, w, gamma, min_length, p, plan, most)
     m, _, status = launch(_greedy, inputs, outputs, scratch, work=20 * size)
@@ -61,21 +64,19 @@ def _greedy(
         _begin(x, n, w, p, opening, fits, after)
         rounds, changes = 0, 1
         while changes > 0 and rounds < most:
-            changes = int((plan == ALTERNATE) & (rounds == 0))
-            if rounds > 0:
-                _move_jumps(x, n, w, p, min_length, fits, work, after, queue)
-            if (rounds > 0) | (opening == REMOVE):
-                for stage in range(int((rounds > 0) | (min_length == 1)), 2):
-                    # Segments that are too short go first, at any price.
-                    price, shortest = (
-                        (INF if stage == 0 else gamma),
-                        (min_length if stage == 0 else n),
-                    )
-                    changes += _remove_jumps(x, n, w, p, price, shortest, fits, work, links, queue)
-            if (rounds > 0) | (opening == PLACE):
-                changes += _place_jumps(x, n, w, p, gamma, min_length, fits, work, after, queue)
+            begin, end, changes = _MOVING, _PLACING, 0
+            if rounds == 0:
+                begin = _PLACING if opening == PLACE else _LENGTHENING
+                end = _PLACING if opening == PLACE else _REMOVING
+            for task in range(begin, end + 1):
+                if (task == _MOVING) | (task == _PLACING):
+                    changes += _split(x, n, w, p, gamma, min_length, task, fits, work, after, queue)
+                elif (task == _REMOVING) | ((rounds == 0) & (min_length > 1)):
+                    price = gamma if task == _REMOVING else INF
+                    under = n if task == _REMOVING else min_length
+                    changes += _remove_jumps(x, n, w, p, price, under, fits, work, links, queue)
+            changes = (changes + int(rounds == 0)) * int(plan == ALTERNATE)
             rounds += 1
-            changes *= int(plan == ALTERNATE)
         total, start = 0.0, 0
         while start < n:
             total += fits[start, _COST] + (gamma if start > 0 else 0.0)
@@ -108,96 +109,62 @@ def _record(
     after[start] = stop
 
 
-def _try_split(
-    x: Reals,
-    w: Reals,
-    p: float,
-    start: int,
-    stop: int,
-    shortest: int,
-    to_beat: float,
-    fits: Reals,
-    work: Reals,
-    after: Ints,
-    queue: Ints,
-) -> bool:
-    """Make start:stop two segments, if the best two cost less than `to_beat`."""
-    if (stop - start < 2 * shortest) | (to_beat <= 0.0):
-        return False
-    split = best_split(x, w, p, start, stop, shortest, work, queue)
-    left, left_cost = fit_segment(x, w, p, start, split)
-    right, right_cost = fit_segment(x, w, p, split, stop)
-    better = left_cost + right_cost < to_beat
-    if better:
-        _record(w, start, split, left, left_cost, fits, after)
-        _record(w, split, stop, right, right_cost, fits, after)
-    return better
-
-
-def _place_jumps(
+def _split(
     x: Reals,
     n: int,
     w: Reals,
     p: float,
     gamma: float,
     shortest: int,
+    task: int,
     fits: Reals,
     work: Reals,
     after: Ints,
     queue: Ints,
 ) -> int:
-    """At a fixed price, the order in which segments are split does not change the outcome."""
+    """Split each segment while that pays; or to move the jumps, split each pair of them afresh.
+
+    Returns the number of new jumps. At a fixed price, their order does not change the outcome.
+    """
     placed, start = 0, 0
     while start < n:
-        to_beat = fits[start, _COST] * (1.0 - _MARGIN) - gamma
-        if _try_split(x, w, p, start, after[start], shortest, to_beat, fits, work, after, queue):
-            placed += 1
-        else:
-            start = after[start]
+        stop, to_beat = after[start], fits[start, _COST] * (1.0 - _MARGIN) - gamma
+        if task == _MOVING:
+            if stop == n:
+                break
+            stop, to_beat = after[stop], (fits[start, _COST] + fits[stop, _COST]) * (1.0 - _MARGIN)
+        is_new = False
+        if (stop - start >= 2 * shortest) & (to_beat > 0.0):
+            split = best_split(x, w, p, start, stop, shortest, work, queue)
+            left, left_cost, right, right_cost = 0.0, 0.0, 0.0, 0.0
+            first = start
+            while first < stop:
+                left, left_cost, last = right, right_cost, (split if first == start else stop)
+                right, right_cost = fit_segment(x, w, p, first, last)
+                first = last
+            if left_cost + right_cost < to_beat:
+                _record(w, start, split, left, left_cost, fits, after)
+                _record(w, split, stop, right, right_cost, fits, after)
+                is_new = task == _PLACING
+        placed, start = placed + int(is_new), (start if is_new else after[start])
     return placed
 
 
-def _move_jumps(
-    x: Reals,
-    n: int,
-    w: Reals,
-    p: float,
-    shortest: int,
-    fits: Reals,
-    work: Reals,
-    after: Ints,
-    queue: Ints,
+def _appraise(
+    x: Reals, w: Reals, p: float, jump: int, under: int, fits: Reals, work: Reals, links: Ints
 ) -> None:
-    """Remove each jump in turn, and place it again where it is best between its neighbours."""
-    start = 0
-    while after[start] < n:
-        jump = after[start]
-        to_beat = (fits[start, _COST] + fits[jump, _COST]) * (1.0 - _MARGIN)
-        _try_split(x, w, p, start, after[jump], shortest, to_beat, fits, work, after, queue)
-        start = after[start]
-
-
-def _merged(
-    x: Reals, w: Reals, p: float, start: int, jump: int, stop: int, fits: Reals
-) -> tuple[float, float]:
-    """The level without the jump, and the rise in cost."""
-    left, right = fits[start], fits[jump]
-    if p == 2.0:
-        _, level, rise = pool(left[_MASS], left[_LEVEL], 0.0, right[_MASS], right[_LEVEL], 0.0)
-        return level, rise
-    level, cost = fit_segment(x, w, p, start, stop)
-    return level, cost - left[_COST] - right[_COST]
-
-
-def _removal_cost(
-    x: Reals, w: Reals, p: float, start: int, jump: int, stop: int, shortest: int, fits: Reals
-) -> float:
-    if min(jump - start, stop - jump) >= shortest:
-        return INF
+    """Note a jump's key in the queue, and the level and the rise in cost if it were removed."""
+    start, stop = links[0, jump], links[1, jump]
+    left, right, level, rise = fits[start], fits[jump], 0.0, INF
+    if min(jump - start, stop - jump) < under:
+        if p == 2.0:
+            _, level, rise = pool(left[_MASS], left[_LEVEL], 0.0, right[_MASS], right[_LEVEL], 0.0)
+        else:
+            level, rise = fit_segment(x, w, p, start, stop)
+            rise -= left[_COST] + right[_COST]
     # Among ties short segments go first, or one long one would swallow the rest in quadratic time.
-    bias = 1.0 + 0.01 * _MARGIN * log2(real(stop - start))
-    _, rise = _merged(x, w, p, start, jump, stop, fits)
-    return bias * rise
+    key = rise * (1.0 + 0.01 * _MARGIN * log2(real(stop - start)))
+    work[0, jump], work[1, jump], work[2, jump] = key, level, rise
 
 
 def _remove_jumps(
@@ -206,33 +173,33 @@ def _remove_jumps(
     w: Reals,
     p: float,
     price: float,
-    shortest: int,
+    under: int,
     fits: Reals,
     work: Reals,
     links: Ints,
     queue: Ints,
 ) -> int:
-    """Of the jumps beside a segment under `shortest`, remove the least useful below `price`."""
+    """Of the jumps beside a segment `under` that length, drop the least useful, up to `price`."""
     before, after, heap, place, keys = links[0], links[1], queue[0], queue[1], work[0]
     size, start = 0, 0
     while after[start] < n:
         jump = after[start]
-        keys[jump] = _removal_cost(x, w, p, start, jump, after[jump], shortest, fits)
-        settle(heap, place, size + 1, size, jump, keys, 1.0)
-        size, before[jump], start = size + 1, start, jump
+        before[jump], size = start, size + 1
+        _appraise(x, w, p, jump, under, fits, work, links)
+        settle(heap, place, size, size - 1, jump, keys, 1.0)
+        start = jump
     removed = 0
     while size > 0 and keys[heap[0]] <= price * (1.0 + 0.5 * _MARGIN) and keys[heap[0]] < INF:
         jump = heap[0]
         remove(heap, place, size, jump, keys, 1.0)
         size, removed, start, stop = size - 1, removed + 1, before[jump], after[jump]
-        level, rise = _merged(x, w, p, start, jump, stop, fits)
-        fits[start, _LEVEL] = level
-        fits[start, _COST] += fits[jump, _COST] + rise
+        fits[start, _LEVEL] = work[1, jump]
+        fits[start, _COST] += fits[jump, _COST] + work[2, jump]
         fits[start, _MASS] += fits[jump, _MASS]
         after[start], before[stop] = stop, start
-        for side in range(2):
-            edge = start if side == 0 else stop
-            if (edge > 0) & (edge < n):
-                keys[edge] = _removal_cost(x, w, p, before[edge], edge, after[edge], shortest, fits)
-                settle(heap, place, size, place[edge], edge, keys, 1.0)
+        edge = start if start > 0 else stop
+        while (edge <= stop) & (edge < n):
+            _appraise(x, w, p, edge, under, fits, work, links)
+            settle(heap, place, size, place[edge], edge, keys, 1.0)
+            edge = after[edge]
     return removed

@@ -12,16 +12,21 @@ _MOST_ROOT_STEPS = 200
 
 def fit_segment(x: Reals, w: Reals, p: float, start: int, stop: int) -> tuple[float, float]:
     """The best level, and its cost."""
-    level, cost = x[(start + stop) // 2], 0.0
+    level = x[(start + stop) // 2]
     if p == 2.0:
         level = weighted_mean(x, w, start, stop)
     elif p == 1.0:
         level = weighted_median(x, w, start, stop, level)
     else:
         level = _power_level(x, w, p, start, stop)
+    return level, _cost(x, w, p, start, stop, level)
+
+
+def _cost(x: Reals, w: Reals, p: float, start: int, stop: int, level: float) -> float:
+    cost = 0.0
     for i in range(start, stop):
         cost += w[i] * _loss(x[i] - level, p)
-    return level, cost
+    return cost
 
 
 def _loss(d: float, p: float) -> float:
@@ -91,29 +96,36 @@ def best_split(
         split, _gain, _cost = square_split(x, w, start, stop, shortest)
         return split
     heads, tails = work[0], work[1]
-    if p == 1.0:
-        _running_median_costs(x, w, start, stop, 1, heads, queue)
-        _running_median_costs(x, w, stop - 1, start - 1, -1, tails, queue)
-    elif stop - start <= _LONGEST_FULL_SEARCH:
-        for i in range(start + shortest, stop - shortest + 1):
-            _, head = fit_segment(x, w, p, start, i)
-            _, tail = fit_segment(x, w, p, i, stop)
-            heads[i - 1], tails[i] = head, tail
-    else:
+    if (p != 1.0) & (stop - start > _LONGEST_FULL_SEARCH):
         return _refined_split(x, w, p, start, stop, shortest, heads)
+    for side in range(2):
+        _running_costs(x, w, p, start, stop, 1 - 2 * side, work[side], queue)
     split = start + shortest
     for i in range(start + shortest + 1, stop - shortest + 1):
         split = i if heads[i - 1] + tails[i] < heads[split - 1] + tails[split] else split
     return split
 
 
-def _running_median_costs(
-    x: Reals, w: Reals, first: int, end: int, step: int, costs: Reals, queue: Ints
+def _running_costs(
+    x: Reals, w: Reals, p: float, start: int, stop: int, step: int, costs: Reals, queue: Ints
 ) -> None:
-    """The least Σ w|x − m| from `first` to each sample. The median tops the heap of lower ones."""
+    """The least cost from the segment's first sample (`step` = 1) or last (−1) to each sample."""
+    if p == 1.0:
+        first = start if step == 1 else stop - 1
+        _running_median_costs(x, w, first, stop - start, step, costs, queue)
+    else:
+        for i in range(start, stop):
+            first, last = (start if step == 1 else i), (i + 1 if step == 1 else stop)
+            costs[i] = _cost(x, w, p, first, last, _power_level(x, w, p, first, last))
+
+
+def _running_median_costs(
+    x: Reals, w: Reals, first: int, length: int, step: int, costs: Reals, queue: Ints
+) -> None:
+    """The median tops the heap of lower samples, which outweighs the upper ones by `surplus`."""
     lower, upper, place = queue[0], queue[1], queue[2]
     below, above, surplus, cost, median = 0, 0, 0.0, 0.0, x[first]
-    for count in range((end - first) * step):
+    for count in range(length):
         i = first + count * step
         cost += w[i] * abs(x[i] - median)
         if x[i] <= median:

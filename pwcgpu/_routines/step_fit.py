@@ -4,6 +4,7 @@ from .._backends.arrays import Array
 from .._backends.launch import launch
 from .._backends.native import Buffer
 from .._backends.scalar import INF, Ints, Reals, log, real
+from .blocks import BLOCK, block_split, summarise
 from .common import fill, pad, weighted_mean
 from .heap import settle
 from .jump_penalty import add_segment, scratch
@@ -24,7 +25,7 @@ def most_jumps(n: int) -> int:
 def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Array:
     """Greedy placement: each jump goes where it lowers the misfit most. `w` is all ones."""
     size = x.shape[1]
-    spare = [Buffer((3, size + 1)), Buffer((6, size + 1), int)]
+    spare = [Buffer((3, size + 1)), Buffer((6, size + 1), int), Buffer((size // BLOCK + 1, 3))]
     return launch(_place_steps, (x, n, w, rule, count), [Buffer(size)], spare, work=20 * size)[0]
 
 
@@ -60,13 +61,22 @@ def _score(rule: int, n: int, jumps: int, misfit: float, explained: float, whole
 
 
 def _place_steps(
-    x: Reals, n: int, w: Reals, rule: int, count: int, m: Reals, reals: Reals, ints: Ints
+    x: Reals,
+    n: int,
+    w: Reals,
+    rule: int,
+    count: int,
+    m: Reals,
+    reals: Reals,
+    ints: Ints,
+    blocks: Reals,
 ) -> None:
     """A segment is known by its first sample. Its best split is also its counter-fit's jump."""
     gains, costs, sums = reals[0], reals[1], reals[2]
     before, after, splits, turns, heap, place = ints[0], ints[1], ints[2], ints[3], ints[4], ints[5]
     _running_sums(x, n, w, sums)
-    split, gain, whole = square_split(x, w, 0, n, 1)
+    summarise(x, n, blocks)
+    split, gain, whole = block_split(x, w, blocks, 0, n)
     splits[0], gains[0], costs[0], splits[n] = split, gain, whole, n
     after[0], heap[0], place[0] = n, 0, 0
     explained = _explained(sums, 0, split) + _explained(sums, split, n)
@@ -81,7 +91,7 @@ def _place_steps(
         turns[jump] = jumps
         for side in range(2):
             part = start if side == 0 else jump
-            split, gain, cost = square_split(x, w, part, after[part], 1)
+            split, gain, cost = block_split(x, w, blocks, part, after[part])
             splits[part], gains[part], costs[part], misfit = split, gain, cost, misfit + cost
             settle(heap, place, jumps + side, side * jumps, part, gains, -1.0)
         if misfit < _REFRESH * summed:
