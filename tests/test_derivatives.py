@@ -25,8 +25,8 @@ def assert_matches_finite_differences(jax, solve, x, parameter):
     h, value = 1e-6, jax.jit(objective)
     along_x = (value(x + h * direction, parameter) - value(x - h * direction, parameter)) / (2 * h)
     along_parameter = (value(x, parameter + h) - value(x, parameter - h)) / (2 * h)
-    assert (by_x * direction).sum() == pytest.approx(along_x, rel=1e-5, abs=1e-6)
-    assert by_parameter == pytest.approx(along_parameter, rel=1e-5, abs=1e-6)
+    assert float((by_x * direction).sum()) == pytest.approx(float(along_x), rel=1e-5, abs=1e-6)
+    assert float(by_parameter) == pytest.approx(float(along_parameter), rel=1e-5, abs=1e-6)
     assert along_x != 0
 
 
@@ -98,7 +98,7 @@ def test_derivatives_through_the_near_linear_sums(jax, method, name):
     )
 
 
-@pytest.mark.parametrize("order", itertools.permutations(["jit", "vmap", "grad"]), ids="-".join)
+@pytest.mark.parametrize("order", list(itertools.permutations(["jit", "vmap", "grad"])), ids="-".join)
 def test_jit_vmap_and_grad_compose_in_any_order(jax, order):
     def function(x, gamma):
         return pwc.total_variation(x, gamma=gamma).signal

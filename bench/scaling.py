@@ -1,0 +1,94 @@
+"""How time and memory grow with the length of a signal."""
+
+import functools
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import pwcgpu as pwc
+
+from .harness import Figure, best_times, signals
+
+SIZES = (10**5, 10**6)
+SHAPES: dict[str, Callable[[int], np.ndarray]] = {
+    "steps": lambda size: signals(1, size)[0],
+    "constant": np.ones,
+    "ramp": lambda size: np.linspace(0, 10, size),
+    "noise": lambda size: 0.25 * np.random.default_rng(0).normal(size=size),
+}
+_ONE_STEP = {"max_iter": 1, "tol": 0}
+METHODS: dict[str, dict[str, Any]] = {
+    "total_variation": {"gamma": 1},
+    "robust_total_variation": {"gamma": 4},
+    "jump_penalty": {"gamma": 1},
+    "robust_jump_penalty": {"gamma": 4},
+    "convex_clustering": {"gamma": 1e-7},
+    "weighted_convex_clustering": {"gamma": 1e-6, "beta": 2},
+    "kmeans": {"k": 4},
+    "mean_shift": {"radius": 0.4, **_ONE_STEP},
+    "likelihood_mean_shift": {"radius": 0.4, **_ONE_STEP},
+    "soft_mean_shift": {"beta": 15, **_ONE_STEP},
+    "soft_likelihood_mean_shift": {"beta": 15, **_ONE_STEP},
+    "soft_mean_shift_tv": {"beta": 15, "gamma": 100, **_ONE_STEP},
+    "bilateral": {"beta": 15, "half_width": 3, **_ONE_STEP},
+    "iterated_median": {"half_width": 3, **_ONE_STEP},
+    "step_fit": {"n_jumps": 10},
+    "objective_step_fit": {},
+    "denoise": {},
+}
+
+
+def _peak_bytes(work: Callable[[], Any]) -> int:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def table(only: str = "") -> list[list[str]]:
+    """Each cell is the time for 10⁶ samples, and its ratio to that for 10⁵."""
+    rows = [["Method", *SHAPES, "Memory"]]
+    for name, options in METHODS.items():
+        if only not in name:
+            continue
+        method, cells, peaks = functools.partial(getattr(pwc, name), **options), [], []
+        method(signals(1, 1000))
+        for make in SHAPES.values():
+            works = [functools.partial(method, make(size)) for size in SIZES]
+            peaks.append([_peak_bytes(work) for work in works])
+            short, long = best_times(*works, rounds=3, seconds=0.15)
+            growth = f"{long / short:.0f}×"
+            cells.append(f"{long:.2g} s, " + (growth if long <= 15 * short else f"**{growth}**"))
+        growth, size = max(long / short for short, long in peaks), max(long for _, long in peaks)
+        rows.append([f"`{name}`", *cells, f"{size / 1e6:.0f} MB, {growth:.1f}×"])
+    return rows
+
+
+_LONG_GRADIENT = """
+import jax.numpy as jnp, numpy as np, pwcgpu as pwc
+x = {library}.asarray(np.random.default_rng(0).normal(size=60_000).astype(np.float32))
+cauchy = lambda d: jnp.log1p((d / 0.3) ** 2)
+H = pwc.regularizer(cauchy, sequence=pwc.kernels.Global())
+if {tiles}:
+    pwc._pairwise.sums.SHORTEST_COMPILED = 10**9
+assert np.isfinite(H.gradient(x, x)).all()
+print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+"""
+
+
+def measure() -> Iterator[Figure]:
+    """The peak resident memory of a whole process that takes one gradient over 3.6e9 pairs."""
+    if sys.platform != "linux":
+        return
+    for name, library in (("NumPy", "np"), ("JAX", "jnp")):
+        for path, tiles in (("fused", False), ("tiled", True)):
+            script = _LONG_GRADIENT.format(library=library, tiles=tiles)
+            mebibytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024
+            what = f"one gradient of a custom loss at N = 60,000, {name}, {path}"
+            yield Figure(what, f"{mebibytes:.0f} MiB", "under 1 GiB", mebibytes < 1024)
