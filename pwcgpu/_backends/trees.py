@@ -26,21 +26,22 @@ def _fields(cls: Any) -> tuple[tuple[str, bool], ...] | None:
 
 def flatten(tree: Any) -> tuple[list[Any], Hashable]:
     leaves: list[Any] = []
+    return leaves, _visit(tree, leaves)
 
-    def visit(node: Any) -> Hashable:
-        if node is None:
-            return None
-        cls: Any = type(node)
-        if isinstance(node, tuple):
-            return cls, tuple(map(visit, node))
-        fields = _fields(cls)
-        if fields is None:
-            leaves.append(node)
-            return _LEAF
-        values = ((getattr(node, name), is_static) for name, is_static in fields)
-        return cls, tuple(value if is_static else visit(value) for value, is_static in values)
 
-    return leaves, visit(tree)
+# Not a closure: one that calls itself is a cycle, and would keep arrays alive until a collection.
+def _visit(node: Any, leaves: list[Any]) -> Hashable:
+    if node is None:
+        return None
+    cls: Any = type(node)
+    if isinstance(node, tuple):
+        return cls, tuple(_visit(item, leaves) for item in node)
+    fields = _fields(cls)
+    if fields is None:
+        leaves.append(node)
+        return _LEAF
+    values = ((getattr(node, name), is_static) for name, is_static in fields)
+    return cls, tuple(value if is_static else _visit(value, leaves) for value, is_static in values)
 
 
 def unflatten(structure: Hashable, leaves: Sequence[Any]) -> Any:
