@@ -109,6 +109,18 @@ def test_descent_has_the_derivatives_of_the_minimiser(jax):
     np.testing.assert_allclose(by_gamma, [1 / 3] * 3 + [-1 / 3] * 3)
 
 
+def test_interior_point_copes_with_very_different_sizes():
+    rng = np.random.default_rng(0)
+    spiked = np.where(np.arange(250) == 50, 1e6, steps(0, 250, dwell=30))
+    quiet = np.repeat([0, 1, 0, 3], [100, 30, 100, 20]) + rng.normal(0, 1e-4, (6, 250))
+    fit, exact = (
+        pwc.total_variation([spiked, *quiet], gamma=1.3, solver=s) for s in (INTERIOR, None)
+    )
+    np.testing.assert_allclose(fit.signal[1:], exact.signal[1:], atol=1e-4)
+    # The spike dominates the energy, and |m − m*|²/2 is bounded by the gap, 1e-12 of that.
+    assert np.sum((fit.signal[0] - exact.signal[0]) ** 2) / 2 <= 1e-12 * exact.energy[0]
+
+
 def test_a_linear_programme_with_kernels_matches_the_simplex_method():
     x, q = np.round(steps(4, 9, dwell=3), 1), (0.3, 0.8)
     H = likelihood(losses.Quantile(q[0]), sequence=kernels.Hard(1), value=kernels.Soft(2.0))
@@ -170,8 +182,10 @@ def test_interior_point_is_traced_but_never_silently_differentiated(jax):
     expected = pwc.minimize(ELASTIC + scales * VARIATION, np.asarray(x)).energy
     np.testing.assert_allclose(mapped(x, scales), expected)
     with pytest.raises(TypeError, match="no derivative"):
-        jax.grad(lambda x: pwc.minimize(ELASTIC, x).signal.sum())(x)
-    gradient = jax.grad(lambda x: pwc.minimize(ELASTIC, x, tol=0, max_iter=3).signal.sum())(x)
+        jax.jit(jax.grad(lambda x: pwc.minimize(ELASTIC, x).signal.sum()))(x)
+    gradient = jax.jit(
+        jax.grad(lambda x: pwc.minimize(ELASTIC, x, tol=0, max_iter=3).signal.sum())
+    )(x)
     np.testing.assert_allclose(gradient.sum(axis=1), 12)  # a shift of x shifts the fit
 
 

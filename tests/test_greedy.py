@@ -63,7 +63,8 @@ class Literal:
     def counter_fit_choice(self, fits):
         def score(jumps):
             n, misfit = len(self.x), self.misfit(jumps)
-            if n * np.log(self.misfit(()) / misfit) <= 2.5 * len(jumps) * np.log(n):
+            penalised = [self.criterion(fit) + 1.5 * len(fit) * np.log(n) for fit in fits]
+            if not jumps or penalised[len(jumps)] >= min(penalised[: len(jumps)]):
                 return 0
             counter = {
                 min(range(a + 1, b), key=lambda k: self.cost(a, k) + self.cost(k, b), default=a)
@@ -168,13 +169,20 @@ def test_step_fits_follow_their_rules(exact):
 
 @pytest.mark.parametrize("solver", [None, solvers.Exact()])
 @pytest.mark.parametrize("method", [pwc.step_fit, pwc.objective_step_fit])
-def test_clean_constant_and_short_signals_come_back_as_they_are(method, solver, backend):
+def test_clean_constant_and_short_signals_come_back_as_they_are(method, solver):
     rows = [[0] * 10 + [4] * 10, [4] * 20, [0.1] * 3 + [0.7] * 9 + [0.3] * 4, [7], [1, 2]]
-    fits = method([backend.array(row) for row in rows], solver=solver)
+    fits = method(rows, solver=solver)
     assert [jumps.tolist() for jumps in fits.jumps()] == [[10], [], [3, 12], [], [1]]
     assert fits.converged.all()
-    for fit, row in zip(fits, rows, strict=True):
-        backend.check(fit.signal, row)
+    assert [signal.tolist() for signal in fits.signal] == rows
+
+
+@pytest.mark.parametrize("solver", [None, solvers.Exact()])
+def test_no_logarithm_of_zero_on_any_back_end(solver, backend):
+    x = [[0] * 10 + [4] * 10, [4] * 20]
+    fit = pwc.objective_step_fit(backend.array(x), solver=solver)
+    backend.check(fit.signal, x)
+    backend.check(fit.energy, 20 * np.log(np.finfo(backend.dtype).tiny) + np.log([20, 1]))
 
 
 @pytest.mark.parametrize("solver", [None, solvers.Exact()])
@@ -191,7 +199,9 @@ def test_counter_fit_finds_a_staircase_and_leaves_noise_alone(noise):
     stairs = np.repeat(np.arange(10.0), 60)
     fit = pwc.step_fit(stairs + errors)
     assert np.all(np.abs(fit.signal - stairs).mean(axis=1) < noise / 4)
-    assert np.median(fit.params["n_jumps"]) <= 10
+    assert np.median(fit.params["n_jumps"]) == 9
+    single = pwc.step_fit(errors[:, :100] + 4 * noise * (np.arange(100) >= 50))
+    assert np.count_nonzero(single.params["n_jumps"] == 1) >= 18
 
 
 @pytest.mark.parametrize(

@@ -30,8 +30,8 @@ def step_fit(
 ) -> Result:
     """Place jumps one at a time, each where it most lowers H = Σ (xᵢ − mᵢ)²/2.
 
-    Each jump costs one pass over the segment that it splits. That is about N log N in all, but N
-    for each jump on a strictly periodic signal, whose steps are peeled off from one end.
+    It takes about N log N. A strictly periodic signal, whose steps are peeled off from one end,
+    costs a further N/64 for each jump.
 
     Parameters
     ----------
@@ -39,8 +39,9 @@ def step_fit(
         The number of jumps; a row that fewer fit perfectly gets fewer. By default the counter-fit
         rule of Kerssemakers et al. (2006) chooses up to N/4. A counter-fit has one jump inside each
         of a fit's segments, and the fit wins whose H is the smallest share of its counter-fit's.
-        So that noise gets no jumps, a fit with k must have N log(H₀/H) > 2.5 k log N, where H₀ is
-        that of a constant. The rule suits steps of similar size, and overlooks much smaller ones.
+        So that noise gets no jumps, a fit with k jumps competes only if N log H + 2.5 k log N is
+        lower than for every smaller k. The rule suits steps of similar size, and overlooks much
+        smaller ones.
     solver : optional
         `solvers.Exact()` gives the best fit for each number of jumps, at the cost of a run of
         `jump_penalty` and 8N bytes for each. Without `n_jumps` it takes up to 20,000 samples.
@@ -71,13 +72,14 @@ def objective_step_fit(
     H = N log Σ (xᵢ − mᵢ)²/2 + log N · (number of jumps), as in (4.2). For a perfect fit the
     smallest positive float stands in for the sum. The cost is that of `step_fit`.
 
-    The criterion is lenient: it fits some noise, most of all in signals of under 100 samples.
+    The criterion is lenient: it gives noise a few jumps, and a noisy signal of under about 30
+    samples may come back unchanged. `step_fit` and `jump_penalty` are stricter.
 
     Parameters
     ----------
     solver : optional
         `solvers.Exact()` gives the lowest H of all fits with up to N/4 jumps, or the greedy fit if
-        that is lower still. (With no bound the input itself would always win.) It fits more of the
+        that is lower still. (With no bound the input itself would always win.) It fits much more
         noise, takes time and memory N², and is limited to 20,000 samples.
     %(shared)s
 

@@ -11,7 +11,8 @@ from .jump_penalty import add_segment, scratch
 from .splits import square_split
 
 BY_COUNT, COUNTER_FIT, OBJECTIVE = range(3)
-# What the counter-fit rule asks of a fit, in units of log N for each jump. Noise seldom gives it.
+# The ratio to the counter-fit has high, chance peaks among overfits. So a fit must also improve
+# N log(misfit) on all smaller ones by this many log N a jump, which noise seldom does.
 _EVIDENCE = 2.5
 # A running total is summed afresh once it has fallen this far, before its rounding error matters.
 _REFRESH = 1e-4
@@ -50,14 +51,19 @@ def _explained(sums: Reals, start: int, stop: int) -> float:
     return 0.5 * total * (total / real(max(stop - start, 1)))
 
 
-def _score(rule: int, n: int, jumps: int, misfit: float, explained: float, whole: float) -> float:
-    """Higher is better, and a constant scores 0. The counter-fit has `explained` of the `whole`."""
+def _score(
+    rule: int, n: int, jumps: int, misfit: float, explained: float, whole: float, record: float
+) -> tuple[float, float]:
+    """A fit's score, and the `record` of evidence so far. Higher is better; a constant has 0.
+
+    The counter-fit has `explained` of the `whole` misfit of a constant.
+    """
     if misfit <= 0.0:
-        return INF
-    evidence, price = real(n) * log(whole / misfit), real(jumps) * log(real(n))
-    if rule == OBJECTIVE:
-        return evidence - price
-    return (whole - explained) / misfit if evidence > _EVIDENCE * price else 0.0
+        return INF, INF
+    price = real(jumps) * log(real(n)) * (1.0 if rule == OBJECTIVE else _EVIDENCE)
+    evidence = real(n) * log(whole / misfit) - price
+    ratio = (whole - explained) / misfit if evidence > record else 0.0
+    return (evidence if rule == OBJECTIVE else ratio), max(record, evidence)
 
 
 def _place_steps(
@@ -81,7 +87,7 @@ def _place_steps(
     after[0], heap[0], place[0] = n, 0, 0
     explained = _explained(sums, 0, split) + _explained(sums, split, n)
     limit = count if rule == BY_COUNT else (most_jumps(n) if rule == COUNTER_FIT else n)
-    jumps, chosen, best, misfit, summed = 0, 0, 0.0, whole, whole
+    jumps, chosen, best, record, misfit, summed = 0, 0, 0.0, 0.0, whole, whole
     while jumps < limit and gains[heap[0]] > 0.0:
         start = heap[0]
         jump, stop = splits[start], after[start]
@@ -103,7 +109,7 @@ def _place_steps(
         explained += _explained(sums, previous, splits[start])
         explained += _explained(sums, splits[start], splits[jump])
         explained += _explained(sums, splits[jump], following)
-        score = _score(rule, n, jumps, misfit, explained, whole)
+        score, record = _score(rule, n, jumps, misfit, explained, whole, record)
         if (rule == BY_COUNT) | (score > best):
             chosen, best = jumps, score
         elif rule == OBJECTIVE:
@@ -137,7 +143,7 @@ def _best_steps(
     _running_sums(x, n, w, sums)
     fill(earlier, 0, n + 1, INF)
     limit = min(count if rule == BY_COUNT else most_jumps(n), len(last_starts) - 1)
-    chosen, highest, whole = 0, 0.0, 0.0
+    chosen, highest, record, whole = 0, 0.0, 0.0, 0.0
     for jumps in range(limit + 1):
         add_segment(x, n, w, 0.0, 1, last_starts[jumps], starts, best, candidates, tails, earlier)
         for i in range(1, n + 1):
@@ -152,7 +158,7 @@ def _best_steps(
                 explained += _explained(sums, split, following)
                 stop, following, level = start, split, level - 1
             explained += _explained(sums, 0, following)
-        score = _score(rule, n, jumps, best[n], explained, whole)
+        score, record = _score(rule, n, jumps, best[n], explained, whole, record)
         if (rule == BY_COUNT) | (score > highest):
             chosen, highest = jumps, score
         if best[n] <= 0.0:

@@ -24,8 +24,8 @@ class CoordinateDescent(Solver):
     single coefficients stall there. A row has converged when no run can lower the energy, which
     proves it a minimiser; so `tol` plays no part, except that 0 silences the warning at `max_iter`.
 
-    A sweep is linear in N. Noisy steps take tens of sweeps, but a long smooth trend can take
-    thousands; `Exact` has no such case. JAX differentiates the result as it does that of `Exact`.
+    A sweep is about linear in N, and noisy steps take up to some twenty. Flattening a long smooth
+    trend costs up to N² in all. JAX differentiates the result as it does that of `Exact`.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from .._functional.problem import Problem
 from .._functional.terms import Likelihood, LossTerm
 from .base import Settings, Solution, Solver
 
-# Pairs of samples in one row. Factorising takes seconds at the first limit, a minute at the second.
+# Pairs of samples in one row. With all pairs linked, a step's cost grows as N³.
 MOST_PAIRS_BY_DEFAULT, MOST_PAIRS = 50_000, 600_000
 _LOSSES = losses.Square | losses.Absolute | losses.Quantile | losses.Huber
 
@@ -45,7 +45,8 @@ class InteriorPoint(Solver):
 
     The rows are solved one by one on the host, in float64. The duality gap is brought to `tol`²,
     within 1e-12 and 1e-6, in up to `max_iter` = 200 steps. Levels that have all but met are then
-    made equal, if that costs no energy. It works under `jit` and `vmap`, but has no derivative.
+    made equal, if that costs no energy. Among tied minimisers it takes a central one, which can
+    have more jumps than that of `Exact`. It works under `jit` and `vmap`, but has no derivative.
 
     Examples
     --------
@@ -91,7 +92,7 @@ def _no_derivative(*_: Any) -> NoReturn:
 
 
 def _solve_rows(problem: Problem, settings: Settings) -> tuple[Array, ...]:
-    from .programme import Programme  # SciPy's sparse arrays are slow to import
+    from .programme import solve_row  # SciPy's sparse arrays are slow to import
 
     rows, (numbers, structure) = problem.rows, flatten(problem.terms)
     gap = min(max(settings.tol**2, 1e-12), 1e-6)
@@ -103,8 +104,8 @@ def _solve_rows(problem: Problem, settings: Settings) -> tuple[Array, ...]:
         for row, size in enumerate(n):
             if np.ptp(x[row]) > 0:
                 terms = unflatten(structure, [each[row] for each in numbers])
-                programme = Programme(terms, x[row, :size], w[row, :size])
-                levels, *status[row] = programme.solve(settings.max_iter, gap)
+                data = (terms, x[row, :size], w[row, :size])
+                levels, *status[row] = solve_row(*data, settings.max_iter, gap)
                 m[row] = np.pad(levels, (0, x.shape[1] - size), "edge")
         return [asarray_like(each, arrays[0]) for each in (m, status)]
 

@@ -12,7 +12,9 @@ from .._functional.terms import Likelihood, LossTerm
 
 # Clarabel is asked for more than it can always reach; an answer within this still counts.
 _ACCEPTED_GAP = 1e-8
-# Distances, in standard deviations of the data, at which a difference may be a kink's zero.
+# The least unit, as a share of the data's range.
+_LEAST_UNIT = 1e-6
+# Distances, in units, at which a difference may be a kink's zero.
 _SNAPS = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 _SNAP_COST = 1e-12
 
@@ -54,15 +56,33 @@ def _weighted_pairs(term: LossTerm, x: np.ndarray, w: np.ndarray) -> _Pairs:
     return _Pairs(*(each[pairs.weight + pairs.extra > 0] for each in pairs))
 
 
-class Programme:
+def solve_row(
+    terms: tuple[LossTerm, ...], x: np.ndarray, w: np.ndarray, max_iter: int, gap: float
+) -> tuple[np.ndarray, int, bool]:
+    """The minimiser for samples that are not all equal, the steps taken, and whether it is sure."""
+    distances = np.abs(x - np.median(x).astype(np.float64))
+    # An outlier must not set the unit, or the other samples would be solved only roughly. But a
+    # unit far below the steps can stall Clarabel, so the largest distance is the fallback.
+    typical = max(np.median(distances[distances > 0]), _LEAST_UNIT * distances.max())
+    m, steps, solved = _Programme(terms, x, w, typical).solve(max_iter, gap)
+    if solved or steps >= max_iter:
+        return m, steps, solved
+    m, more, solved = _Programme(terms, x, w, distances.max()).solve(max_iter - steps, gap)
+    return m, steps + more, solved
+
+
+class _Programme:
     """Squares, Huber losses and kinks, in units where the data and its pull are about 1."""
 
-    def __init__(self, terms: tuple[LossTerm, ...], x: np.ndarray, w: np.ndarray) -> None:
-        self.samples, self.size = x.astype(np.float64), len(x)
+    def __init__(
+        self, terms: tuple[LossTerm, ...], x: np.ndarray, w: np.ndarray, unit: float
+    ) -> None:
+        self.samples, self.size, self.unit = x.astype(np.float64), len(x), unit
         self.centre = np.median(self.samples)
-        self.unit = np.std(self.samples - self.centre)
         self.x = (self.samples - self.centre) / self.unit
-        extent, squares, hubers, kinks = np.ptp(self.x), [], [], []
+        extent, kinks = np.ptp(self.x), []
+        squares: list[_Pairs] = []
+        hubers: list[_Pairs] = []
         for term in terms:
             pairs, loss = _weighted_pairs(term, x, w), term.loss
             forward, backward = pairs.weight, pairs.extra
@@ -139,6 +159,7 @@ class Programme:
             return np.full(self.size, self.centre), 0, True
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_iter, settings.max_threads = False, max_iter, 1
+        settings.tol_infeas_abs = settings.tol_infeas_rel = 0.0  # a minimum always exists
         for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
             setattr(settings, name, gap)
             setattr(settings, f"reduced_{name}", max(gap, _ACCEPTED_GAP))
@@ -152,7 +173,7 @@ class Programme:
     def _flatten(self, m: np.ndarray) -> np.ndarray:
         """Iterates never quite reach a kink. Close those that cost nothing; restore the units."""
         distance, kinks = np.abs(self._differences(self.kinks, m)), self.kinks
-        allowed = self._energy(m) + _SNAP_COST * self.size
+        allowed = self._energy(m) * (1 + 4 * np.finfo(float).eps) + _SNAP_COST * self.size
         for snap in _SNAPS:
             shut = distance <= snap
             links = sparse.coo_array(
