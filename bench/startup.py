@@ -1,6 +1,7 @@
 """The command line as a user meets it: the time to start, and the memory for a large file."""
 
 import functools
+import os
 import subprocess
 import sys
 import tempfile
@@ -25,12 +26,19 @@ def measure() -> Iterator[Figure]:
 
 def _start_up(folder: Path) -> Iterator[Figure]:
     np.savetxt(folder / "trace.txt", signals(1, 1000)[0])
+    # Python's own cache must be warm too, even where the installation has no bytecode.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
     for what, arguments, limit in [
         ("pwcgpu --help", ["--help"], 0.3),
         ("pwcgpu denoise, 1,000 samples of text", ["denoise", "trace.txt"], 2.0),
     ]:
         run = functools.partial(
-            subprocess.run, _COMMAND + arguments, cwd=folder, check=True, capture_output=True
+            subprocess.run,
+            _COMMAND + arguments,
+            cwd=folder,
+            env=env,
+            check=True,
+            capture_output=True,
         )
         run()  # fills the caches
         (seconds,) = best_times(run)

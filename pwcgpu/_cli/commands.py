@@ -1,5 +1,8 @@
 """The commands and their help. Each imports its work only when it runs."""
 
+import atexit
+import functools
+import gc
 import io
 import sys
 from typing import Any
@@ -12,16 +15,22 @@ from .flags import PARAMETERS, READING, backend_flag, given, method_flag, with_f
 from .mistakes import ExplainingGroup
 
 _HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+_ALLOCATIONS_PER_COLLECTION = 20_000
 _POSITIVE = click.IntRange(min=1)
 
 
 @click.group(cls=ExplainingGroup, context_settings=_HELP)
 @click.version_option(__version__, prog_name="pwcgpu")
 @click.option("--traceback", is_flag=True, help="Show where an error arose, for a bug report.")
-def main(traceback: bool) -> None:
+@click.pass_context
+def main(ctx: click.Context, traceback: bool) -> None:
     """Remove noise from piecewise-constant signals. Start with: pwcgpu denoise FILE"""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a file's names may not fit a console
+    # Searching Numba's many objects for garbage, as it loads and at exit, slows a short run.
+    ctx.call_on_close(functools.partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)
 
 
 @main.command(epilog=method_table())

@@ -54,6 +54,13 @@ def test_parameters_and_weights_follow_their_rows(axis):
             assert_same_fit(computed(lazy), whole, atol=1e-6)
 
 
+def test_lazy_parameters_repeat_a_fit():
+    x = steps(0, (4, 60))
+    lazy = da.from_array(x, 2)
+    again = pwc.denoise(lazy, **pwc.denoise(lazy).params)
+    np.testing.assert_array_equal(again.signal, pwc.denoise(x).signal)
+
+
 def test_one_signal_of_integers():
     x = np.repeat([0, 7, 3], 10)
     assert_same_fit(pwc.total_variation(da.from_array(x, 4)), pwc.total_variation(x))

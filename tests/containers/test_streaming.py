@@ -1,4 +1,6 @@
+import gc
 import tracemalloc
+import weakref
 
 import numpy as np
 import pytest
@@ -126,6 +128,21 @@ def test_an_array_on_disk_is_fitted_within_the_budget(store, tmp_path, monkeypat
     tracemalloc.stop()
     assert peak < 2.1e6 < x.nbytes
     assert_same_fit(fit, whole)
+
+
+@pytest.mark.parametrize("name", ["denoise", "total_variation", "bilateral"])
+def test_a_block_is_freed_without_waiting_for_the_garbage_collector(in_blocks, name):
+    function, x = getattr(pwc, name), steps(0, (4, 40))
+    in_blocks(function, x)  # compiles
+    x = x.copy()
+    alive = weakref.ref(x)
+    gc.disable()
+    try:
+        in_blocks(function, x)
+        del x
+        assert alive() is None
+    finally:
+        gc.enable()
 
 
 def test_budget_sizes():

@@ -15,16 +15,16 @@ _SHARED = ("windows",)
 
 def map_arrays(options: Options, change: Callable[[str, Any], Any]) -> Options:
     """`options` with `change(name, value)` in place of each sequence, array or `...`."""
+    return {name: _visit(name, value, change) for name, value in options.items()}
 
-    def visit(name: str, value: Any) -> Any:
-        if isinstance(value, Functional):
-            return Functional(*(visit(name, term) for term in value._terms))
-        is_array = isinstance(getattr(value, "shape", None), tuple)
-        if is_array or value is ... or isinstance(value, list | tuple):
-            return value if name in _SHARED else change(name, value)
-        if dataclasses.is_dataclass(value) and not isinstance(value, type):
-            fields = [f.name for f in dataclasses.fields(value) if not f.metadata.get("static")]
-            return replace(value, **{f: visit(f, getattr(value, f)) for f in fields})
-        return value
 
-    return {name: visit(name, value) for name, value in options.items()}
+def _visit(name: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
+    if isinstance(value, Functional):
+        return Functional(*(_visit(name, term, change) for term in value._terms))
+    is_array = isinstance(getattr(value, "shape", None), tuple)
+    if is_array or value is ... or isinstance(value, list | tuple):
+        return value if name in _SHARED else change(name, value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [f.name for f in dataclasses.fields(value) if not f.metadata.get("static")]
+        return replace(value, **{f: _visit(f, getattr(value, f), change) for f in fields})
+    return value

@@ -26,8 +26,12 @@ SAMPLES, ROWS, PARAMETER, PATH = "samples", "rows", "parameter", "path"
 class Varying(NamedTuple):
     """An argument with the shape of `x`, or one that broadcasts to the shape of its batch."""
 
+    name: str
     value: Any
-    per_sample: bool
+
+    @property
+    def per_sample(self) -> bool:
+        return self.name in PER_SAMPLE
 
 
 @dataclasses.dataclass(frozen=True)
@@ -100,7 +104,7 @@ def plan(
                     f"{name} must be a single number or one per row, of shape {batch_shape}; "
                     f"got shape {value.shape}"
                 )
-        found.append(Varying(value, name in PER_SAMPLE))
+        found.append(Varying(name, value))
         return ...
 
     return Job(function, map_arrays(options, take), shape, axis), found

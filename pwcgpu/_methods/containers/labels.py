@@ -84,7 +84,7 @@ def _order(name: str, own: Any, wanted: Any) -> Any:
 
 class _Pandas:
     def __init__(self, x: Any, axis: Any) -> None:
-        axis = {None: 0, "index": 0, "columns": 1}.get(axis, axis)
+        axis = 0 if axis in (None, "index") else 1 if axis == "columns" else axis
         self.x, self.axis = x, sample_axis(axis, x.ndim) + x.ndim
         self.pandas = sys.modules["pandas"]
 

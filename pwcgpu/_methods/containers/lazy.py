@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._backends.arrays import to_numpy
 from ..._backends.budget import samples_per_block
+from ..._inputs.rules import InvalidValueError
 from ..._solvers.complaints import holding_warnings
 from .arguments import map_arrays
 from .job import PARAMETER, SAMPLES, Fields, Job, Key, Varying, join, rebuild, split
@@ -28,9 +29,9 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
     axes, chunks = tuple(range(x.ndim)), job.without_samples(x.chunks)
     batch_axes = job.without_samples(axes)
     inputs = [x, axes]
-    for value, per_sample in arguments:
-        value = value if isinstance(value, da.Array) else _from_host(value)
-        if per_sample:
+    for argument in arguments:
+        value = _as_dask(argument.value)
+        if argument.per_sample:
             inputs += [value.rechunk(x.chunks), axes]
         else:
             inputs += [da.broadcast_to(value, job.batch_shape).rechunk(chunks), batch_axes]
@@ -69,7 +70,9 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
     return rebuild(model, fields, da.ma.filled(x.astype(float), np.nan) if masked else x)
 
 
-def _from_host(value: Any) -> Any:
+def _as_dask(value: Any) -> Any:
+    if isinstance(value, da.Array):
+        return value
     return da.from_array(to_numpy(value) if hasattr(value, "__dlpack__") else value)
 
 
@@ -89,28 +92,31 @@ def _probe(job: Job, dtype: np.dtype, arguments: list[Varying]) -> Any:
     """The answer for one flat row: it shows the fields and dtypes, and checks the options now."""
     rows = (1,) * len(job.batch_shape)
     shape = job.with_samples(rows, _PROBE_SAMPLES)
-    stand_ins = [
-        np.ones(shape) if per_sample else _first(value).reshape(rows)
-        for value, per_sample in arguments
-    ]
     options = map_arrays(
-        job.options, lambda name, old: old if old is ... else _shared_stand_in(name, old)
+        job.options,
+        lambda name, old: np.ones(_PROBE_SAMPLES) if name == "weights" and old is not ... else old,
     )
     if options.get("backend") in ("jax", "cupy"):
         options["backend"] = None  # only the workers need have it
-    with holding_warnings():
-        small = dataclasses.replace(job, options=options)
-        return small.run([0] * len(rows), np.zeros(shape, dtype), *stand_ins)
+    small = dataclasses.replace(job, options=options)
+    # Lazy values may not be computed yet. Every rule allows 1 or else one half.
+    guesses = {each.name: 1.0 for each in arguments if isinstance(each.value, da.Array)}
 
+    def stand_in(argument: Varying) -> np.ndarray:
+        if argument.per_sample:
+            return np.ones(shape)
+        if isinstance(argument.value, da.Array):
+            return np.full(rows, guesses[argument.name])
+        return to_numpy(argument.value).ravel()[:1].reshape(rows)
 
-def _shared_stand_in(name: str, value: Any) -> Any:
-    return np.ones(_PROBE_SAMPLES) if name == "weights" else value
-
-
-def _first(value: Any) -> np.ndarray:
-    if isinstance(value, da.Array):  # nothing may be computed yet, and this obeys every rule
-        return np.asarray(1 if value.dtype.kind in "iu" else 0.5)
-    return to_numpy(value).ravel()[:1]
+    while True:
+        try:
+            with holding_warnings():
+                return small.run([0] * len(rows), np.zeros(shape, dtype), *map(stand_in, arguments))
+        except InvalidValueError as error:
+            if guesses.get(error.args[0]) != 1:
+                raise
+            guesses[error.args[0]] = 0.5
 
 
 def _run_block(job: Job, x: Any, *inputs: Any) -> Fields:

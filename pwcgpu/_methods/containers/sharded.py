@@ -16,10 +16,10 @@ def run_sharded(job: Job, x: Array, arguments: list[Varying]) -> Any:
     specs = {SAMPLES: job.with_samples(rows, None), PATH: (None, *job.with_samples(rows, None))}
     inputs = [sharding.place(x, x.shape, mesh, specs[SAMPLES])]
     inputs += [
-        sharding.place(value, job.shape, mesh, specs[SAMPLES])
-        if per_sample
-        else sharding.place(value, job.batch_shape, mesh, rows)
-        for value, per_sample in arguments
+        sharding.place(each.value, job.shape, mesh, specs[SAMPLES])
+        if each.per_sample
+        else sharding.place(each.value, job.batch_shape, mesh, rows)
+        for each in arguments
     ]
     run = _traced if sharding.is_tracing() else _eager
     model, fields = run(job, inputs, mesh, lambda kind: specs.get(kind, rows))
