@@ -1,74 +1,144 @@
-"""A default for each parameter, from the data. Each scales with the units as its parameter does."""
+"""A default for each parameter, from the data. Each scales with the units as its parameter does.
+
+The constants give close to the least error on random steps in Gaussian noise; docs/automatic.md
+has the rules as a table. A row with no noise gets parameters that leave it as it is.
+"""
 
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.derivatives import constant
+from .._backends.trees import replace
 from .._inputs.rows import Rows
-from .noise import noise
+from .._routines.jump_penalty import jump_penalty
+from .._routines.kmeans import kmeans
+from .noise import noise_and_resolution
 
 MOST_LEVELS = 12
 
 
+def _noise(rows: Rows) -> Array:
+    """The noise, which is at least that of rounding if the samples flicker; 0 for clean data."""
+    noise, resolution = noise_and_resolution(rows)
+    return namespace(noise).maximum(noise, resolution / 12**0.5)
+
+
 def sigma(rows: Rows) -> Array:
     """The noise, but always positive: for clean data, a scale far below its steps."""
-    xp, estimate = namespace(rows.x), noise(rows)
-    extent = constant(rows.extent())
-    return xp.where(estimate > 0, estimate, xp.where(extent > 0, 1e-6 * extent, 1.0))
+    return _positive(rows, _noise(rows))
 
 
-def _log_length(rows: Rows) -> Array:
-    return namespace(rows.x).log(rows.counts + 1)
+def _positive(rows: Rows, noise: Array) -> Array:
+    xp, extent = namespace(rows.x), constant(rows.extent())
+    return xp.where(noise > 0, noise, xp.where(extent > 0, 1e-6 * extent, 1.0))
+
+
+def _standardised(rows: Rows, noise: Array) -> Array:
+    """The samples in units of the noise, whose squares neither overflow nor vanish."""
+    xp, x = namespace(rows.x), constant(rows.x)
+    unit = xp.maximum(_positive(rows, noise), 1e-12 * constant(rows.extent()))
+    return (x - rows.baseline()) / unit[:, None]
+
+
+def _price(rows: Rows) -> Array:
+    """What a jump must gain, in nats. Noise alone seldom does."""
+    return 2 + namespace(rows.x).log(rows.counts)
+
+
+def _pilot_steps(rows: Rows, noise: Array) -> Array:
+    """The differences of a first fit by `jump_penalty`, in units of the noise."""
+    x, ones = _standardised(rows, noise), replace(rows, weights=None).sample_weights
+    m, _ = jump_penalty(x, rows.lengths, ones, _price(rows), min_length(rows))
+    return m[:, 1:] - m[:, :-1]
+
+
+def _root_dwell(rows: Rows, noise: Array) -> Array:
+    """The square root of that fit's mean segment length, or 0 for clean data."""
+    xp = namespace(rows.x)
+    jumps = xp.sum(xp.astype(_pilot_steps(rows, noise) != 0, rows.x.dtype), axis=1)
+    return xp.where(noise > 0, xp.sqrt(rows.counts / (jumps + 1)), 0.0)
 
 
 def _mean_weight(rows: Rows) -> Array:
     return 1.0 if rows.weights is None else rows.total(constant(rows.weights)) / rows.counts
 
 
+def _inverse(scale: Array, power: int) -> Array:
+    """`scale` to the power −`power`, with room to spare before it overflows."""
+    xp = namespace(scale)
+    return xp.maximum(scale, (1e3 / float(xp.finfo(scale.dtype).max)) ** (1 / power)) ** -power
+
+
+def _whole(values: Array, rows: Rows) -> Array:
+    return namespace(values).astype(values, rows.lengths.dtype)
+
+
 def radius(rows: Rows) -> Array:
-    return 1.7 * sigma(rows)
+    return 1.7 * _noise(rows)
 
 
 def beta(rows: Rows) -> Array:
-    return 1 / sigma(rows) ** 2
+    """For a Gaussian kernel, in inverse squared units."""
+    return _inverse(0.75 * sigma(rows), 2)
+
+
+def weighting_beta(rows: Rows) -> Array:
+    """For the weights exp(−β|d|), in inverse units."""
+    return _inverse(sigma(rows), 1)
 
 
 def half_width(rows: Rows) -> Array:
-    return full_rows(rows.x, 3)
+    return _whole(namespace(rows.x).ceil(0.49 * _root_dwell(rows, _noise(rows))), rows)
 
 
-def levels(rows: Rows) -> Array:
+def bilateral_half_width(rows: Rows) -> Array:
     return full_rows(rows.x, 2)
 
 
+def levels(rows: Rows) -> Array:
+    """The fewest levels that leave no more than the noise, within the error of its estimate."""
+    xp, most = namespace(rows.x), min(MOST_LEVELS, rows.x.shape[1])
+    x = _standardised(rows, _noise(rows))
+    energies = kmeans(x, rows.lengths, full_rows(x, most), most)[2]
+    allowed = 0.5 * (1.1 * rows.counts + 4 * xp.sqrt(rows.counts))
+    return 1 + xp.sum(_whole(energies[:, : most - 1] > allowed[:, None], rows), axis=1)
+
+
 def total_variation_gamma(rows: Rows) -> Array:
-    return 6 * sigma(rows) * _mean_weight(rows)
+    noise = _noise(rows)
+    return 0.5 * noise * _root_dwell(rows, noise) * _mean_weight(rows)
 
 
 def robust_total_variation_gamma(rows: Rows) -> Array:
-    return full_rows(rows.x, 4.0) * _mean_weight(rows)
+    """Above 1 it removes lone outliers, whatever the dwell."""
+    xp, root = namespace(rows.x), _root_dwell(rows, _noise(rows))
+    return xp.where(root > 0, xp.maximum(0.37 * root, 1.1), 0.0) * _mean_weight(rows)
 
 
 def jump_gamma(rows: Rows) -> Array:
-    return 1.5 * sigma(rows) ** 2 * _log_length(rows) * _mean_weight(rows)
+    return _noise(rows) ** 2 * _price(rows) * _mean_weight(rows)
 
 
 def robust_jump_gamma(rows: Rows) -> Array:
-    return 1.75 * sigma(rows) * _log_length(rows) * _mean_weight(rows)
+    return 0.8 * _noise(rows) * _price(rows) * _mean_weight(rows)
 
 
 def mean_shift_tv_gamma(rows: Rows) -> Array:
-    return 0.1 * sigma(rows) * rows.counts
+    noise = _noise(rows)
+    return 0.003 * noise * rows.counts * _root_dwell(rows, noise)
 
 
 def clustering_gamma(rows: Rows) -> Array:
-    return 2 * sigma(rows) / rows.counts
+    return 0.4 * _noise(rows) / rows.counts
 
 
 def weighted_clustering_gamma(rows: Rows) -> Array:
-    return 16 * sigma(rows) / rows.counts
+    return 20 * _noise(rows) / rows.counts
 
 
 def diffusion_time(rows: Rows) -> Array:
-    return full_rows(rows.x, 4.0)
+    """It balances the noise that is left, ∝ N/√t, against the blur of the steps, ∝ √t Σ step²."""
+    xp, noise = namespace(rows.x), _noise(rows)
+    steps = xp.sum(_pilot_steps(rows, noise) ** 2, axis=1)
+    return xp.where(noise > 0, 0.6 * rows.counts / xp.maximum(steps, 1 / rows.counts), 0.0)
 
 
 def median(rows: Rows) -> Array:

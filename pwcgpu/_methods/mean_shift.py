@@ -178,7 +178,7 @@ def bilateral(
     """
     batch = Batch(x, axis, nan_policy, backend)
     beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
-    half_width = batch.choose("half_width", half_width, COUNT, defaults.half_width)
+    half_width = batch.choose("half_width", half_width, COUNT, defaults.bilateral_half_width)
     functional = regularizer(losses.Soft(beta), sequence=kernels.Hard(half_width))
     return fit(batch, functional, solver, max_iter, tol)
 

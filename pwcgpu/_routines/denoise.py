@@ -6,117 +6,136 @@ from .._backends.native import Buffer
 from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
 from .common import central, fill, jump_count, pad, weighted_mean
 from .evidence import independent_stride
-from .jump_penalty import scratch
 from .ladder import choose_price
-from .noise import difference_sizes, white_noise
-from .runs import join_runs, summarise
+from .noise import difference_sizes, noise
+from .runs import join_runs, scratch, summarise
 from .spikes import drop_spikes, measure_spikes, outlier_limit, review_spikes
 from .stretches import weigh_stretches
 
 SETTINGS = ("noise", "correlation", "gamma", "outlier_height", "local_noise")
-_NOISE, _CORRELATION, _GAMMA, _OUTLIER_HEIGHT, _LOCAL_NOISE = range(5)
-# The rows of the scratch arrays.
-_Y, _W, _SIZES, _HEIGHTS, _KEPT, _KEPT_W, _ONES = range(7)
-_COUNTING, _PLACES, _STOPS, _ATOM_STOPS = range(4)
+_NOISE, _CORRELATION, _GAMMA, _OUTLIER_HEIGHT, _LOCAL_NOISE, _ENERGY = range(6)
+# Rows of `work` and `marks`, after those that `choose_price` uses.
+_Y, _W, _SIZES, _HEIGHTS, _KEPT, _KEPT_W = range(5, 11)
+_COUNTING, _PLACES, _STOPS = range(4, 7)
 
 _LOWEST_SPIKE = 4.0
-# Noise below this share of the largest distance from the centre would overflow sums of squares.
+# Noise below this share of the row's extent counts as none: sums of squares would overflow.
 _FINEST = 1e-60
 
 
 def denoise(x: Array, n: Array, given: Array) -> tuple[Array, Array, Array, Array]:
     """The fit, each sample's weight, the `SETTINGS` used, and the energy.
 
-    `given` has a column for each setting, negative where it is to be chosen.
+    `given` has a column for each setting, negative where it is to be chosen. The last fit
+    depends on the row and the settings alone, so giving what was chosen repeats it.
     """
     size = x.shape[1]
-    outputs = [Buffer(size), Buffer(size), Buffer(len(SETTINGS)), Buffer(1)]
-    work = [Buffer((7, size)), Buffer((4, size), int), Buffer((4, size)), Buffer((2, size))]
-    work += [Buffer((3, size + 1), int), *scratch(size)[2:]]
-    m, used, settings, energy = launch(_denoise, (x, n, given), outputs, work, work=20 * size)
-    return m, used, settings, energy[:, 0]
+    outputs = [Buffer(size), Buffer(size), Buffer(len(SETTINGS) + 1)]
+    inputs = (x, n, *noise(x, n), given)
+    m, used, found = launch(_denoise, inputs, outputs, scratch(size, 11, 7), work=20 * size)
+    return m, used, found[:, :_ENERGY], found[:, _ENERGY]
 
 
 def _denoise(
     x: Reals,
     n: int,
+    white: float,
+    quantum: float,
     given: Reals,
     m: Reals,
     used: Reals,
-    settings: Reals,
-    energy: Reals,
+    found: Reals,
     work: Reals,
     marks: Ints,
-    runs: Reals,
-    pooled: Reals,
-    indices: Ints,
-    best: Reals,
     candidates: Reals,
-    tails: Reals,
 ) -> None:
-    y, w, sizes, heights = work[_Y], work[_W], work[_SIZES], work[_HEIGHTS]
-    kept, kept_w, ones = work[_KEPT], work[_KEPT_W], work[_ONES]
-    counting, places, stops = marks[_COUNTING], marks[_PLACES], marks[_STOPS]
-    white, quantum = white_noise(x, n, sizes)
-    white = max(white, quantum / sqrt(12.0))
+    unit, noisy = _standardise(x, n, max(white, quantum / sqrt(12.0)), given[_NOISE], work, marks)
+    found[_NOISE], found[_CORRELATION], found[_GAMMA] = 0.0, 0.0, 1.5 * log(real(n + 1))
+    found[_OUTLIER_HEIGHT], found[_LOCAL_NOISE] = 0.0, 0.0
+    if noisy and given[_LOCAL_NOISE] != 0.0:
+        difference_sizes(work[_Y], n, 1, work[_SIZES])
+        uneven = weigh_stretches(
+            work[_SIZES], n, quantum / unit, work[_W], work[_KEPT], work[_KEPT_W],
+            marks[_COUNTING], marks[_STOPS], work, marks, candidates,
+        )  # fmt: skip
+        found[_LOCAL_NOISE] = real(uneven)
+    height = given[_OUTLIER_HEIGHT]
+    if height > 0.0 or (noisy and height < 0.0):
+        least = min(height, _LOWEST_SPIKE) if height > 0.0 else _LOWEST_SPIKE
+        measure_spikes(work[_Y], work[_W], n, least, work[_HEIGHTS])
+    if noisy and min(min(given[_NOISE], given[_CORRELATION]), min(given[_GAMMA], height)) < 0.0:
+        _choose(n, unit, quantum, found, work, marks, candidates)
+    for k in range(_ENERGY):
+        found[k] = given[k] if given[k] >= 0.0 else found[k]
+
+    sigma = min(found[_NOISE] / unit, 1.0 / _FINEST)
+    variance = sigma * sigma * (1.0 + found[_CORRELATION]) / (1.0 - found[_CORRELATION])
+    price = min(found[_GAMMA] * variance, 1e200)
+    count = _segment(n, price, found[_OUTLIER_HEIGHT], work, marks, candidates)
+    misfit = _write_levels(x, n, count, unit, work, marks, m, used)
+    found[_ENERGY] = found[_GAMMA] * jump_count(m, n) + (misfit / variance if price > 0.0 else 0.0)
+
+
+def _standardise(
+    x: Reals, n: int, white: float, given_noise: float, work: Reals, marks: Ints
+) -> tuple[float, bool]:
+    """Put the row in units of its white noise; returns the unit, and whether there is noise."""
     origin, extent = central(x, n), 0.0
     for i in range(n):
         extent = max(extent, abs(x[i] - origin))
     noisy = white > _FINEST * extent
-    unit = white if noisy else max(max(given[_NOISE], _FINEST * extent), 1e-300)
+    unit = white if noisy else max(max(given_noise, _FINEST * extent), 1e-300)
     for i in range(n):
-        y[i], ones[i], counting[i] = (x[i] - origin) / unit, 1.0, i + 1
-        w[i], heights[i] = 1.0, 0.0
-    quantum /= unit
+        work[_Y, i], marks[_COUNTING, i] = (x[i] - origin) / unit, i + 1
+        work[_W, i], work[_KEPT_W, i], work[_HEIGHTS, i] = 1.0, 1.0, 0.0
+    return unit, noisy
 
-    uneven = False
-    if noisy and given[_LOCAL_NOISE] != 0.0:
-        difference_sizes(y, n, 1, sizes)
-        uneven = weigh_stretches(
-            sizes, n, quantum, w, kept, ones, counting, stops,
-            pooled, indices, best, candidates, tails,
-        )  # fmt: skip
-    least = given[_OUTLIER_HEIGHT] if given[_OUTLIER_HEIGHT] >= 0.0 else _LOWEST_SPIKE
-    least = min(least, _LOWEST_SPIKE)
-    if least > 0.0 and (noisy or given[_OUTLIER_HEIGHT] > 0.0):
-        measure_spikes(y, w, n, least, heights)
 
-    variance, rho, gamma, limit = 0.0, 0.0, 1.5 * log(real(n + 1)), 0.0
-    if noisy and min(min(given[0], given[1]), min(given[2], given[3])) < 0.0:
-        size = drop_spikes(y, w, n, heights, 0.0, kept, kept_w, places)
-        stride = independent_stride(kept, size, quantum, sizes)
-        price, variance, rho, count = choose_price(
-            kept, kept_w, size, stride, counting, stops, marks[_ATOM_STOPS], runs,
-            pooled, indices, best, candidates, tails,
-        )  # fmt: skip
-        gamma = price * (1.0 - rho) / (variance * (1.0 + rho))
-        limit = outlier_limit(heights, n, least, places, runs[0], runs[1], stops, count)
-    settings[_NOISE], settings[_CORRELATION], settings[_GAMMA] = unit * sqrt(variance), rho, gamma
-    settings[_OUTLIER_HEIGHT], settings[_LOCAL_NOISE] = limit, real(uneven)
-    for k in range(len(settings)):
-        settings[k] = given[k] if given[k] >= 0.0 else settings[k]
+def _keep(n: int, limit: float, work: Reals, marks: Ints) -> int:
+    return drop_spikes(
+        work[_Y], work[_W], n, work[_HEIGHTS], limit, work[_KEPT], work[_KEPT_W], marks[_PLACES]
+    )
 
-    rho, limit = settings[_CORRELATION], settings[_OUTLIER_HEIGHT]
-    sigma = min(settings[_NOISE] / unit, 1.0 / _FINEST)
-    variance = sigma * sigma * (1.0 + rho) / (1.0 - rho)
-    count, price = 0, min(settings[_GAMMA] * variance, 1e200)
+
+def _choose(
+    n: int, unit: float, quantum: float, found: Reals, work: Reals, marks: Ints, candidates: Reals
+) -> None:
+    """Choose the price with all spikes set aside, then judge the spikes by that fit."""
+    size, stops = _keep(n, 0.0, work, marks), marks[_STOPS]
+    stride = independent_stride(work[_KEPT], size, quantum / unit, work[_SIZES])
+    price, variance, rho, count = choose_price(
+        work[_KEPT], work[_KEPT_W], size, stride, marks[_COUNTING], stops, work, marks, candidates
+    )
+    found[_NOISE], found[_CORRELATION] = unit * sqrt(variance), rho
+    found[_GAMMA] = price * (1.0 - rho) / (variance * (1.0 + rho))
+    means, masses = work[0], work[1]
+    summarise(work[_KEPT], work[_KEPT_W], stops, count, means, masses)
+    found[_OUTLIER_HEIGHT] = outlier_limit(
+        work[_HEIGHTS], n, _LOWEST_SPIKE, marks[_PLACES], means, masses, stops, count
+    )
+
+
+def _segment(
+    n: int, price: float, height: float, work: Reals, marks: Ints, candidates: Reals
+) -> int:
+    """Segment the samples that are not outliers, and again if the fit changes which those are."""
+    kept, kept_w, stops, count = work[_KEPT], work[_KEPT_W], marks[_STOPS], 0
     for attempt in range(2):
-        size = drop_spikes(y, w, n, heights, limit if limit > 0.0 else INF, kept, kept_w, places)
+        size = _keep(n, height if height > 0.0 else INF, work, marks)
         if price == 0.0:
-            count = size
             for i in range(size):
                 stops[i] = i + 1
-            break
+            return size
         count = join_runs(
-            kept, kept_w, counting, size, price, stops, pooled, indices, best, candidates, tails
+            kept, kept_w, marks[_COUNTING], size, price, stops, work, marks, candidates
         )
         if size == n or attempt == 1:
             break
-        summarise(kept, kept_w, stops, count, runs[0], runs[1])
-        if not review_spikes(heights, n, limit, places, runs[0], runs[1], stops, count):
+        means, masses, places = work[0], work[1], marks[_PLACES]
+        summarise(kept, kept_w, stops, count, means, masses)
+        if not review_spikes(work[_HEIGHTS], n, height, places, means, masses, stops, count):
             break
-    misfit = _write_levels(x, n, count, unit, work, marks, m, used)
-    energy[0] = settings[_GAMMA] * jump_count(m, n) + (misfit / variance if price > 0.0 else 0.0)
+    return count
 
 
 def _write_levels(
@@ -133,10 +152,8 @@ def _write_levels(
         level = weighted_mean(x, used, first, stop)
         for i in range(start, stop):
             residual = used[i] * (x[i] - level) / unit
-            m[i] = level
+            m[i], used[i] = level, used[i] * w[i]
             misfit += 0.5 * w[i] * residual * residual
         start, first = stop, stop
-    for i in range(n):
-        used[i] *= w[i]
     pad(m, n)
     return misfit

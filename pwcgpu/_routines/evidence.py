@@ -35,11 +35,12 @@ def independent_stride(y: Reals, n: int, quantum: float, sizes: Reals) -> int:
 
 def describe(
     y: Reals, w: Reals, stops: Ints, count: int, stride: int, means: Reals, masses: Reals
-) -> tuple[float, float, float, float, bool]:
+) -> tuple[float, float, float, float, bool, bool]:
     """The description length under the best model of what the segments leave unexplained.
 
     That is white or AR(1) noise, about no drift, one slope, or a parabola in each segment. Also
-    returns the noise's variance and correlation, the squared misfit, and whether that is a trend.
+    returns the noise's variance and correlation, the squared misfit, whether that is mostly
+    drift, and whether it is so smooth that the row holds under four independent samples of it.
     """
     n = stops[count - 1]
     summarise(y, w, stops, count, means, masses)
@@ -78,9 +79,8 @@ def describe(
             least, variance, correlated, drift = cost, left, rho > 0.0 or stride > 1, explained
     least += _place_cost(real(n) / real(stride), real(count - 1))
     rho = _correlation(near, variance) if correlated else 0.0
-    # The second test is for a misfit so smooth that the row holds under four independent samples.
-    trend = drift > 0.75 * misfit or (n > 16 and near * real(n) * real(n) < 16.0 * misfit)
-    return least, variance, rho, misfit, trend
+    smooth = n > 16 and near * real(n) * real(n) < 16.0 * misfit
+    return least, variance, rho, misfit, drift > 0.75 * misfit, smooth
 
 
 def _trends(

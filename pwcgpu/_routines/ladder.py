@@ -21,24 +21,18 @@ def choose_price(
     stride: int,
     counting: Ints,
     stops: Ints,
-    atom_stops: Ints,
-    runs: Reals,
-    pooled: Reals,
-    indices: Ints,
-    best: Reals,
+    work: Reals,
+    marks: Ints,
     candidates: Reals,
-    tails: Reals,
 ) -> tuple[float, float, float, int]:
     """The price, the noise's variance and correlation, and the number of segments at that price.
 
-    The segments are left in `stops` and the first two rows of `runs`.
+    Their stops are left in `stops`. Five rows of `work` and four of `marks` are overwritten.
     """
-    means, masses, atoms, atom_masses = runs[0], runs[1], runs[2], runs[3]
+    means, masses, atoms, atom_masses, atom_stops = work[0], work[1], work[3], work[4], marks[3]
     # Dearer fits choose among the jumps of the cheapest, which makes them many times faster.
     price = _LOWEST_PRICE
-    atom_count = join_runs(
-        y, w, counting, n, price, atom_stops, pooled, indices, best, candidates, tails
-    )
+    atom_count = join_runs(y, w, counting, n, price, atom_stops, work, marks, candidates)
     summarise(y, w, atom_stops, atom_count, atoms, atom_masses)
     total = _scatter(atoms, atom_masses, atom_count) + real(n)
     # The `latest` fit is the last that left no trend. It stands in for those that leave one.
@@ -48,16 +42,15 @@ def choose_price(
     for rung in range(_MOST_RUNGS):
         before = count
         count = join_runs(
-            atoms, atom_masses, atom_stops, atom_count, price, stops,
-            pooled, indices, best, candidates, tails,
-        )  # fmt: skip
+            atoms, atom_masses, atom_stops, atom_count, price, stops, work, marks, candidates
+        )
         if settled:
             break
         if count != before:
-            cost, own_variance, own_rho, misfit, trend = describe(
+            cost, own_variance, own_rho, misfit, trend, smooth = describe(
                 y, w, stops, count, stride, means, masses
             )
-            if rung == 0 or not trend or misfit < _TREND_LEFT * total:
+            if rung == 0 or not (trend or smooth) or misfit < _TREND_LEFT * total:
                 latest, latest_low, latest_variance, latest_rho = (
                     count, price, own_variance, own_rho
                 )  # fmt: skip
@@ -73,7 +66,6 @@ def choose_price(
             # A range of prices gives the chosen fit, and its lower part is kindest to short dwells.
             usual = 1.5 * max(low, log(real(n)) * variance)
             price, settled = usual if chosen == 1 else min(usual, sqrt(low * high)), True
-    summarise(y, w, stops, count, means, masses)
     return price, variance, rho, count
 
 

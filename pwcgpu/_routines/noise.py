@@ -21,14 +21,9 @@ def noise(x: Array, n: Array) -> tuple[Array, Array]:
 
 
 def _noise(x: Reals, n: int, found: Reals, sizes: Reals) -> None:
-    found[0], found[1] = white_noise(x, n, sizes)
-
-
-def white_noise(x: Reals, n: int, sizes: Reals) -> tuple[float, float]:
-    """The noise and the resolution. `sizes` is left holding the n − 1 absolute differences."""
     difference_sizes(x, n, 1, sizes)
     noisy, quantum = resolution(x, n, sizes)
-    return (clipped_noise(sizes, 0, n - 1, quantum) if noisy else 0.0), quantum
+    found[0], found[1] = clipped_noise(sizes, 0, n - 1, quantum) if noisy else 0.0, quantum
 
 
 def difference_sizes(x: Reals, n: int, lag: int, sizes: Reals) -> None:

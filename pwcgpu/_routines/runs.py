@@ -3,11 +3,22 @@
 A list of runs is three arrays and a count: each run's mean, its mass and the sample after its last.
 """
 
+from .._backends.native import Buffer
 from .._backends.scalar import Ints, Reals
 from .jump_penalty import partition
+from .jump_penalty import scratch as partition_scratch
 
 # Neighbours whose misfit to one level is below this share of a jump's price are never parted.
 _NEGLIGIBLE = 0.002
+
+
+def scratch(size: int, reals: int, integers: int) -> list[Buffer]:
+    """`work`, `marks` and `candidates`. `join_runs` overwrites three rows of the first two.
+
+    Callers keep their own arrays in further rows, since each argument takes registers on CUDA.
+    """
+    candidates = partition_scratch(size)[3]
+    return [Buffer((reals, size + 1)), Buffer((integers, size + 1), int), candidates]
 
 
 def join_runs(
@@ -17,18 +28,16 @@ def join_runs(
     count: int,
     gamma: float,
     found: Ints,
-    pooled: Reals,
-    indices: Ints,
-    best: Reals,
+    work: Reals,
+    marks: Ints,
     candidates: Reals,
-    tails: Reals,
 ) -> int:
     """Join runs into segments at `gamma` a jump; `found` gets their stops. Returns their number.
 
     Pruning fails on smooth stretches, so runs that hardly differ are pooled first.
     """
-    block_means, block_masses = pooled[0], pooled[1]
-    block_stops, last_start, starts = indices[0], indices[1], indices[2]
+    block_means, block_masses = work[0], work[1]
+    block_stops, last_start, starts = marks[0], marks[1], marks[2]
     blocks, mean, mass, misfit = 0, means[0], masses[0], 0.0
     allowed = 2.0 * _NEGLIGIBLE * gamma
     for i in range(1, count):
@@ -43,9 +52,11 @@ def join_runs(
             mean, mass, misfit = means[i], masses[i], 0.0
     block_means[blocks], block_masses[blocks], block_stops[blocks] = mean, mass, stops[count - 1]
     blocks += 1
+    # With no minimum length, the last argument is never touched.
     partition(
-        block_means, blocks, block_masses, gamma, 1, last_start, starts, best, candidates, tails
-    )
+        block_means, blocks, block_masses, gamma, 1, last_start, starts, work[2],
+        candidates, candidates,
+    )  # fmt: skip
     segments, stop = 0, blocks
     while stop > 0:
         starts[segments] = block_stops[stop - 1]

@@ -24,11 +24,9 @@ def weigh_stretches(
     ones: Reals,
     counting: Ints,
     stops: Ints,
-    pooled: Reals,
-    indices: Ints,
-    best: Reals,
+    work: Reals,
+    marks: Ints,
     candidates: Reals,
-    tails: Reals,
 ) -> bool:
     """Set `w` to 1 / the local noise variance, given the n − 1 absolute differences `sizes`.
 
@@ -41,9 +39,7 @@ def weigh_stretches(
     quietest = max(_QUIETEST, quantum / sqrt(12.0))
     variance = _measure_loudness(sizes, blocks, quietest, loudness)
     gamma = 2.0 * max(variance, _LOUDNESS_VARIANCE) * log(real(n))
-    count = join_runs(
-        loudness, ones, counting, blocks, gamma, stops, pooled, indices, best, candidates, tails
-    )
+    count = join_runs(loudness, ones, counting, blocks, gamma, stops, work, marks, candidates)
     start, stretches, before = 0, 0, 0.0
     for k in range(count):
         if k == count - 1 or min(stops[k] - start, blocks - stops[k]) >= _SHORTEST_STRETCH:
