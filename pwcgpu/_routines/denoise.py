@@ -53,7 +53,7 @@ def _denoise(
     found[_NOISE], found[_CORRELATION], found[_GAMMA] = 0.0, 0.0, 1.5 * log(real(n + 1))
     found[_OUTLIER_HEIGHT], found[_LOCAL_NOISE] = 0.0, 0.0
     if noisy and given[_LOCAL_NOISE] != 0.0:
-        difference_sizes(work[_Y], n, 1, work[_SIZES])
+        difference_sizes(work[_Y], n, work[_SIZES])
         uneven = weigh_stretches(
             work[_SIZES], n, quantum / unit, work[_W], work[_KEPT], work[_KEPT_W],
             marks[_COUNTING], marks[_STOPS], work, marks, candidates,
@@ -64,7 +64,7 @@ def _denoise(
         least = min(height, _LOWEST_SPIKE) if height > 0.0 else _LOWEST_SPIKE
         measure_spikes(work[_Y], work[_W], n, least, work[_HEIGHTS])
     if noisy and min(min(given[_NOISE], given[_CORRELATION]), min(given[_GAMMA], height)) < 0.0:
-        _choose(n, unit, quantum, found, work, marks, candidates)
+        _choose(n, unit, found, work, marks, candidates)
     for k in range(_ENERGY):
         found[k] = given[k] if given[k] >= 0.0 else found[k]
 
@@ -97,12 +97,10 @@ def _keep(n: int, limit: float, work: Reals, marks: Ints) -> int:
     )
 
 
-def _choose(
-    n: int, unit: float, quantum: float, found: Reals, work: Reals, marks: Ints, candidates: Reals
-) -> None:
+def _choose(n: int, unit: float, found: Reals, work: Reals, marks: Ints, candidates: Reals) -> None:
     """Choose the price with all spikes set aside, then judge the spikes by that fit."""
     size, stops = _keep(n, 0.0, work, marks), marks[_STOPS]
-    stride = independent_stride(work[_KEPT], size, quantum / unit, work[_SIZES])
+    stride = independent_stride(work[_KEPT], work[_KEPT_W], size)
     price, variance, rho, count = choose_price(
         work[_KEPT], work[_KEPT_W], size, stride, marks[_COUNTING], stops, work, marks, candidates
     )

@@ -4,15 +4,16 @@ Signals here are in units of the row's white noise, and weights are 1 / the loca
 """
 
 from .._backends.scalar import Ints, Reals, exp, log, log1p, real, sqrt
-from .noise import clipped_noise, difference_sizes
 from .runs import summarise
 
 # No fit is credited with less variance than this: the differences have shown that it is there.
 _LEAST_VARIANCE = 0.8
 _MOST_CORRELATION = 0.999
 _LONGEST_STRIDE = 16
-# Differences grow with the lag by √2 for a random walk, by more after a filter, else by less.
-_SMOOTH = 1.3
+# At twice the lag, squared differences grow by 1 in white noise and by 2 or more after a filter.
+_SMOOTH = 1.66
+# The largest squared difference that is taken for white noise.
+_NOISE_AT_MOST = 20.0
 # A term of drift costs this times log N: nearly a jump, so that it cannot displace a weak one.
 _DRIFT_PRICE = 1.2
 # A jump fits almost as well in about two places, so it need not be stated exactly.
@@ -21,15 +22,22 @@ _SLACK = 0.6
 _RETURN, _RETURN_PRICE = 0.8, 2.0
 
 
-def independent_stride(y: Reals, n: int, quantum: float, sizes: Reals) -> int:
-    """The spacing at which samples are compared: 1, or more if a filter has smoothed the row."""
-    stride, before = 1, 1.0
+def independent_stride(y: Reals, w: Reals, n: int) -> int:
+    """The spacing at which samples are compared: 1, or more if a filter has smoothed the row.
+
+    It doubles while differences grow with the lag, judged only where neither half holds a jump.
+    """
+    stride, limit = 1, _NOISE_AT_MOST
     while stride < _LONGEST_STRIDE and n >= 100 * stride:
-        difference_sizes(y, n, 2 * stride, sizes)
-        wider = clipped_noise(sizes, 0, n - 2 * stride, quantum)
-        if wider < _SMOOTH * before:
+        halves, wholes = 0.0, 0.0
+        for i in range(stride, n - stride):
+            left, right = y[i] - y[i - stride], y[i + stride] - y[i]
+            weight = w[i] * real(w[i] * max(left * left, right * right) < limit)
+            halves += 0.5 * weight * (left * left + right * right)
+            wholes += weight * (left + right) * (left + right)
+        if wholes <= _SMOOTH * halves:
             break
-        stride, before = 2 * stride, wider
+        stride, limit = 2 * stride, limit * wholes / halves
     return stride
 
 

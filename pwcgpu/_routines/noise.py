@@ -21,14 +21,14 @@ def noise(x: Array, n: Array) -> tuple[Array, Array]:
 
 
 def _noise(x: Reals, n: int, found: Reals, sizes: Reals) -> None:
-    difference_sizes(x, n, 1, sizes)
+    difference_sizes(x, n, sizes)
     noisy, quantum = resolution(x, n, sizes)
     found[0], found[1] = clipped_noise(sizes, 0, n - 1, quantum) if noisy else 0.0, quantum
 
 
-def difference_sizes(x: Reals, n: int, lag: int, sizes: Reals) -> None:
-    for i in range(n - lag):
-        sizes[i] = abs(x[i + lag] - x[i])
+def difference_sizes(x: Reals, n: int, sizes: Reals) -> None:
+    for i in range(n - 1):
+        sizes[i] = abs(x[i + 1] - x[i])
 
 
 def resolution(x: Reals, n: int, sizes: Reals) -> tuple[bool, float]:
