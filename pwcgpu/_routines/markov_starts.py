@@ -1,13 +1,42 @@
 """Where a hidden Markov model's next state may start, given the others and their `path`."""
 
-from .._backends.scalar import INF, Ints, Reals, real, sqrt
+from .._backends.arrays import Array
+from .._backends.launch import launch
+from .._backends.native import Buffer
+from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
 from .common import central, fill, weighted_median
-from .markov import DEVIATION, LEVEL, TRANSITIONS
+from .markov import DEVIATION, LEVEL, TRANSITIONS, copy_model
 
 _SWITCH_CHANCE = 0.02
 
 
-def first_state(x: Reals, n: int, narrow: bool, noise: float, model: Reals) -> None:
+def propose(x: Array, n: Array, sigma: Array, path: Array, model: Array, k: int) -> Array:
+    """Three models of `k` states from a `model` of k − 1. One not worth a try has a deviation 0."""
+    inputs = (x, n, sigma, path, model)
+    return launch(_propose, inputs, [Buffer((3, k, TRANSITIONS + k))], [Buffer(x.shape[1])])[0]
+
+
+def _propose(
+    x: Reals, n: int, sigma: float, path: Ints, model: Reals, starts: Reals, work: Reals
+) -> None:
+    for attempt in range(3):
+        start = starts[attempt]
+        k, useful = len(start), True
+        copy_model(model, start, k - 1)
+        if k == 1:
+            _first_state(x, n, attempt == 1, sigma, start)
+            useful = attempt < 2
+        elif attempt == 0:
+            _split_state(n, path, start, k, work)
+        else:
+            offset = 3.0 if attempt == 1 else 0.5
+            evidence = _state_at_worst_run(x, n, path, offset, sigma, start, k, work)
+            useful = attempt == 2 or evidence > 0.5 * log(real(n))
+        if not useful:
+            start[0, DEVIATION] = 0.0
+
+
+def _first_state(x: Reals, n: int, narrow: bool, noise: float, model: Reals) -> None:
     """A state that spans the data, or a `narrow` one that outliers cannot have stretched."""
     level, shift, deviation = central(x, n), 0.0, 0.0
     for i in range(0 if narrow else n):
@@ -18,7 +47,7 @@ def first_state(x: Reals, n: int, narrow: bool, noise: float, model: Reals) -> N
     model[0, TRANSITIONS] = 1.0
 
 
-def state_at_worst_run(
+def _state_at_worst_run(
     x: Reals, n: int, path: Ints, offset: float, noise: float, model: Reals, k: int, w: Reals
 ) -> float:
     """Start a kth state at the run with most evidence of lying `offset` deviations off `path`.
@@ -47,7 +76,7 @@ def state_at_worst_run(
     return offset * most
 
 
-def split_state(n: int, path: Ints, model: Reals, k: int, scatter: Reals) -> None:
+def _split_state(n: int, path: Ints, model: Reals, k: int, scatter: Reals) -> None:
     """Make a kth state by halving the one whose samples scatter most."""
     new, widest = k - 1, 0
     fill(scatter, 0, new, 0.0)

@@ -57,7 +57,7 @@ CASES = {
         pwc.denoise(RAGGED, noise=0.3, gamma=[0, 4] * 5, outlier_height=3),
     ),
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
-    "_hmm": lambda: (pwc.hmm(RAGGED[::2], tol=1e-3), pwc.hmm(RAGGED[3:], k=3, tol=1e-3)),
+    **dict.fromkeys(("_propose", "_train", "_decode"), lambda: pwc.hmm(RAGGED[3:], tol=1e-3)),
     "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
     "_iterated_median": lambda: (
         pwc.iterated_median(RAGGED, half_width=LENGTHS),
