@@ -13,11 +13,12 @@ import pwcgpu
 from .._backends.cuda import LEAST_ROWS
 from .._backends.devices import move
 from .._solvers.complaints import holding_warnings
-from .catalogue import method_function
+from .catalogue import METHODS, method_function
 from .environment import describe
 from .generated import NOISE, noisy_steps, timed
 
 _SAMPLES, _DWELL = 96, 24
+_STEPS = 20  # a few rows would take thousands, and show nothing more
 # As shares of the noise. Float32 rounding moves the step at which an iteration stops.
 _TOLERANCE = {"float64": 1e-4, "float32": 2e-2}
 # Rounding can tip a near tie, such as where a jump goes, and that changes a whole row.
@@ -34,7 +35,7 @@ def run_selftest(backend: str, methods: Sequence[str]) -> bool:
     click.echo(describe())
     click.echo(
         f"\n{backend} against numpy on {len(x)} signals of {_SAMPLES} samples; float64 has gaps. "
-        "Times include transfers.\n"
+        f"Up to {_STEPS} steps. Times include transfers.\n"
     )
     header = "method", "dtype", "difference", "rows", "numpy ms", f"{backend} ms", "first ms", ""
     click.echo(_LINE.format(*header).rstrip())
@@ -44,6 +45,8 @@ def run_selftest(backend: str, methods: Sequence[str]) -> bool:
             click.echo(f"{name:28}skipped: it needs JAX")
             continue
         function = _custom_loss if name == "custom-loss" else method_function(name)
+        if "tol" in METHODS.get(name, "").split():
+            function = functools.partial(function, max_iter=_STEPS)
         for data in (with_gaps, x.astype(np.float32)):
             try:
                 cells, passed = _compare(function, data, backend)
