@@ -16,7 +16,7 @@ def fit_states(
     """The solution and the model of each row, with NaN for states beyond its own number."""
     xp = namespace(rows.x)
     path, model, k, steps, converged, energy = with_derivative(
-        lambda rows, *options: hmm(rows.x, rows.lengths, *options, most),
+        lambda rows, k, sigma, limit, tol: hmm(rows.x, rows.lengths, k, sigma, limit, tol, most),
         _at_fixed_path,
         *(rows, k, sigma, full_rows(rows.x, settings.max_iter), full_rows(rows.x, settings.tol)),
     )
