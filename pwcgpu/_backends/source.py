@@ -61,6 +61,11 @@ class Signature(NamedTuple):
         )
 
 
+def _parse(text: str) -> ast.Module:
+    with _lock:  # Python 3.11's parser can raise SystemError if two threads are in it
+        return ast.parse(text)
+
+
 @functools.cache
 def gather(routine: Callable[..., None]) -> Source:
     """The source of `routine` and of every function it calls, with constants written in."""
@@ -83,7 +88,7 @@ def gather(routine: Callable[..., None]) -> Source:
             def visit_arg(self, node: ast.arg) -> ast.AST:
                 return ast.arg(node.arg)
 
-        definition = ast.parse(inspect.getsource(function)).body[0]
+        definition = _parse(inspect.getsource(function)).body[0]
         assert isinstance(definition, ast.FunctionDef)
         definition.name, definition.returns = names[function], None
         if ast.get_docstring(definition):
@@ -108,7 +113,7 @@ class _Portable(ast.NodeTransformer):
 
 
 def definitions(source: Source) -> Iterator[ast.FunctionDef]:
-    for node in _Portable().visit(ast.parse(_MIN_MAX + source.text)).body:
+    for node in _Portable().visit(_parse(_MIN_MAX + source.text)).body:
         assert isinstance(node, ast.FunctionDef)
         yield node
 
