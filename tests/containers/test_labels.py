@@ -85,12 +85,17 @@ def test_parameters_are_broadcast_by_dimension_name():
 
 
 def test_a_chunked_data_array_stays_lazy():
-    pytest.importorskip("dask.array")
+    dask = pytest.importorskip("dask")
     chunked = ARRAY.chunk(time=5, probe=2)
     fit = pwc.total_variation(chunked, gamma=3 * pwc.estimate_noise(chunked))
     assert fit.signal.chunks is not None
     expected = pwc.total_variation(X, gamma=3 * pwc.estimate_noise(X))
     np.testing.assert_array_equal(fit.signal.T, expected.signal)
+    (states,), plain = dask.compute(pwc.hmm(chunked, k=[2, 2, 3])), pwc.hmm(X, k=[2, 2, 3])
+    np.testing.assert_array_equal(states.signal.T, plain.signal)
+    np.testing.assert_array_equal(states.params["levels"], plain.params["levels"])
+    np.testing.assert_array_equal(states.segments().level, plain.segments().level)
+    np.testing.assert_allclose(states.segments().standard_error, plain.segments().standard_error)
 
 
 @pytest.mark.parametrize("x", [FRAME, FRAME["a"], ARRAY])

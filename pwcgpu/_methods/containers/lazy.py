@@ -49,7 +49,7 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
 
     def field(key: Key, like: np.ndarray) -> Any:
         if key[0] == PARAMETER and like.ndim > len(batch_axes):
-            return _gathered(job, fits, key)
+            return _gathered(job, fits, key, like)
         per_sample = key[0] == SAMPLES
         own_axes = axes if per_sample else batch_axes
         is_text = like.dtype.kind == "U"  # its width would differ between blocks
@@ -128,11 +128,14 @@ def _pick(key: Key, as_objects: bool, fields: Fields) -> Any:
     return fields[key].astype(object) if as_objects else fields[key]
 
 
-def _gathered(job: Job, fits: Any, key: Key) -> Any:
-    """A `Delayed` for a parameter whose shape depends on the data, such as a transition matrix."""
+def _gathered(job: Job, fits: Any, key: Key, like: np.ndarray) -> Any:
+    """One chunk for a parameter whose further axes may differ between blocks."""
     edges = [np.cumsum([0, *sizes]).tolist() for sizes in fits.chunks]
     slices = [[slice(*pair) for pair in itertools.pairwise(each)] for each in edges]
     pick = dask.delayed(functools.partial(_pick, key, False))
     parts = [pick(block) for block in fits.to_delayed(optimize_graph=False).ravel()]
     indices = list(itertools.product(*slices))
-    return dask.delayed(functools.partial(join, PARAMETER, job.batch_shape, indices))(parts)
+    whole = dask.delayed(functools.partial(join, PARAMETER, job.batch_shape, indices))(parts)
+    # Left as a Delayed among arrays, it would make `dask.compute(fit)` mix up the fields.
+    unknown = [np.nan] * (like.ndim - len(job.batch_shape))
+    return da.from_delayed(whole, (*job.batch_shape, *unknown), like.dtype)
