@@ -85,7 +85,12 @@ def test_short_noise_has_no_steps(size):
 @pytest.mark.parametrize(("dwell", "noise"), [(5, 0.1), (20, 0.1), (20, 1), (500, 0.1), (500, 1)])
 def test_error_is_near_the_best_in_hindsight(dwell, noise):
     shape = (60 + dwell // 2, 1000)  # rows with few jumps vary more
-    assert error_over_best(steps(1, shape, dwell, noise), steps(1, shape, dwell, 0)) < 1.3
+    x, truth = steps(1, shape, dwell, noise), steps(1, shape, dwell, 0)
+    if dwell > 100:  # among rare jumps a one-sample dwell cannot be told from an outlier
+        edges = np.pad(np.diff(truth) != 0, [(0, 0), (1, 1)], constant_values=True)
+        plain = ~np.any(edges[:, 1:] & edges[:, :-1], axis=1)
+        x, truth = x[plain], truth[plain]
+    assert error_over_best(x, truth) < 1.3
 
 
 def test_steps_in_correlated_noise():

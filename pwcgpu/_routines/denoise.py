@@ -15,7 +15,7 @@ from .stretches import weigh_stretches
 SETTINGS = ("noise", "correlation", "gamma", "outlier_height", "local_noise")
 _NOISE, _CORRELATION, _GAMMA, _OUTLIER_HEIGHT, _LOCAL_NOISE, _ENERGY = range(6)
 # Rows of `work` and `marks`, after those that `choose_price` uses.
-_Y, _W, _SIZES, _HEIGHTS, _KEPT, _KEPT_W = range(5, 11)
+_Y, _W, _SIZES, _HEIGHTS, _KEPT, _KEPT_W = range(7, 13)
 _COUNTING, _PLACES, _STOPS = range(4, 7)
 
 _LOWEST_SPIKE = 4.0
@@ -32,7 +32,8 @@ def denoise(x: Array, n: Array, given: Array) -> tuple[Array, Array, Array, Arra
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(size), Buffer(len(SETTINGS) + 1)]
     inputs = (x, n, *noise(x, n), given)
-    m, used, found = launch(_denoise, inputs, outputs, scratch(size, 11, 7), work=20 * size)
+    work = scratch(max(size, 8), 13, 7)  # a row must hold one of the ladder's records
+    m, used, found = launch(_denoise, inputs, outputs, work, work=20 * size)
     return m, used, found[:, :_ENERGY], found[:, _ENERGY]
 
 

@@ -3,7 +3,8 @@
 Signals here are in units of the row's white noise, and weights are 1 / the local variance.
 """
 
-from .._backends.scalar import Ints, Reals, exp, log, log1p, real, sqrt
+from .._backends.scalar import Ints, Reals, exp, log, real, sqrt
+from .common import fill
 from .runs import summarise
 
 # No fit is credited with less variance than this: the differences have shown that it is there.
@@ -20,6 +21,9 @@ _DRIFT_PRICE = 1.2
 _SLACK = 0.6
 # In a row that returns to its levels, the share of jumps that do, and the cost of saying so.
 _RETURN, _RETURN_PRICE = 0.8, 2.0
+# Sums over the segments: the squared misfit; what one slope explains of it, and its leverage; what
+# parabolas explain, and their terms; mean squared differences at a lag of 1 and of the stride.
+_MISFIT, _SLOPED, _LEVER, _CURVED, _TERMS, _NEAR, _ROUGH, _SUMS = range(8)
 
 
 def independent_stride(y: Reals, w: Reals, n: int) -> int:
@@ -42,7 +46,14 @@ def independent_stride(y: Reals, w: Reals, n: int) -> int:
 
 
 def describe(
-    y: Reals, w: Reals, stops: Ints, count: int, stride: int, means: Reals, masses: Reals
+    y: Reals,
+    w: Reals,
+    stops: Ints,
+    count: int,
+    stride: int,
+    means: Reals,
+    masses: Reals,
+    sums: Reals,
 ) -> tuple[float, float, float, float, bool, bool]:
     """The description length under the best model of what the segments leave unexplained.
 
@@ -51,44 +62,58 @@ def describe(
     drift, and whether it is so smooth that the row holds under four independent samples of it.
     """
     n = stops[count - 1]
-    summarise(y, w, stops, count, means, masses)
-    price = _DRIFT_PRICE * log(real(n))
-    misfit, rough, near, pairs = 0.0, 0.0, 0.0, 0
-    tilt, lever, curved, terms = 0.0, 0.0, 0.0, 0
-    start = 0
-    for k in range(count):
-        stop = stops[k]
-        length = real(stop - start)
-        squares, first, leverage, bend = _trends(y, w, start, stop, means[k], masses[k])
-        line = first * first / leverage if leverage > 0.0 else 0.0
-        misfit, tilt, lever = misfit + squares, tilt + first, lever + leverage
-        noise = 2.0 * price * max((squares - line - bend) / length, 1.0)
-        curved += (line if line > noise else 0.0) + (bend if bend > noise else 0.0)
-        terms += int(line > noise) + int(bend > noise)
-        near += _roughness(y, w, start, stop, 1)
-        if stride > 1:
-            rough += _roughness(y, w, start, stop, stride)
-        pairs += max(stop - start - stride, 0)
-        start = stop
-    rough = max((rough if stride > 1 else near) / real(max(pairs, 1)), 2.0 * _LEAST_VARIANCE)
-    near = max(near / real(max(n - count, 1)), 2.0 * _LEAST_VARIANCE)
-    sloped = tilt * tilt / lever if lever > 0.0 else 0.0
-
+    _tally(y, w, stops, count, stride, means, masses, sums)
     least, variance, correlated, drift = 0.0, 0.0, False, 0.0
     for model in range(6):
-        explained = 0.0 if model < 2 else (sloped if model < 4 else curved)
-        extra = 0 if model < 2 else (1 if model < 4 else terms)
-        left = max((misfit - explained) / real(max(n - count - extra, 1)), _LEAST_VARIANCE)
-        rho = _correlation(rough, left) if model % 2 == 1 else 0.0
-        cost = _noise_cost(real(n) / real(stride), count, left, rho) + price * real(extra)
-        cost += log(real(n)) * real(model % 2)
+        explained = 0.0 if model < 2 else (sums[_SLOPED] if model < 4 else sums[_CURVED])
+        terms = 0.0 if model < 2 else (1.0 if model < 4 else sums[_TERMS])
+        left = (sums[_MISFIT] - explained) / max(real(n - count) - terms, 1.0)
+        left = max(left, _LEAST_VARIANCE)
+        rho = _correlation(sums[_ROUGH], left) if model % 2 == 1 else 0.0
+        cost = _noise_cost(real(n) / real(stride), count, left, rho)
+        cost += log(real(n)) * (_DRIFT_PRICE * terms + real(model % 2))
         cost += _level_cost(means, masses, stops, count, stride, left, rho)
         if model == 0 or cost < least:
             least, variance, correlated, drift = cost, left, rho > 0.0 or stride > 1, explained
     least += _place_cost(real(n) / real(stride), real(count - 1))
-    rho = _correlation(near, variance) if correlated else 0.0
-    smooth = n > 16 and near * real(n) * real(n) < 16.0 * misfit
+    rho = _correlation(sums[_NEAR], variance) if correlated else 0.0
+    misfit = sums[_MISFIT]
+    smooth = n > 16 and sums[_NEAR] * real(n) * real(n) < 16.0 * misfit
     return least, variance, rho, misfit, drift > 0.75 * misfit, smooth
+
+
+def _tally(
+    y: Reals,
+    w: Reals,
+    stops: Ints,
+    count: int,
+    stride: int,
+    means: Reals,
+    masses: Reals,
+    sums: Reals,
+) -> None:
+    summarise(y, w, stops, count, means, masses)
+    fill(sums, 0, _SUMS, 0.0)
+    n, start, pairs = stops[count - 1], 0, 0
+    price = 2.0 * _DRIFT_PRICE * log(real(n))
+    for k in range(count):
+        stop = stops[k]
+        squares, first, leverage, bend = _trends(y, w, start, stop, means[k], masses[k])
+        line = first * first / leverage if leverage > 0.0 else 0.0
+        noise = price * max((squares - line - bend) / real(stop - start), 1.0)
+        sums[_MISFIT] += squares
+        sums[_SLOPED] += first
+        sums[_LEVER] += leverage
+        sums[_CURVED] += (line if line > noise else 0.0) + (bend if bend > noise else 0.0)
+        sums[_TERMS] += real(int(line > noise) + int(bend > noise))
+        near = _roughness(y, w, start, stop, 1)
+        sums[_NEAR] += near
+        sums[_ROUGH] += _roughness(y, w, start, stop, stride) if stride > 1 else near
+        pairs += max(stop - start - stride, 0)
+        start = stop
+    sums[_ROUGH] = max(sums[_ROUGH] / real(max(pairs, 1)), 2.0 * _LEAST_VARIANCE)
+    sums[_NEAR] = max(sums[_NEAR] / real(max(n - count, 1)), 2.0 * _LEAST_VARIANCE)
+    sums[_SLOPED] *= sums[_SLOPED] / sums[_LEVER] if sums[_LEVER] > 0.0 else 0.0
 
 
 def _trends(
@@ -125,7 +150,8 @@ def _correlation(mean_square_difference: float, variance: float) -> float:
 
 def _noise_cost(samples: float, count: int, variance: float, rho: float) -> float:
     """The AR(1) process starts afresh in each segment."""
-    return 0.5 * samples * log(variance) + 0.5 * max(samples - real(count), 0.0) * log1p(-rho * rho)
+    predicted = max(samples - real(count), 0.0)
+    return 0.5 * (samples * log(variance) + predicted * log(1.0 - rho * rho))
 
 
 def _level_cost(
@@ -165,5 +191,5 @@ def _place_cost(samples: float, jumps: float) -> float:
     if jumps == 0.0:
         return 0.0
     share = min(jumps / samples, 0.5)
-    cost = -jumps * log(share) - jumps * (1.0 - share) / share * log1p(-share)
+    cost = -jumps * log(share) - jumps * (1.0 - share) / share * log(1.0 - share)
     return cost - _SLACK * (jumps - 1.0)

@@ -1,6 +1,7 @@
 """Choosing the price of a jump: fit at a ladder of prices, and keep the shortest description."""
 
 from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
+from .common import fill
 from .evidence import describe
 from .jump_penalty import pool
 from .runs import join_runs, summarise
@@ -12,6 +13,10 @@ _TREND_LEFT = 0.05
 # To mistake a staircase for a trend costs far more than the reverse, so a trend must win by this
 # many nats for each jump that it replaces.
 _TREND_MARGIN = 2.5
+# A fit's record: its segments, its range of prices and its noise. Then the least cost so far, the
+# segments of the stepped fit that has it, and the misfit that a trend may leave. As variables
+# these would not fit in a CUDA thread's registers.
+_COUNT, _LOW, _HIGH, _VARIANCE, _RHO, _COST, _RIVAL, _ALLOWED, _FIELDS = range(9)
 
 
 def choose_price(
@@ -27,18 +32,19 @@ def choose_price(
 ) -> tuple[float, float, float, int]:
     """The price, the noise's variance and correlation, and the number of segments at that price.
 
-    Their stops are left in `stops`. Five rows of `work` and four of `marks` are overwritten.
+    Their stops are left in `stops`. Seven rows of `work` and four of `marks` are overwritten.
     """
     means, masses, atoms, atom_masses, atom_stops = work[0], work[1], work[3], work[4], marks[3]
     # Dearer fits choose among the jumps of the cheapest, which makes them many times faster.
     price = _LOWEST_PRICE
     atom_count = join_runs(y, w, counting, n, price, atom_stops, work, marks, candidates)
     summarise(y, w, atom_stops, atom_count, atoms, atom_masses)
-    total = _scatter(atoms, atom_masses, atom_count) + real(n)
     # The `latest` fit is the last that left no trend. It stands in for those that leave one.
-    latest, latest_low, latest_high, latest_variance, latest_rho = 0, price, price, 1.0, 0.0
-    chosen, low, high, variance, rho = 0, price, price, 1.0, 0.0
-    least, winner, count, settled = INF, 0, 0, False
+    latest, chosen = work[5], work[6]
+    fill(chosen, 0, _FIELDS, 1.0)
+    chosen[_COST], chosen[_RIVAL] = INF, 0.0
+    latest[_ALLOWED] = _TREND_LEFT * (_scatter(atoms, atom_masses, atom_count) + real(n))
+    count, settled = 0, False
     for rung in range(_MOST_RUNGS):
         before = count
         count = join_runs(
@@ -47,26 +53,26 @@ def choose_price(
         if settled:
             break
         if count != before:
-            cost, own_variance, own_rho, misfit, trend, smooth = describe(
-                y, w, stops, count, stride, means, masses
+            cost, variance, rho, misfit, trend, smooth = describe(
+                y, w, stops, count, stride, means, masses, work[2]
             )
-            if rung == 0 or not (trend or smooth) or misfit < _TREND_LEFT * total:
-                latest, latest_low, latest_variance, latest_rho = (
-                    count, price, own_variance, own_rho
-                )  # fmt: skip
-                latest_high = price
-            if cost + (_TREND_MARGIN * real(max(winner - count, 0)) if trend else 0.0) < least:
-                least, winner = cost, 0 if trend else count
-                chosen, low, high = latest, latest_low, latest_high
-                variance, rho = latest_variance, latest_rho
-        latest_high = price if count == latest else latest_high
-        high = price if count == chosen else high
+            if rung == 0 or not (trend or smooth) or misfit < latest[_ALLOWED]:
+                latest[_COUNT], latest[_LOW], latest[_HIGH] = real(count), price, price
+                latest[_VARIANCE], latest[_RHO] = variance, rho
+            margin = _TREND_MARGIN * max(chosen[_RIVAL] - real(count), 0.0) if trend else 0.0
+            if cost + margin < chosen[_COST]:
+                for field in range(_COST):
+                    chosen[field] = latest[field]
+                chosen[_COST], chosen[_RIVAL] = cost, 0.0 if trend else real(count)
+        latest[_HIGH] = price if real(count) == latest[_COUNT] else latest[_HIGH]
+        chosen[_HIGH] = price if real(count) == chosen[_COUNT] else chosen[_HIGH]
         price *= sqrt(2.0) if price < 30.0 else 2.0
         if count == 1 or rung == _MOST_RUNGS - 2:
             # A range of prices gives the chosen fit, and its lower part is kindest to short dwells.
-            usual = 1.5 * max(low, log(real(n)) * variance)
-            price, settled = usual if chosen == 1 else min(usual, sqrt(low * high)), True
-    return price, variance, rho, count
+            price, settled = 1.5 * max(chosen[_LOW], log(real(n)) * chosen[_VARIANCE]), True
+            if chosen[_COUNT] > 1.0:
+                price = min(price, sqrt(chosen[_LOW] * chosen[_HIGH]))
+    return price, chosen[_VARIANCE], chosen[_RHO], count
 
 
 def _scatter(means: Reals, masses: Reals, count: int) -> float:
