@@ -142,3 +142,13 @@ def test_soft_mean_shift_stops_with_the_clusters_apart(method):
     fit = method(x, beta=15)
     assert fit.jumps().tolist() == [50]
     np.testing.assert_allclose(list(fit.level_sets()), [0, 1], atol=0.06)
+
+
+def test_soft_mean_shift_stops_before_close_clusters_fall_into_each_other(backend):
+    truth = np.repeat([0.0, 1.0], 50)
+    x = backend.array(truth + 0.25 * np.random.default_rng(0).normal(size=(20, 100)))
+    stopped, run_on = (
+        to_numpy(pwc.soft_mean_shift(x, beta=15, tol=tol).signal) for tol in (None, 1e-4)
+    )
+    assert np.median(np.abs(stopped - truth)) < 0.1
+    assert np.median(np.abs(run_on - truth)) > 0.4

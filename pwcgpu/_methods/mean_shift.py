@@ -92,8 +92,9 @@ def soft_mean_shift(
 ) -> Result:
     """Mean shift with a Gaussian kernel.
 
-    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β. Its true minimum is a constant, so the answer is the
-    state in which clusters have formed and drift by less than `tol` (by default 1e-3) a step.
+    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β. Its true minimum is a constant, so unless `tol` is
+    given it stops when clusters have formed: once they drift by less than 1e-3 standard deviations
+    a step, or have slowed to a fifth of their top speed and then begin to speed up again.
 
     Parameters
     ----------
@@ -160,8 +161,9 @@ def bilateral(
 ) -> Result:
     """The iterated bilateral filter (4.23): soft mean shift among nearby samples.
 
-    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β · I(|i − j| ≤ half_width). It stops as
-    `soft_mean_shift` does.
+    H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β · I(|i − j| ≤ half_width). `tol` is 1e-3 by default,
+    since the true minimum is a constant. A step below about 4/√β slowly melts into a ramp; for
+    such data raise `beta`, or take a few steps only.
 
     Parameters
     ----------

@@ -15,6 +15,7 @@ class Settings(NamedTuple):
     tol: float
     record_path: bool = False
     progress: bool = False
+    stop_at_plateau: bool = False
 
 
 class Solution(NamedTuple):

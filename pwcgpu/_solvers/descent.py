@@ -8,7 +8,7 @@ from typing import Any
 from .._backends.arrays import Array, full_rows, is_jax, namespace
 from .._backends.derivatives import accelerated
 from .._functional.kernels import Adjacent
-from .._functional.losses import Shape
+from .._functional.losses import Hard, Shape
 from .._functional.problem import Problem
 from .._functional.structure import hard_mean_shift
 from .._functional.terms import Likelihood, Regularizer
@@ -27,11 +27,13 @@ _HALVING_STEPS = 50
 class _Descent(Iterative):
     def _defaults(self, problem: Problem) -> Settings:
         settings = super()._defaults(problem)
-        if all(isinstance(term, Regularizer) for term in problem.terms):
-            # With no likelihood the true minimum is a constant. Clusters form fast and then creep
-            # together, and a loose tolerance stops between the two.
-            return settings._replace(tol=1e-3)
-        return settings
+        terms = [term for term in problem.terms if isinstance(term, Regularizer)]
+        if len(terms) < len(problem.terms) or all(isinstance(term.loss, Hard) for term in terms):
+            return settings
+        # With no likelihood and no cut-off, the true minimum is a constant. Clusters form fast and
+        # then creep together, and the useful answer lies between the two. Local clusters form at
+        # their own times, so only global ones show a plateau.
+        return settings._replace(tol=1e-3, stop_at_plateau=all(term.is_global for term in terms))
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,17 @@
 import abc
 from typing import Any, ClassVar
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import when
 from .._backends.derivatives import constant
 from .._backends.trees import replace, tree_map
 from .._functional.problem import Problem
 from .base import Settings, Solution, Solver
 from .loop import iterate, stopping_threshold
+
+# Clusters have formed once the fastest sample has slowed to this share of its top speed. If it then
+# speeds up again, they have begun to fall into each other.
+_PLATEAU = 0.2
 
 
 class Iterative(Solver):
@@ -32,13 +36,21 @@ class Iterative(Solver):
         problem = replace(problem, rows=rows)
         start = rows.x if init is None else init - baseline
 
-        def step(fixed: Any, state: tuple[Array, ...], k: Any) -> tuple[tuple[Array], Array]:
+        def step(fixed: Any, state: tuple[Array, ...], k: Any) -> tuple[tuple[Array, ...], Array]:
             solver, problem, prepared = fixed
             m, residual = solver._step(problem, prepared, state[0], k)
-            return (m,), constant(residual)
+            residual = constant(residual)
+            if not settings.stop_at_plateau:
+                return (m,), residual
+            _, previous, fastest = state
+            creeping = (residual > previous) & (previous < _PLATEAU * fastest)
+            return (m, residual, xp.maximum(fastest, residual)), xp.where(
+                creeping, 0 * residual, residual
+            )
 
         fixed = (self, problem, self._prepare(problem, start, settings))
-        end, path = iterate(step, fixed, (start,), threshold, settings)
+        speeds = (full_rows(start, 0.0),) * 2 if settings.stop_at_plateau else ()
+        end, path = iterate(step, fixed, (start, *speeds), threshold, settings)
         m = end.state[0]
         energy = problem.energy(m)
         diverged = _diverged(*tree_map(constant, (problem, start, m, energy)))

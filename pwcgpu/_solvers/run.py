@@ -18,6 +18,7 @@ def with_limits(defaults: Settings, max_iter: Any, tol: Any) -> Settings:
     return defaults._replace(
         max_iter=defaults.max_iter if max_iter is None else single("max_iter", max_iter, COUNT),
         tol=defaults.tol if tol is None else single("tol", tol, NON_NEGATIVE),
+        stop_at_plateau=defaults.stop_at_plateau and tol is None,
     )
 
 
