@@ -166,7 +166,9 @@ def likelihood_mean_shift() -> Workload:
         for row, levels, modes, centres in zip(x, ours, from_grid, theirs, strict=True):
             near = np.abs(levels[:, None] - row) <= radius
             np.testing.assert_allclose(near @ row / near.sum(axis=1), levels, atol=1e-9)
-            np.testing.assert_array_less(np.abs(centres[:, None] - modes).min(axis=1), 0.02 * radius)
+            np.testing.assert_array_less(
+                np.abs(centres[:, None] - modes).min(axis=1), 0.02 * radius
+            )
 
     def ours(x: Any) -> Any:
         return pwc.likelihood_mean_shift(x, radius=radius).signal

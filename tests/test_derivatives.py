@@ -98,7 +98,9 @@ def test_derivatives_through_the_near_linear_sums(jax, method, name):
     )
 
 
-@pytest.mark.parametrize("order", list(itertools.permutations(["jit", "vmap", "grad"])), ids="-".join)
+@pytest.mark.parametrize(
+    "order", list(itertools.permutations(["jit", "vmap", "grad"])), ids="-".join
+)
 def test_jit_vmap_and_grad_compose_in_any_order(jax, order):
     def function(x, gamma):
         return pwc.total_variation(x, gamma=gamma).signal

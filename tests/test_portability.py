@@ -58,8 +58,8 @@ def test_jax_solvers_lower_for_cuda_as_one_float32_loop_without_callbacks(solver
         np.zeros((4, 2048), np.float32)
     ).mlir_module()
     assert "stablehlo.while" in module
-    assert "callback" not in module
-    assert "f64" not in module
+    assert "stablehlo.custom_call" not in module
+    assert "f64>" not in module
 
 
 @pytest.mark.parametrize("method", [pwc.mean_shift, pwc.total_variation, pwc.jump_penalty])

@@ -29,10 +29,10 @@ def library_of(value: object) -> str | None:
 
 def namespace(array: Array) -> Namespace:
     library = library_of(array)
-    if library == "jax":
-        return importlib.import_module("jax.numpy")
     if library in ("numpy", None):
         return numpy_namespace
+    if library == "jax":
+        return importlib.import_module("jax.numpy")
     return compat.array_namespace(array)
 
 

@@ -5,6 +5,7 @@ import functools
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from .threads import share
 
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
-_LEAST_BLOCK, _MOST_BLOCK = 2**12, 2**16
+_LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
+_MOST_INLINED = 10  # statements
 
 _PRELUDE = """\
 import math
@@ -30,6 +32,11 @@ INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
 # Routines never allocate, so Numba's reference counting (_nrt) would be pure cost.
 options = dict(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, fastmath={fastmath})
 helper = njit(no_cpython_wrapper=True, **options)
+small_helper = njit(no_cpython_wrapper=True, forceinline=True, **options)
+
+@njit(no_cpython_wrapper=True, forceinline=True, fastmath={{"contract"}})
+def fma(a, b, c):
+    return a * b + c
 
 def array(kind, ndim, readonly=False):
     return types.Array(types.{real} if kind == "f" else types.int64, ndim, "C", readonly=readonly)
@@ -56,7 +63,10 @@ def _module_text(source: Source, signature: Signature, vectorise: bool) -> str:
             f"from pwcgpu._backends.vector_math import vector_functions  # {digest.hexdigest()}\n"
             "globals().update(vector_functions(real))\n"
         )
-    parts += [f"@helper\n{ast.unparse(_Unsigned().visit(node))}\n" for node in definitions(source)]
+    for node in definitions(source):
+        # A call passes each array as seven words, which costs more than a short helper's body.
+        small = sum(isinstance(each, ast.stmt) for each in ast.walk(node)) <= _MOST_INLINED
+        parts.append(f"@{'small_' * small}helper\n{ast.unparse(_Unsigned().visit(node))}\n")
 
     inputs, outputs, scratch = signature.names()
     types = [f"array({kind!r}, {axes + 1}, True)" for kind, axes in signature.inputs]
@@ -83,6 +93,11 @@ def _compile(source: Source, signature: Signature, vectorise: bool) -> Callable[
     return load(source.name, _module_text(source, signature, vectorise)).run
 
 
+def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
+    usable = array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
+    return array if usable else np.array(array, dtype, order="C")
+
+
 def run(
     source: Source,
     signature: Signature,
@@ -97,7 +112,7 @@ def run(
     lanes = outputs[0].dimensions[0] if signature.lanes else 1
     results = [np.empty((rows, *out.dimensions), out.dtype(inputs[0].dtype)) for out in outputs]
     working = [real if kind == "f" else np.int64 for kind, _ in signature.inputs]
-    block_work = min(max(rows * work / (4 * threads), _LEAST_BLOCK), _MOST_BLOCK)
+    block_work = min(max(rows * work / (2 * threads), _LEAST_BLOCK), _MOST_BLOCK)
     block = max(1, int(block_work * lanes / max(work, 1)))
 
     def run_blocks(starts: Iterator[int]) -> None:
@@ -106,7 +121,7 @@ def run(
             stop = min(start + block, rows * lanes)
             span = slice(start // lanes, -(-stop // lanes))
             given = [
-                np.require(array[span] if len(array) > 1 else array, dtype, ("C", "A"))
+                _plain(array[span] if len(array) > 1 else array, dtype)
                 for array, dtype in zip(inputs, working, strict=True)
             ]
             targets = [result[span] for result in results]

@@ -33,6 +33,12 @@ from numpy import int64
 
 real = numpy.{real}
 INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
+
+@jit.rawkernel(mode="numpy", device=True)
+def fma_of(a, b, c):
+    return a * b + c
+
+fma = fma_of  # CUDA has a function of that name
 """
 
 

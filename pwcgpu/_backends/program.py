@@ -41,6 +41,7 @@ class Program:
     constants: tuple[Array, ...]
     steps: tuple[Step, ...] = static()
     results: tuple[int, ...] = static()
+    own_rules: bool = static()  # it has custom derivatives, which the steps do not show
 
     def __call__(self, xp: Namespace, *arguments: Array) -> tuple[Array, ...]:
         values = [*arguments, *self.constants]
@@ -86,9 +87,16 @@ class _Variable(NamedTuple):
 
 
 def translate(
-    function: Callable[..., Any], arity: int, like: Array, derivatives: Sequence[int] = ()
+    function: Callable[..., Any],
+    arity: int,
+    like: Array,
+    derivatives: Sequence[int] = (),
+    check: bool = True,
 ) -> Program:
-    """The program of `function`, or of its `jax.grad` for each argument in `derivatives`."""
+    """The program of `function`, or of its `jax.grad` for each argument in `derivatives`.
+
+    `check` makes sure that the function is element-wise, which its derivatives then are too.
+    """
     jax = require_jax("A loss without its own influence function")
     dtype = like.dtype if is_jax(like) else np.dtype(np.float64)
 
@@ -97,7 +105,7 @@ def translate(
         return jax.numpy.asarray(function(*arguments)).astype(dtype)
 
     with contextlib.nullcontext() if is_jax(like) else jax.enable_x64(True):
-        if not derivatives:
+        if check and not derivatives:
             _require_element_wise(value, arity, dtype)
         traced = jax.grad(value, tuple(derivatives)) if derivatives else value
         closed = jax.make_jaxpr(traced)(*[jax.ShapeDtypeStruct((), dtype)] * arity)
@@ -140,7 +148,7 @@ class _Translator:
     """Flattens a jaxpr, evaluating at once whatever does not depend on the arguments."""
 
     def __init__(self, portable: bool) -> None:
-        self.portable = portable
+        self.portable, self.own_rules = portable, False
         self.steps: list[tuple[Any, list[Any], tuple[Any, ...]]] = []
 
     def inline(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
@@ -162,6 +170,7 @@ class _Translator:
         primitive, settings = equation.primitive, equation.params
         name = primitive.name
         if name in _CALLS:
+            self.own_rules |= name.startswith("custom")
             return self.inline(settings.get("jaxpr") or settings["call_jaxpr"], operands)
         if not any(isinstance(operand, _Variable) for operand in operands):
             with require_jax().ensure_compile_time_eval():
@@ -234,4 +243,5 @@ class _Translator:
             tuple(value if is_traced(value) else float(value) for value in constants.values()),
             tuple(Step(name, numbers(operands), settings) for name, operands, settings in steps),
             numbers(results),
+            self.own_rules,
         )

@@ -25,4 +25,10 @@ log: Any = np.log
 log1p: Any = np.log1p
 log2: Any = np.log2
 power: Any = np.power
+rint: Any = np.rint
 sqrt: Any = np.sqrt
+
+
+def fma(a: float, b: float, c: float) -> float:
+    """a·b + c, which a compiler may round once instead of twice."""
+    return a * b + c

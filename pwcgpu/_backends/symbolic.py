@@ -38,8 +38,12 @@ class NotFusableError(Exception):
 class Symbol:
     """A scalar variable of the code being written."""
 
-    def __init__(self, name: str, writer: "Writer") -> None:
-        self.name, self.writer = name, writer
+    def __init__(self, name: str, writer: "Writer", fixed: bool) -> None:
+        self.name, self.writer, self.fixed = name, writer, fixed
+
+    def __truediv__(self, divisor: Any) -> "Symbol":
+        # Division is the slowest operation, and a compiler lifts a fixed reciprocal out of loops.
+        return self * (1.0 / divisor) if _is_fixed(divisor) else divisor.__rtruediv__(self)
 
     def __neg__(self) -> "Symbol":
         return self.writer.assign("-{0}", self)
@@ -55,7 +59,8 @@ def _operator(template: str) -> Callable[[Symbol, Any], Symbol]:
 
 
 for _name, _sign in _INFIX.items():
-    setattr(Symbol, f"__{_name}__", _operator(f"{{0}} {_sign} {{1}}"))
+    if _sign != "/":
+        setattr(Symbol, f"__{_name}__", _operator(f"{{0}} {_sign} {{1}}"))
     if _sign in "+-*/&|":
         setattr(Symbol, f"__r{_name}__", _operator(f"{{1}} {_sign} {{0}}"))
 
@@ -67,14 +72,17 @@ class Writer:
         self._assigned: dict[str, Symbol] = {}
         self._operands: dict[str, list[str]] = {}
 
-    def symbol(self, name: str) -> Symbol:
-        return Symbol(name, self)
+    def symbol(self, name: str, fixed: bool = False) -> Symbol:
+        """A variable; a `fixed` one has the same value throughout the loop."""
+        return Symbol(name, self, fixed)
 
     def assign(self, template: str, *operands: Any) -> Symbol:
         names = [_spelling(operand) for operand in operands]
         expression = template.format(*names, all=", ".join(names))
         if expression not in self._assigned:
-            symbol = self._assigned[expression] = self.symbol(f"t{len(self._assigned)}")
+            symbol = self._assigned[expression] = self.symbol(
+                f"t{len(self._assigned)}", all(map(_is_fixed, operands))
+            )
             self._operands[symbol.name] = names
         return self._assigned[expression]
 
@@ -91,6 +99,10 @@ class Writer:
                 needed.update(self._operands[symbol.name])
                 lines.append(f"{symbol.name} = {expression}")
         return lines[::-1]
+
+
+def _is_fixed(operand: Any) -> bool:
+    return not isinstance(operand, Symbol) or operand.fixed
 
 
 def _spelling(operand: Any) -> str:

@@ -8,7 +8,7 @@ import collections
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -40,6 +40,7 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
     finally:
         queue.clear()  # after an error or Ctrl-C the others stop at their next item
         started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
+        for helper in started:
+            helper.exception()  # waits
     for helper in started:
         helper.result()

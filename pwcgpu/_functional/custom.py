@@ -7,14 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, Namespace, asarray_like, is_jax, library_of, to_numpy
+from .._backends.arrays import (
+    Array,
+    Namespace,
+    asarray_like,
+    is_jax,
+    is_traced,
+    library_of,
+    to_numpy,
+)
 from .._backends.derivatives import constant
 from .._backends.program import Program, translate
 from .._backends.symbolic import NotFusableError, Writer
-from .._backends.trees import static, tree_map
+from .._backends.trees import flatten, static, tree_map
 from .._inputs.batch import Batch
 from .losses import Loss, Shape, evaluate
-from .probing import TINY, examine, make_probe
+from .probing import TINY, Traits, examine, make_probe
 
 # Stands in for a tie in the branch that `where` discards, so that no NaN reaches a derivative.
 _AWAY = 1e-6
@@ -51,6 +59,7 @@ class Custom(Loss):
         if influence is not None and not callable(influence):
             raise TypeError(f"influence must be a function or None; got {influence!r}")
         self._fn, self._derivative = fn, influence
+        self._last: tuple[Any, Program, Traits] | None = None
 
     def __repr__(self) -> str:
         return f"Custom({getattr(self._fn, '__name__', self._fn)})"
@@ -62,19 +71,35 @@ class Custom(Loss):
         return evaluate(self, "_influence", d)
 
     def _bind(self, batch: Batch) -> Loss:
-        x = batch.rows.x
         value: Program | _Direct
         influence: Program | _Direct
         if self._derivative is None:
-            value, influence = translate(self._fn, 1, x), translate(self._fn, 1, x, derivatives=[0])
+            value, influence, traits = self._differentiate(batch)
         else:
             value, influence = _callable(self._fn, batch), _callable(self._derivative, batch)
-        traits = examine(make_probe(influence, batch), batch.dtype)
+            traits = examine(make_probe(influence, batch), batch.dtype)
         numbers = (value, influence, TINY[batch.dtype.itemsize], traits.near_zero)
         even = isinstance(value, Program) and value.is_even()
         return _Bound(
             *tree_map(batch.constant, numbers), traits.shape, traits.defined_at_zero, even
         )
+
+    def _differentiate(self, batch: Batch) -> tuple[Program, Program, Traits]:
+        """The loss is traced at every call, since what it closes over may have changed.
+
+        Tracing its derivative costs several times as much, and is skipped if nothing has.
+        """
+        x, last = batch.rows.x, self._last
+        value = translate(self._fn, 1, x, check=last is None)
+        reusable = not (value.own_rules or any(map(is_traced, value.constants)))
+        key = (flatten(value), batch.dtype, is_jax(x)) if reusable and value.portable else None
+        if last is not None and key == last[0]:
+            return value, last[1], last[2]
+        influence = translate(self._fn, 1, x, derivatives=[0])
+        traits = examine(make_probe(influence, batch), batch.dtype)
+        if key is not None and not any(map(is_traced, influence.constants)):
+            self._last = key, influence, traits
+        return value, influence, traits
 
 
 @dataclass(frozen=True, eq=False)

@@ -157,6 +157,8 @@ def _near_linear(pair: _LossPair, m: Array, x: Array, n: Array | None) -> tuple[
     sources = x if isinstance(term, Likelihood) else m
     sums = term.loss._near_linear()(m, sources, lengths(m, n))  # type: ignore[misc]
     return tuple(
-        getattr(sums, each) * (1 if each == "energy" else term.appearances)
+        getattr(sums, each)
+        if each == "energy" or term.appearances == 1
+        else 2 * getattr(sums, each)
         for each in pair.quantities
     )

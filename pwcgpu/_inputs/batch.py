@@ -26,7 +26,7 @@ from .gaps import Packing, plan_packing, take
 from .origin import current_namer
 from .rows import Rows
 from .rules import NON_NEGATIVE, Rule, check, one_of
-from .signals import as_signals, sample_axis
+from .signals import all_moderate, as_signals, sample_axis
 
 Node = TypeVar("Node")
 # Sums of squares must not overflow.
@@ -95,7 +95,7 @@ class Batch:
             weightless = xp.broadcast_to(self.weights == 0, x.shape)
             if _known(xp.any(weightless)) is not False:
                 missing = weightless if missing is None else missing | weightless
-        if missing is None and _known(call(_all_moderate, x, limit=limit)):
+        if missing is None and _known(call(all_moderate, x, limit=limit)):
             return None
         gaps = ~xp.isfinite(x) if nan_policy == "omit" else missing
         gaps = gaps if missing is None else gaps | missing
@@ -180,6 +180,8 @@ class Batch:
         if is_traced(value) or getattr(value, "ndim", 0) > 0:
             self._require_library(name, value, host_allowed=True)
         check(name, value, rule)
+        if type(value) in (int, float) and not rule.whole:
+            return self.constant(min(value, float(np.finfo(self.dtype).max)))
         array = value if library_of(value) else np.asarray(value)
         xp = namespace(array)
         if math.prod(array.shape) != 1:
@@ -225,7 +227,7 @@ class Batch:
             return value.astype(self.dtype).reshape(1)
         with np.errstate(over="ignore"):
             array = np.asarray([value]).astype(self.dtype)
-        return array if is_jax(self.rows.x) else self._like_rows(array)
+        return array if library_of(self.rows.x) in ("numpy", "jax") else self._like_rows(array)
 
     def restore_rows(self, values: Array, move: bool = True) -> Array:
         """An array of shape (rows, ...) with the batch's own shape in place of its first axis."""
@@ -260,11 +262,3 @@ class Batch:
 def _known(flag: Array) -> bool | None:
     value = peek(flag)
     return None if value is None else bool(value)
-
-
-def _all_moderate(x: Array, limit: float) -> Array:
-    """One pass that clears nearly all input: NaN, infinity and huge values all fail it."""
-    if library_of(x) == "numpy":
-        return np.einsum("ij,ij->i", x, x).max() <= limit**2
-    xp = namespace(x)
-    return xp.all(xp.abs(x) <= limit)

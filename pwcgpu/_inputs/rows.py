@@ -47,8 +47,8 @@ class Rows:
 
     def largest(self, values: Array) -> Array:
         """The largest magnitude in each row."""
-        xp = namespace(self.x)
-        return xp.max(self.mask(xp.abs(values)), axis=1)
+        xp, values = namespace(self.x), self.mask(values)
+        return xp.maximum(xp.max(values, axis=1), -xp.min(values, axis=1))
 
     def spread(self) -> Array:
         """The standard deviation of each row, which tolerances are relative to."""

@@ -41,6 +41,8 @@ class InvalidValueError(ValueError):
 
 def check(name: str, value: Any, rule: Rule) -> None:
     """Raise unless `value`, a number or an array, obeys `rule` or is hidden by JAX."""
+    if type(value) in (int, float) and rule.holds(value):
+        return
     try:
         known = peek(value)
     except ValueError:

@@ -22,14 +22,14 @@ def central(x: Reals, n: int) -> float:
 
 
 def clear_sums(m: Reals, n: int, sums: Reals) -> bool:
-    """Zero three sums a sample; or, if a diverging solver has made `m` too large, set them NaN."""
-    fine = True
+    """Zero the padding's three sums; or, if a diverging solver has made `m` huge, make all NaN."""
+    huge = 0
     for i in range(n):
-        fine = fine & (abs(m[i]) < _LARGEST)
-    for i in range(len(m)):
+        huge += int(not abs(m[i]) < _LARGEST)
+    for i in range(n if huge == 0 else 0, len(m)):
         for column in range(3):
-            sums[i, column] = 0.0 if fine else NAN
-    return fine
+            sums[i, column] = 0.0 if huge == 0 else NAN
+    return huge == 0
 
 
 def gather(x: Reals, order: Ints, n: int, ordered: Reals) -> None:

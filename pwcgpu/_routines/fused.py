@@ -86,7 +86,9 @@ def fuse(pair: Any) -> Fused | None:
 @functools.lru_cache(maxsize=256)
 def _generate(structure: Hashable, parameter_count: int) -> Fused | None:
     writer = Writer()
-    pair = unflatten(structure, [writer.symbol(f"p{k}") for k in range(parameter_count)])
+    pair = unflatten(
+        structure, [writer.symbol(f"p{k}", fixed=True) for k in range(parameter_count)]
+    )
     mi, xi, mj, xj, lag = map(writer.symbol, ("mi", "xi", "mj", "xj", "lag"))
     try:
         own: tuple[Symbol, ...] = pair(writer, mi, xi, mj, xj, lag)

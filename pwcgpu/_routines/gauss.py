@@ -8,7 +8,7 @@ Taylor polynomial for all the points in a box.
 from .._backends.arrays import Array
 from .._backends.launch import launch
 from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, exp, floor, log, log2, power, real, sqrt
+from .._backends.scalar import INF, Ints, Reals, exp, floor, fma, log, log2, power, real, rint, sqrt
 from .common import clear_sums, fill
 
 # Terms shrink as 2⁻ᵏ/√k!, which is 6e-16 at 20. Beyond 9/√β the Gaussian is below 3e-18.
@@ -53,7 +53,7 @@ def _gauss_sums(
     sources, targets, count = boxes[0], boxes[1], 0
     for j in range(n):
         scaled = (x[j] - origin) * per_width
-        key = _nearest(scaled)
+        key = rint(scaled)
         slot = _find(tables[0], mask, sources, key)
         if tables[0, slot] < 0:
             fill(sources[count], 0, _TERMS, 0.0)
@@ -61,11 +61,15 @@ def _gauss_sums(
             count += 1
         _add_powers(sources[tables[0, slot]], (key - scaled) * unit)
 
+    for box in range(count):
+        _divide_by_factorials(sources[box])
+
     count, loss, influence, weight = 0, 0.0, 0.0, 0.0
+    width, variance = 1.0 / root, 1.0 / beta
     for i in range(n):
         if i == 0 or m[i] != m[i - 1]:
             scaled = (m[i] - origin) * per_width
-            key = _nearest(scaled)
+            key = rint(scaled)
             slot = _find(tables[1], mask, targets, key)
             if tables[1, slot] < 0:
                 _expand(targets[count], key, sources, tables[0], mask, slopes, reach)
@@ -75,17 +79,12 @@ def _gauss_sums(
             value, slope = _evaluate(series, (scaled - key) * unit)
             loss, influence, weight = (
                 (n - series[_OWN]) - value,
-                -slope / root,
+                -slope * width,
                 series[_OWN] + value,
             )
             if weight < _FAINT:
                 influence, weight = _direct(m[i], x, n, beta)
-        sums[i, 0], sums[i, 1], sums[i, 2] = loss / beta, influence, weight
-
-
-def _nearest(value: float) -> float:
-    below = floor(value)
-    return below + (1.0 if value - below > 0.5 else 0.0)
+        sums[i, 0], sums[i, 1], sums[i, 2] = loss * variance, influence, weight
 
 
 def _find(table: Ints, mask: int, boxes: Reals, key: float) -> int:
@@ -108,6 +107,7 @@ def _tabulate_derivatives(slopes: Reals, reach: int, unit: float) -> None:
             slopes[row, k] = (reach - row) * unit * slopes[row, k - 1] - (k - 1) * slopes[
                 row, k - 2
             ]
+    slopes[reach, 0] = 0.0  # a box's own count is kept apart, because the loss cancels it
 
 
 def _add_powers(moments: Reals, s: float) -> None:
@@ -127,31 +127,42 @@ def _evaluate(series: Reals, u: float) -> tuple[float, float]:
     square, even, odd, even_slope, odd_slope = u * u, 0.0, 0.0, 0.0, 0.0
     for step in range(_TERMS // 2):
         k = _TERMS - 2 - 2 * step
-        even_slope, odd_slope = even_slope * square + even, odd_slope * square + odd
-        even, odd = even * square + series[k], odd * square + series[k + 1]
+        even_slope, odd_slope = fma(even_slope, square, even), fma(odd_slope, square, odd)
+        even, odd = fma(even, square, series[k]), fma(odd, square, series[k + 1])
     return even + u * odd, odd + 2.0 * (u * even_slope + square * odd_slope)
 
 
 def _expand(
     series: Reals, key: float, sources: Reals, table: Ints, mask: int, slopes: Reals, reach: int
 ) -> None:
-    """The Taylor series about box `key`. The box's own count stays apart: the loss cancels it."""
+    """The Taylor series about box `key`."""
     fill(series, 0, _TERMS + 2, 0.0)
     series[_KEY] = key
     for row in range(2 * reach + 1):
         other = key - (row - reach)
         box = table[_find(table, mask, sources, other)] if key - other == row - reach else -1
         if box >= 0:
-            factorial, first = 1.0, 0
             if row == reach:
-                series[_OWN], first = sources[box, 0], 1
-            for j in range(_TERMS):
-                moment = sources[box, j] / factorial
-                for k in range(first, _TERMS):
-                    series[k] += slopes[row, j + k] * moment
-                factorial, first = factorial * (j + 1), 0
+                series[_OWN] = sources[box, 0]
+            _translate(series, sources[box], slopes[row])
+    _divide_by_factorials(series)
+
+
+def _translate(series: Reals, moments: Reals, slopes: Reals) -> None:
+    for group in range(_TERMS // 5):
+        k = 5 * group
+        a, b, c, d, e = series[k], series[k + 1], series[k + 2], series[k + 3], series[k + 4]
+        for j in range(_TERMS):
+            moment, at = moments[j], j + k
+            a, b = fma(slopes[at], moment, a), fma(slopes[at + 1], moment, b)
+            c, d = fma(slopes[at + 2], moment, c), fma(slopes[at + 3], moment, d)
+            e = fma(slopes[at + 4], moment, e)
+        series[k], series[k + 1], series[k + 2], series[k + 3], series[k + 4] = a, b, c, d, e
+
+
+def _divide_by_factorials(series: Reals) -> None:
     factorial = 1.0
-    for k in range(1, _TERMS):
+    for k in range(2, _TERMS):
         factorial *= k
         series[k] /= factorial
 

@@ -3,7 +3,7 @@
 from .._backends.arrays import Array
 from .._backends.launch import launch
 from .._backends.native import Buffer
-from .._backends.scalar import EPS, INF, Reals
+from .._backends.scalar import EPS, INF, Reals, fma
 from .common import central, fill, pad, square_misfit, variation
 
 # The scan reads noisy data two or three times over, but smooth data up to N times.
@@ -42,22 +42,25 @@ def _scan(x: Reals, n: int, w: Reals, gamma: float, m: Reals) -> float:
         total, mass, lowest, highest = carried, 0.0, -INF, INF
         lowest_at, highest_at, i = start, start, start
         low, high = 0.0, 0.0
-        while i < n:
-            total += w[i] * (x[i] - anchor)
+        while i < n - 1:
+            total = fma(w[i], x[i] - anchor, total)
             mass += w[i]
             share = 1.0 / mass
-            slack = gamma if i < n - 1 else 0.0
-            low, high = (total - slack) * share, (total + slack) * share
-            if (high < lowest) | (low > highest):
+            low, high = (total - gamma) * share, (total + gamma) * share
+            if high < lowest or low > highest:
                 break
             lowest_at = i if low >= lowest else lowest_at
             highest_at = i if high <= highest else highest_at
             lowest, highest = max(lowest, low), min(highest, high)
             i += 1
+        if i == n - 1:  # the running sum must end at zero
+            high = fma(w[i], x[i] - anchor, total) / (mass + w[i])
+            if (lowest <= high) & (high <= highest):
+                highest, highest_at = high, i
         reads -= i - start
         if reads < 0:
             return -1.0
-        falls = (i < n) & (high < lowest)
+        falls = high < lowest
         offset = lowest if falls else highest
         stop = 1 + (lowest_at if falls else highest_at)
         carried = gamma if falls else -gamma

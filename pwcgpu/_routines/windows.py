@@ -11,6 +11,7 @@ from .._backends.scalar import INF, Ints, Reals
 from .common import clear_sums, gather, pad
 
 _VALUE, _COUNT, _MASS, _SUM, _SQUARES = range(5)
+_LEAP = 16  # once few points are left, most of the table lies between their windows
 
 
 def _build_boxes(table: Reals, box_start: Ints, size: int, radius: float) -> None:
@@ -57,11 +58,19 @@ def _moments(
 def _slide(
     table: Reals, size: int, low: int, high: int, point: float, radius: float
 ) -> tuple[int, int]:
+    while low + _LEAP < size and point - table[low + _LEAP, _VALUE] > radius:
+        low += _LEAP
+    while high + _LEAP < size and table[high + _LEAP, _VALUE] - point <= radius:
+        high += _LEAP
     while low < size and point - table[low, _VALUE] > radius:
         low += 1
     while high < size and table[high, _VALUE] - point <= radius:
         high += 1
     return low, high
+
+
+def _square_loss(squares: float, outside: float, radius: float) -> float:
+    return 0.5 * (squares + (outside * radius * radius if outside > 0.0 else 0.0))
 
 
 def _load(x: Reals, order: Ints, n: int, table: Reals) -> None:
@@ -103,14 +112,13 @@ def _window_sums(
         low, high = _slide(table, n, low, high, point, radius)
         if p == 2:
             count, first, second = _moments(table, box_start, low, high, point)
-            loss, influence, outside = 0.5 * second, -first, 0.5 * radius * radius
+            loss, influence = _square_loss(second, n - count, radius), -first
         else:
             below, above = _slide(table, n, below, above, point, 0.0)
             lower, under, second = _moments(table, box_start, low, below, point)
             count, over, second = _moments(table, box_start, above, high, point)
-            loss, influence, outside = over - under, lower - count, radius
-        if high - low < n:
-            loss += (n - (high - low)) * outside
+            loss, influence = over - under, lower - count
+            loss += (n - (high - low)) * radius if high - low < n else 0.0
         i = m_order[k]
         sums[i, 0], sums[i, 1], sums[i, 2] = loss, influence, count
 
@@ -123,14 +131,14 @@ def mean_shift(
     blurring: Array,
     threshold: Array,
     max_iter: Array,
-) -> tuple[Array, Array, Array]:
-    """Iterate (4.17) if `blurring`, else (4.18): the signal, the steps and the last movement."""
+) -> tuple[Array, Array, Array, Array]:
+    """Iterate (4.17) if `blurring`, else (4.18): the signal, energy, steps and last movement."""
     size = x.shape[1]
-    outputs = [Buffer(size), Buffer(1, int), Buffer(1)]
+    outputs = [Buffer(size), Buffer(1, int), Buffer(2)]
     scratch = [Buffer((size, 5)), Buffer(size, int), Buffer(size), Buffer(size, int)]
     inputs = (x, n, order, radius, blurring, threshold, max_iter)
-    m, steps, movement = launch(_mean_shift, inputs, outputs, scratch, work=8 * size)
-    return m, steps[:, 0], movement[:, 0]
+    m, steps, figures = launch(_mean_shift, inputs, outputs, scratch, work=8 * size)
+    return m, figures[:, 0], steps[:, 0], figures[:, 1]
 
 
 def _mean_shift(
@@ -143,7 +151,7 @@ def _mean_shift(
     max_iter: int,
     m: Reals,
     steps: Ints,
-    movement: Reals,
+    figures: Reals,
     table: Reals,
     box_start: Ints,
     levels: Reals,
@@ -153,14 +161,10 @@ def _mean_shift(
     _load(x, order, n, table)
     for k in range(n):
         levels[k], stops[k] = table[k, _VALUE], k + 1
-    clusters, size, step, moved = n, n, 0, INF
+    clusters, step, moved = n, 0, INF
+    _build_boxes(table, box_start, n, radius)
     while step < max_iter and moved > threshold:
-        if blurring or step == 0:
-            size = clusters
-            for k in range(size):
-                table[k, _VALUE] = levels[k]
-                table[k, _COUNT] = stops[k] - (stops[k - 1] if k > 0 else 0)
-            _build_boxes(table, box_start, size, radius)
+        size = clusters if blurring else n
         low, high, kept, moved, level = 0, 0, 0, 0.0, -INF
         for k in range(clusters):
             point, previous = levels[k], level
@@ -175,8 +179,18 @@ def _mean_shift(
             levels[kept - 1], stops[kept - 1] = level, stops[k]
         clusters = kept
         step += 1
+        if blurring:
+            for k in range(clusters):
+                table[k, _VALUE] = levels[k]
+                table[k, _COUNT] = stops[k] - (stops[k - 1] if k > 0 else 0)
+            _build_boxes(table, box_start, clusters, radius)
+    low, high, start, energy = 0, 0, 0, 0.0
     for k in range(clusters):
-        for i in range(stops[k - 1] if k > 0 else 0, stops[k]):
+        low, high = _slide(table, clusters if blurring else n, low, high, levels[k], radius)
+        count, _, second = _moments(table, box_start, low, high, levels[k])
+        energy += (stops[k] - start) * _square_loss(second, n - count, radius)
+        for i in range(start, stops[k]):
             m[order[i]] = levels[k]
-    steps[0], movement[0] = step, moved
+        start = stops[k]
+    steps[0], figures[0], figures[1] = step, energy, moved
     pad(m, n)

@@ -158,6 +158,8 @@ def _whole_mean_shift(problem: Problem, settings: Settings) -> Solution:
     blurring = full_rows(x[:1, :], int(not isinstance(term, Likelihood)))
     radius = xp.where(term.scale > 0, term.loss.radius, 0.0)  # type: ignore[attr-defined]
     limit = full_rows(x, settings.max_iter)
-    m, steps, moved = mean_shift(x, n, sorted_order(x, n), radius, blurring, threshold, limit)
+    m, energy, steps, moved = mean_shift(
+        x, n, sorted_order(x, n), radius, blurring, threshold, limit
+    )
     steps = limit if settings.tol == 0 else xp.astype(steps, limit.dtype)
-    return Solution(m, problem.energy(m), steps, moved <= threshold, full_rows(x, False, xp.bool))
+    return Solution(m, term.scale * energy, steps, moved <= threshold, full_rows(x, False, xp.bool))

@@ -56,7 +56,7 @@ class Iterative(Solver):
         diverged = _diverged(*tree_map(constant, (problem, start, m, energy)))
         failed = end.broken | diverged | xp.isnan(energy)
         return Solution(
-            xp.where(failed[:, None], xp.nan, m + baseline),
+            m + xp.where(failed[:, None], xp.nan, baseline),
             xp.where(failed, xp.nan, energy),
             end.iterations,
             end.converged & ~failed & xp.isfinite(energy),
@@ -68,7 +68,8 @@ class Iterative(Solver):
 def _diverged(problem: Problem, start: Array, m: Array, energy: Array) -> Array:
     """Rows that went far from the data and uphill. A loss may rightly cause either one alone."""
     xp, rows = namespace(m), problem.rows
-    strayed = rows.largest(m - rows.x) > 100 * (rows.extent() + rows.largest(start - rows.x))
+    # Without its baseline, a row's largest value is within a factor 2 of its extent.
+    strayed = rows.largest(m) > 50 * (rows.largest(rows.x) + rows.largest(start))
     return when(
         xp.any(strayed), lambda: strayed & ~(energy <= problem.energy(start)), lambda: strayed
     )

@@ -101,7 +101,7 @@ def emulate(source, signature, inputs, outputs, scratch):
         status = _host_library(seen[-1].code).launch(*grid, *block, data, layout.ctypes)
         assert status == 0, f"{source.name}: index out of bounds in CUDA C"
 
-    with mock.patch.object(cuda, "_compile", lambda *_: launch):
+    with mock.patch.object(cuda, "_compile", return_value=launch):
         return cuda.run(source, signature, inputs, outputs, scratch), seen[0]
 
 

@@ -1,0 +1,33 @@
+site_name: pwcgpu
+theme: readthedocs
+nav:
+  - index.md
+  - choosing.md
+  - automatic.md
+  - custom-losses.md
+  - paths.md
+  - command-line.md
+  - files.md
+  - scaling.md
+  - backends.md
+  - conventions.md
+  - converting.md
+  - gallery.md
+  - benchmarks.md
+  - architecture.md
+  - reference.md
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            force_inspection: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
