@@ -1,5 +1,10 @@
+import os
+
 import pytest
 from support.backends import NAMES, activate
+
+# The tests compile thousands of tiny programs, and run each once or twice.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 
 
 @pytest.fixture(

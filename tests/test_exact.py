@@ -186,9 +186,24 @@ def test_long_rows_cluster_as_isotonic_regression_of_the_literal_forces(backend,
     )
 
 
-def test_convex_clustering_with_a_huge_gamma_is_the_mean():
-    x = steps(0, 30)
-    np.testing.assert_allclose(pwc.convex_clustering(x, gamma=1e20).signal, x.mean(), rtol=1e-12)
+@pytest.mark.parametrize("weighting", [{"radius": 1e9}, {"radius": 1.0}, {"beta": 20.0}])
+def test_convex_clustering_with_a_huge_gamma_gives_the_means_of_linked_samples(backend, weighting):
+    x = backend.round(np.random.default_rng(0).random((2, 40)) + np.array([[0], [50]]))
+    fit = pwc.weighted_convex_clustering(backend.array(x.ravel()), gamma=1e20, **weighting)
+    means = [x.mean()] * 2 if weighting == {"radius": 1e9} else x.mean(axis=1)
+    backend.check(fit.signal, np.repeat(means, 40))
+
+
+@pytest.mark.parametrize("units", [1e-100, 1e100])
+def test_extreme_units_change_nothing(units):
+    x = steps(0, 50)
+    for method, power in (
+        (pwc.jump_penalty, 2),
+        (pwc.total_variation, 1),
+        (pwc.robust_jump_penalty, 1),
+    ):
+        fit = method(units * x, gamma=0.7 * units**power)
+        np.testing.assert_allclose(fit.signal / units, method(x, gamma=0.7).signal)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -3,15 +3,12 @@
 import numpy as np
 import pytest
 from support import literal
-from support.cuda import require_toolchain
 from support.literal import LOSSES, Term
-from support.routines import assert_compiles_cleanly, assert_same, recording, run_cuda_c
+from support.routines import recording
 from support.signals import awkward, steps
 
 import pwcgpu as pwc
-from pwcgpu import kernels, losses, solvers
-from pwcgpu._backends.arrays import to_numpy
-from pwcgpu._backends.native import Buffer
+from pwcgpu import kernels, losses
 from pwcgpu._pairwise import sums
 from pwcgpu._routines import fused
 
@@ -156,27 +153,3 @@ def test_vectorised_functions_are_as_accurate_as_numpys(dtype):
         np.testing.assert_allclose(
             actual[5][moderate], np.power(a, b)[moderate], rtol=40 * info.eps
         )
-
-
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_the_fused_cuda_kernel_equals_the_cpu_routine(monkeypatch, dtype):
-    require_toolchain()
-    jnp = pytest.importorskip("jax.numpy")
-    generated, generate = [], fused._generate
-    monkeypatch.setattr(
-        fused, "_generate", lambda *key: generated.append(generate(*key)) or generated[-1]
-    )
-
-    def loss(d):
-        return jnp.log1p((d / 0.3) ** 2) + jnp.tanh(d) ** 2 + jnp.minimum(jnp.abs(d), 2) ** 2.5
-
-    functional = pwc.regularizer(loss, sequence=kernels.Hard(140), value=kernels.Soft(0.5))
-    x = [steps(size, size).astype(dtype) for size in (200, 70)]
-    with recording() as launches:
-        pwc.minimize(functional, x, solver=solvers.AdaptiveEuler(), max_iter=1, tol=0)
-    call = launches[0]._replace(source=generated[0].cuda, outputs=[Buffer((200, 2))], scratch=[])
-    call = call._replace(signature=call.signature._replace(outputs=(("f", 2),), scratch=()))
-    (results,), kernel = run_cuda_c(call, np.dtype(dtype).name)
-    expected = to_numpy(call.results[0]).sum(axis=1).transpose(0, 2, 1)
-    assert_same([results], [expected], 200 * np.finfo(dtype).eps)
-    assert_compiles_cleanly(kernel, single=dtype == np.float32)

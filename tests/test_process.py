@@ -58,7 +58,8 @@ def test_a_second_process_reuses_the_cache_and_no_cache_is_no_error(tmp_path):
     script = """
 import sys, pwcgpu as pwc
 assert pwc.iterated_median([1, 9, 1], half_width=1).signal.tolist() == [1, 1, 1]
-print([len(m.run.stats.cache_hits) for name, m in sys.modules.items() if name.startswith("pwcgpu_")])
+routines = [module.run for name, module in sys.modules.items() if name.startswith("pwcgpu_")]
+print([len(routine.stats.cache_hits) for routine in routines])
 """
     assert [run(script, PWCGPU_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["[0]", "[1]"]
     (tmp_path / "file").touch()

@@ -59,3 +59,9 @@ def test_params_repeat_a_fit():
 def test_a_result_can_be_sent_to_another_process():
     fit = pickle.loads(pickle.dumps(pwc.jump_penalty(X[0], gamma=2.5)))
     assert fit.jumps().tolist() == [2, 4]
+
+
+def test_outliers_do_not_inflate_the_standard_errors_of_denoise():
+    x = np.repeat([0.0, 3.0], 100) + 0.2 * np.random.default_rng(0).normal(size=200)
+    x[[30, 70, 150]] += [40, -30, 50]
+    np.testing.assert_allclose(pwc.denoise(x).segments()["standard_error"], [0.02] * 2, rtol=0.2)

@@ -18,7 +18,7 @@ LEAST_ROWS = 512
 # Single-precision running sums lose about this many roundings; longer rows use double precision.
 LONGEST_SINGLE_ROW = 4096
 _THREADS_PER_BLOCK = 64
-_SCRATCH_BYTES = 2**31
+_SCRATCH_BYTES = 2**31 - 1  # within reach of 32-bit offsets, which take fewer registers
 
 _PRELUDE = """\
 import math

@@ -21,7 +21,8 @@ class Penalised(NamedTuple):
         weighted = self.fit.scale > 0
         ratio = self.penalty.scale / xp.where(weighted, self.fit.scale, 1.0)
         ratio = ratio * penalty_multiplicity(self.penalty)
-        return xp.where(weighted, xp.minimum(ratio, _HUGE), _HUGE)
+        huge = xp.finfo(ratio.dtype).max / 1e3  # fuses any data, and leaves room for sums
+        return xp.where(weighted, xp.minimum(ratio, huge), huge)
 
     def has(self, fit: Any, penalty: Any) -> bool:
         """Whether the two losses are of these classes."""
@@ -46,10 +47,6 @@ class Penalised(NamedTuple):
         if isinstance(self.fit.loss, losses.Quantile):
             return self.fit.loss.q, 1.0
         return full_rows(like[:1, :], 0.5), 2.0
-
-
-# Fuses any data, and is still finite in float32.
-_HUGE = 1e37
 
 
 def is_chain(term: Term) -> bool:

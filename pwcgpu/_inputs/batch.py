@@ -207,6 +207,10 @@ class Batch:
         """The parameter as given, or `default(rows)` if it is None; noted for `fit.params`."""
         if value is None:
             value = self.restore_rows(call(default, self.rows), move=False)
+        return self.given(name, value, rule)
+
+    def given(self, name: str, value: Any, rule: Rule) -> Any:
+        """A parameter that has no default from the data, checked and noted for `fit.params`."""
         self.per_row(name, value, rule)
         self.params[name] = np.asarray(value) if isinstance(value, list | tuple) else value
         return self.params[name]

@@ -133,4 +133,4 @@ def _weighting(batch: Batch, radius: Parameter, beta: Parameter) -> kernels.Kern
         return kernels.Hard(batch.choose("radius", radius, NON_NEGATIVE, defaults.radius))
     if radius is not None:
         raise ValueError("give radius for hard weights or beta for soft ones, not both")
-    return kernels.Soft(batch.choose("beta", beta, NON_NEGATIVE, defaults.weighting_beta), p=1)
+    return kernels.Soft(batch.given("beta", beta, NON_NEGATIVE), p=1)

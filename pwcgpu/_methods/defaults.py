@@ -61,12 +61,6 @@ def _mean_weight(rows: Rows) -> Array:
     return 1.0 if rows.weights is None else rows.total(constant(rows.weights)) / rows.counts
 
 
-def _inverse(scale: Array, power: int) -> Array:
-    """`scale` to the power −`power`, with room to spare before it overflows."""
-    xp = namespace(scale)
-    return xp.maximum(scale, (1e3 / float(xp.finfo(scale.dtype).max)) ** (1 / power)) ** -power
-
-
 def _whole(values: Array, rows: Rows) -> Array:
     return namespace(values).astype(values, rows.lengths.dtype)
 
@@ -76,13 +70,9 @@ def radius(rows: Rows) -> Array:
 
 
 def beta(rows: Rows) -> Array:
-    """For a Gaussian kernel, in inverse squared units."""
-    return _inverse(0.75 * sigma(rows), 2)
-
-
-def weighting_beta(rows: Rows) -> Array:
-    """For the weights exp(−β|d|), in inverse units."""
-    return _inverse(sigma(rows), 1)
+    """For a Gaussian kernel, in inverse squared units, with room to spare before it overflows."""
+    xp = namespace(rows.x)
+    return xp.maximum(0.75 * sigma(rows), (1e3 / float(xp.finfo(rows.x.dtype).max)) ** 0.5) ** -2
 
 
 def half_width(rows: Rows) -> Array:
@@ -139,10 +129,6 @@ def diffusion_time(rows: Rows) -> Array:
     xp, noise = namespace(rows.x), _noise(rows)
     steps = xp.sum(_pilot_steps(rows, noise) ** 2, axis=1)
     return xp.where(noise > 0, 0.6 * rows.counts / xp.maximum(steps, 1 / rows.counts), 0.0)
-
-
-def median(rows: Rows) -> Array:
-    return full_rows(rows.x, 0.5)
 
 
 def min_length(rows: Rows) -> Array:

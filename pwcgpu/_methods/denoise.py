@@ -70,10 +70,11 @@ def denoise(
         None if value is None else batch.per_row(name, value, _RULES.get(name, NON_NEGATIVE))
         for name, value in zip(routine.SETTINGS, values, strict=True)
     )
-    solution, settings = call(_solve, batch.rows, given)
+    solution, weights, settings = call(_solve, batch.rows, given)
     for column, name in enumerate(routine.SETTINGS):
         batch.params[name] = batch.restore_rows(settings[:, column], move=False)
-    return finish(batch, solution)
+    # Outliers count for nothing in the standard errors, but a weight of 0 would make them gaps.
+    return finish(batch, solution, weights=namespace(weights).maximum(weights, 1e-30))
 
 
 def _as_number(flag: Parameter) -> Parameter:
@@ -85,16 +86,16 @@ def _as_number(flag: Parameter) -> Parameter:
     return namespace(flag).where(flag, 1, 0) if "bool" in str(getattr(flag, "dtype", "")) else flag
 
 
-def _solve(rows: Rows, given: tuple[Array | None, ...]) -> tuple[Solution, Array]:
+def _solve(rows: Rows, given: tuple[Array | None, ...]) -> tuple[Solution, Array, Array]:
     xp, unset = namespace(rows.x), full_rows(rows.x, -1.0)
     columns = [unset if value is None else xp.broadcast_to(value, unset.shape) for value in given]
-    m, _, settings, energy = with_derivative(
+    m, weights, settings, energy = with_derivative(
         lambda rows, given: routine.denoise(rows.x, rows.lengths, given),
         _at_fixed_jumps,
         rows,
         xp.stack(columns, axis=1),
     )
-    return closed_form(m, energy), settings
+    return closed_form(m, energy), weights, settings
 
 
 def _at_fixed_jumps(solution: tuple[Array, ...], rows: Rows, given: Array) -> tuple[Array, ...]:

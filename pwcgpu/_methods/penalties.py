@@ -80,7 +80,7 @@ def robust_total_variation(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.robust_total_variation_gamma)
-    quantile = batch.choose("quantile", quantile, FRACTION, defaults.median)
+    quantile = batch.given("quantile", quantile, FRACTION)
     functional = 2 * likelihood(losses.Quantile(quantile)) + regularizer(losses.Absolute()) * gamma
     return fit(batch, functional, solver, max_iter, tol)
 

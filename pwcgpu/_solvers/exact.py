@@ -143,26 +143,20 @@ def cluster(rows: Rows, penalty: Regularizer, gamma: Array) -> tuple[Array, Arra
     The solution keeps the order of x, and among such signals the regulariser is linear. So it is
     the isotonic regression of x − γ·force.
     """
+
+    def solve(rows: Rows, force: Array, gamma: Array) -> Array:
+        return isotonic(rows.x, rows.lengths, force, gamma, sorted_order(rows.x, rows.lengths))
+
+    def model(m: Array, rows: Rows, force: Array, gamma: Array) -> Array:
+        pulled = rows.x - gamma[:, None] * force
+        return segmentwise.group_mean(rows, segmentwise.level_numbers(m), pulled)
+
     force = clustering_force(rows, penalty)
-    m = with_derivative(
-        lambda rows, shift: isotonic(
-            rows.x, rows.lengths, shift, sorted_order(rows.x, rows.lengths)
-        ),
-        lambda m, rows, shift: segmentwise.group_mean(
-            rows, segmentwise.level_numbers(m), rows.x + shift
-        ),
-        rows,
-        -gamma[:, None] * force,
-    )
+    m = with_derivative(solve, model, rows, force, gamma)
     return m, rows.total(force * (m - m[:, :1]))
 
 
 def _convex_clustering(rows: Rows, parts: Penalised) -> tuple[Array, Array]:
-    xp = namespace(rows.x)
-    gamma = parts.gamma
-    if isinstance(parts.penalty.value, kernels.Global):
-        # All has fused by here, and beyond it the shifts would drown the data in rounding error.
-        gamma = xp.minimum(gamma, 2 * constant(rows.extent()) / rows.counts)
-    m, spread = cluster(rows, parts.penalty, gamma)
+    m, spread = cluster(rows, parts.penalty, parts.gamma)
     misfit = rows.total((rows.x - m) ** 2) / 2
     return m, parts.fit.scale * misfit + parts.penalty.scale * spread

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import is_jax, library_of, namespace, peek
+from .._backends.arrays import Array, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._inputs.batch import Batch
 from .base import Settings, Solution
@@ -15,19 +15,25 @@ _RIPPLE = 1e-2
 
 
 def finish(
-    batch: Batch, solution: Solution, settings: Settings | None = None, flat: bool = True
+    batch: Batch,
+    solution: Solution,
+    settings: Settings | None = None,
+    flat: bool = True,
+    weights: Array | None = None,
 ) -> Any:
-    """A `Result`, or `Results` for a ragged list. `settings` are those of an iterative solver."""
+    """A `Result`, or `Results` for a ragged list. `settings` are those of an iterative solver.
+
+    `weights` are those that the method itself gave the samples, for the standard errors.
+    """
     xp, energy, converged = namespace(solution.signal), solution.energy, solution.converged
     _complain(solution, settings)
     if batch.failed is not None:
         energy, converged = xp.where(batch.failed, xp.nan, energy), converged & ~batch.failed
     if is_jax(batch.data):
         register_with_jax()
-    weights = None
-    if batch.weights is not None:
-        weights = xp.broadcast_to(batch.rows.weights, batch.rows.x.shape)
-        weights = batch.restore(weights, gap=0.0)
+    weights = batch.rows.weights if weights is None else weights
+    if weights is not None:
+        weights = batch.restore(xp.broadcast_to(weights, batch.rows.x.shape), gap=0.0)
     moved = library_of(batch.rows.x) != library_of(batch.data)
     result = Result(
         batch.restore(solution.signal),

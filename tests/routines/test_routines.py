@@ -2,16 +2,22 @@
 
 import ast
 import functools
+import re
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from routines.routine_cases import CASES
-from support.cuda import require_toolchain
-from support.routines import assert_compiles_cleanly, assert_same, interpret, recording, run_cuda_c
+from support.cuda import ARCHITECTURES, compile_for_device, require_toolchain
+from support.routines import assert_same, interpret, recording, run_cuda_c
+from support.signals import steps
 
 import pwcgpu
+from pwcgpu import kernels, solvers
 from pwcgpu._backends import cuda
+from pwcgpu._backends.native import Buffer
+from pwcgpu._routines import fused
 
 
 def launched_routines():
@@ -22,6 +28,9 @@ def launched_routines():
             if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "launch":
                 found[node.args[0].id] = any(option.arg == "single" for option in node.keywords)
     return found
+
+
+WITH_FLOAT32 = [name for name, single in launched_routines().items() if single]
 
 
 @functools.cache
@@ -44,23 +53,62 @@ def test_compiled_equals_interpreted(name):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_cuda_c_gives_the_same_answers_and_compiles(name):
+def test_cuda_c_gives_the_same_answers(name):
     require_toolchain()
     for call in launches(name):
-        results, kernel = run_cuda_c(call)
-        assert_same(results, call.results)
-    assert_compiles_cleanly(kernel)
+        assert_same(run_cuda_c(call)[0], call.results)
 
 
-@pytest.mark.parametrize("name", [name for name, single in launched_routines().items() if single])
-def test_float32_kernel_is_accurate_and_has_no_float64(name):
+@pytest.mark.parametrize("name", WITH_FLOAT32)
+def test_float32_kernel_is_accurate(name):
     require_toolchain()
     for call in launches(name):
-        results, kernel = run_cuda_c(call, "float32")
+        results, _ = run_cuda_c(call, "float32")
         # Where minimisers tie, rounding may pick another; the last output is their common energy.
         assert_same(results[-1:], call.results[-1:], 2e-5)
         assert np.isfinite(results[0]).all()
-    assert_compiles_cleanly(kernel, single=True)
+
+
+@functools.cache
+def fused_launch(real):
+    """A launch of a fused CPU routine, recast for its CUDA twin, which has a lane per sample."""
+    jnp = pytest.importorskip("jax.numpy")
+
+    def loss(d):
+        return jnp.log1p((d / 0.3) ** 2) + jnp.tanh(d) ** 2 + jnp.minimum(jnp.abs(d), 2) ** 2.5
+
+    functional = pwcgpu.regularizer(loss, sequence=kernels.Hard(140), value=kernels.Soft(0.5))
+    x = [steps(size, size).astype(real) for size in (200, 70)]
+    with recording() as calls, mock.patch.object(fused, "fuse", wraps=fused.fuse) as fuse:
+        pwcgpu.minimize(functional, x, solver=solvers.AdaptiveEuler(), max_iter=1, tol=0)
+    return calls[0]._replace(
+        source=fused.fuse(*fuse.call_args_list[0].args).cuda,
+        signature=calls[0].signature._replace(outputs=(("f", 2),), scratch=()),
+        outputs=[Buffer((200, 2))],
+        scratch=[],
+        results=[calls[0].results[0].sum(axis=1).transpose(0, 2, 1)],
+    )
+
+
+@pytest.mark.parametrize("real", ["float32", "float64"])
+def test_the_fused_cuda_kernel_equals_the_cpu_routine(real):
+    require_toolchain()
+    call = fused_launch(real)
+    assert_same(run_cuda_c(call, real)[0], call.results, 200 * np.finfo(real).eps)
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("real", ["float32", "float64"])
+def test_kernels_compile_with_no_spills_allocation_or_stray_float64(real, architecture):
+    require_toolchain()
+    calls = {name: launches(name)[0] for name in (CASES if real == "float64" else WITH_FLOAT32)}
+    calls["_fused"] = fused_launch(real)
+    ptx, spills = compile_for_device(
+        {name: run_cuda_c(call, real)[1] for name, call in calls.items()}, architecture
+    )
+    assert spills == dict.fromkeys(calls, 0)
+    assert not re.search(r"\b(malloc|vprintf|atom)\b", ptx)
+    assert (".f64" in ptx) == (real == "float64")
 
 
 def test_rows_beyond_the_scratch_budget_run_in_several_launches(monkeypatch):

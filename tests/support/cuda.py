@@ -1,6 +1,5 @@
 """Checking the CUDA path without a GPU: compiling its kernels, and running their C on the CPU."""
 
-import atexit
 import ctypes
 import functools
 import importlib
@@ -37,8 +36,8 @@ def _transpile(kernel, arguments):
     from cupyx.jit import _compile, _cuda_types
 
     types = [
-        _cuda_types.CArray(dtype, ndim, contiguous, False) if ndim else _cuda_types.Scalar(dtype)
-        for dtype, ndim, contiguous in arguments
+        _cuda_types.CArray(dtype, ndim, *layout) if ndim else _cuda_types.Scalar(dtype)
+        for dtype, ndim, *layout in arguments
     ]
     attributes = ['extern "C"', "__global__"]
     return _compile.transpile(kernel._func, attributes, kernel._mode, types, _cuda_types.void)
@@ -53,7 +52,7 @@ def _host_library(code):
         for i, kind in enumerate(types)
     )
     launcher = f"""
-    extern "C" int launch(unsigned blocks, unsigned threads, char** data, long long (*layout)[16]) {{
+    extern "C" int launch(int blocks, int threads, char** data, long long (*layout)[16]) {{
       blockDim.x = threads;
       try {{
         for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x)
@@ -90,7 +89,10 @@ def emulate(source, signature, inputs, outputs, scratch):
 
     def launch(grid, block, arguments):
         arrays = [np.asarray(argument) for argument in arguments]
-        seen.append(_transpile(kernel, tuple((a.dtype, a.ndim, signature.lanes) for a in arrays)))
+        # Signals may need 64-bit offsets. Scratch is capped at 2 GiB, so CuPy gives it 32-bit ones.
+        wide = len(arrays) - len(scratch)
+        types = tuple((a.dtype, a.ndim, signature.lanes, i >= wide) for i, a in enumerate(arrays))
+        seen.append(_transpile(kernel, types))
         layout = np.zeros((len(arrays), 16), np.int64)
         for row, array in zip(layout, arrays, strict=True):
             row[0] = array if array.ndim == 0 else 0
@@ -105,49 +107,37 @@ def emulate(source, signature, inputs, outputs, scratch):
         return cuda.run(source, signature, inputs, outputs, scratch), seen[0]
 
 
-@functools.cache
-def _uncached_but_quick():
-    """A cached kernel has no assembler report. Parsing CuPy's headers is most of the time."""
-    directory = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, directory)
-    return "--no-cache", "--pch", f"--pch-dir={directory}"
+def compile_for_device(kernels, architecture):
+    """Build one cubin of the named `kernels`; its PTX, and the bytes that each kernel spills.
 
-
-@functools.cache
-def compile_for_devices(transpiled):
-    """The kernel's PTX, and the assembler's report for its cubin on each architecture.
-
-    The headers and options are those that CuPy itself would use.
+    The headers and options are those that CuPy itself would use. Parsing the headers takes longer
+    than most kernels do, so all go into one program.
     """
     from cuda.bindings import nvrtc
     from cupy._core import core
 
-    headers = "".join(f"#include <{header}>\n" for header in core._cupy_header_list)
-    options = (*core.assemble_cupy_compiler_options(transpiled.options), "-ftz=true")
+    code = "".join(f"#include <{header}>\n" for header in core._cupy_header_list)
+    for name, kernel in kernels.items():
+        body = re.sub(r"#include .*", "", kernel.code).replace("void run(", f"void run{name}(")
+        code += "\n".join(
+            [*re.findall(r"#include .*", kernel.code), f"namespace of{name} {{{body}}}\n"]
+        )
+    options = [*core.assemble_cupy_compiler_options(kernel.options), "-ftz=true"]
+    options += ["--device-as-default-execution-space", f"-arch={architecture}"]
+    options += ["--ptxas-options=-v", "--no-cache"]  # a cached program has no assembler report
+    flags = [flag.encode() for flag in dict.fromkeys(options)]
+    _, program = nvrtc.nvrtcCreateProgram(code.encode(), b"kernels.cu", 0, [], [])
 
-    def fetch(program, size_of, read):
+    def fetch(size_of, read):
         data = b" " * size_of(program)[1]
         read(program, data)
         return data
 
-    reports, ptx = {}, None
-    for architecture in ARCHITECTURES:
-        _, program = nvrtc.nvrtcCreateProgram(
-            (headers + transpiled.code).encode(), b"k.cu", 0, [], []
-        )
-        extra = (
-            f"-arch={architecture}",
-            "--ptxas-options=-v",
-            "--device-as-default-execution-space",
-        )
-        flags = [
-            flag.encode() for flag in (*dict.fromkeys(options), *extra, *_uncached_but_quick())
-        ]
-        (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), flags)
-        log = fetch(program, nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog).decode()
-        assert status == 0, log
-        assert fetch(program, nvrtc.nvrtcGetCUBINSize, nvrtc.nvrtcGetCUBIN).startswith(b"\x7fELF")
-        ptx = ptx or fetch(program, nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX).decode()
-        reports[architecture] = log
-        nvrtc.nvrtcDestroyProgram(program)
-    return ptx, reports
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), flags)
+    log = fetch(nvrtc.nvrtcGetProgramLogSize, nvrtc.nvrtcGetProgramLog).decode()
+    assert status == 0, log
+    assert fetch(nvrtc.nvrtcGetCUBINSize, nvrtc.nvrtcGetCUBIN).startswith(b"\x7fELF")
+    ptx = fetch(nvrtc.nvrtcGetPTXSize, nvrtc.nvrtcGetPTX).decode()
+    nvrtc.nvrtcDestroyProgram(program)
+    spills = re.findall(r"properties for run(\w+)\n.*?(\d+) bytes spill stores", log)
+    return ptx, {name: int(size) for name, size in spills}

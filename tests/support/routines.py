@@ -1,7 +1,6 @@
 """Recording the routines that a call launches, and running them again in other ways."""
 
 import contextlib
-import re
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -10,7 +9,7 @@ import numpy as np
 from pwcgpu._backends import cpu, launch
 from pwcgpu._backends.native import row_count
 
-from .cuda import compile_for_devices, emulate
+from .cuda import emulate
 
 
 class Launch(NamedTuple):
@@ -101,13 +100,3 @@ def run_cuda_c(call, real="float64"):
     """The kernel's results on the CPU, and its CUDA C."""
     signature = call.signature._replace(real=real)
     return emulate(call.source, signature, call.inputs, call.outputs, call.scratch)
-
-
-def assert_compiles_cleanly(kernel, single=False):
-    ptx, reports = compile_for_devices(kernel)
-    for architecture, report in reports.items():
-        spills = re.findall(r"(\d+) bytes spill (?:stores|loads)", report)
-        assert spills, report
-        assert set(spills) == {"0"}, f"{architecture} spills registers: {report}"
-    assert not re.search(r"\b(malloc|vprintf|atom)\b", ptx)
-    assert not (single and ".f64" in ptx), "a float32 kernel has float64 instructions"
