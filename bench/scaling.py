@@ -3,6 +3,7 @@
 import functools
 import subprocess
 import sys
+import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -42,13 +43,13 @@ METHODS: dict[str, dict[str, Any]] = {
 }
 
 
-def _peak_bytes(work: Callable[[], Any]) -> int:
+def _time_and_peak(work: Callable[[], Any]) -> tuple[float, int]:
     tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    start = time.perf_counter()
+    work()
+    seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds if seconds > 1 else best_times(work, rounds=2, seconds=0.1)[0], peak
 
 
 def table(only: str = "") -> list[list[str]]:
@@ -60,9 +61,9 @@ def table(only: str = "") -> list[list[str]]:
         method, cells, peaks = functools.partial(getattr(pwc, name), **options), [], []
         method(signals(1, 1000))
         for make in SHAPES.values():
-            works = [functools.partial(method, make(size)) for size in SIZES]
-            peaks.append([_peak_bytes(work) for work in works])
-            short, long = best_times(*works, rounds=3, seconds=0.15)
+            runs = [_time_and_peak(functools.partial(method, make(size))) for size in SIZES]
+            (short, long), peak = zip(*runs, strict=True)
+            peaks.append(peak)
             growth = f"{long / short:.0f}×"
             cells.append(f"{long:.2g} s, " + (growth if long <= 15 * short else f"**{growth}**"))
         growth, size = max(long / short for short, long in peaks), max(long for _, long in peaks)

@@ -23,7 +23,7 @@ def jax():
         yield pytest.importorskip("jax")
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def cluster():
     """A client of two Dask worker processes on the loopback interface."""
     distributed = pytest.importorskip("distributed")

@@ -136,17 +136,16 @@ def test_the_path_holds_every_iterate(backend):
 
 
 def test_restarts_are_seeded_and_keep_the_lowest_energy(backend):
-    x = backend.array([[0, 0.1, -0.1, 0, 2.5], [5, 0, 0, 0.1, 0.2]])
+    x = backend.array([[0, 0.1, -0.1, 0, 2], [0, 0.1, 0, 0.1, 0.2]])
+    init = backend.array([[2] * 5, [0.1] * 5])  # the first row starts in a poor minimum
     functional = pwc.likelihood(losses.Soft(4.0), sequence=kernels.Global())
-    plain = pwc.minimize(functional, x)
-    fit = pwc.minimize(functional, x, restarts=4, seed=1, record_path=True)
-    assert (to_numpy(fit.energy) <= to_numpy(plain.energy)).all()
-    assert (to_numpy(fit.energy) < to_numpy(plain.energy) - 0.1).any()
+    plain = to_numpy(pwc.minimize(functional, x, init=init).energy)
+    fit = pwc.minimize(functional, x, init=init, restarts=4, seed=1, record_path=True)
+    assert (to_numpy(fit.energy) <= plain - np.array([0.1, 0])).all()
     backend.check(functional.energy(fit.signal, x), to_numpy(fit.energy))
     backend.check(fit.path[-1, ...], to_numpy(fit.signal))
-    backend.check(
-        pwc.minimize(functional, x[1, :], restarts=4, seed=1).signal, to_numpy(fit.signal)[1]
-    )
+    alone = pwc.minimize(functional, x[0, :], init=init[0, :], restarts=4, seed=1)
+    backend.check(alone.signal, to_numpy(fit.signal)[0])
 
 
 def test_stopping_at_max_iter_warns_at_the_callers_line(backend):

@@ -37,7 +37,8 @@ def _laplace_sums(
     _sweep(points, sources, n, beta, 1, totals)
     _sweep(points, sources, n, beta, -1, totals)
     for k in range(n):
-        sums[m_order[k], 0], sums[m_order[k], 1] = totals[k, 0] / beta, totals[k, 1]
+        i = m_order[k]
+        sums[i, 0], sums[i, 1], sums[i, 2] = totals[k, 0] / beta, totals[k, 1], 0.0
 
 
 def _sweep(
