@@ -1,6 +1,6 @@
 """`python -m pwcgpu` is the command line."""
 
-from ._cli import main
+from ._cli import run
 
 if __name__ == "__main__":
-    main(prog_name="pwcgpu")
+    run()
