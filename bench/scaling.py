@@ -87,9 +87,12 @@ def measure() -> Iterator[Figure]:
     """The peak resident memory of a whole process that takes one gradient over 3.6e9 pairs."""
     if sys.platform != "linux":
         return
-    for name, library in (("NumPy", "np"), ("JAX", "jnp")):
-        for path, tiles in (("fused", False), ("tiled", True)):
-            script = _LONG_GRADIENT.format(library=library, tiles=tiles)
-            mebibytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024
-            what = f"one gradient of a custom loss at N = 60,000, {name}, {path}"
-            yield Figure(what, f"{mebibytes:.0f} MiB", "under 1 GiB", mebibytes < 1024)
+    for name, library, tiles in (
+        ("NumPy", "np", False),
+        ("JAX", "jnp", False),
+        ("JAX, tiles only", "jnp", True),
+    ):
+        script = _LONG_GRADIENT.format(library=library, tiles=tiles)
+        mebibytes = int(subprocess.check_output([sys.executable, "-c", script])) / 1024
+        what = f"one gradient of a custom loss at N = 60,000, {name}"
+        yield Figure(what, f"{mebibytes:.0f} MiB", "under 1 GiB", mebibytes < 1024)

@@ -45,14 +45,24 @@ def _start_up(folder: Path) -> Iterator[Figure]:
         yield Figure(what, f"{seconds:.2f} s", f"under {limit:g} s", seconds < limit)
 
 
-def _large_file(folder: Path, *flags: str) -> Iterator[Figure]:
+def _large_file(folder: Path) -> Iterator[Figure]:
     block = signals(_BLOCK_ROWS, _SAMPLES)
     shape = (_BLOCKS * _BLOCK_ROWS, _SAMPLES)
     source = np.lib.format.open_memmap(folder / "large.npy", "w+", block.dtype, shape)
     source.reshape(_BLOCKS, *block.shape)[:] = block
     source.flush()
     start, peak = time.perf_counter(), 0
-    command = [*_COMMAND, "denoise", "large.npy", "-o", "fit.npy", *flags]
+    command = [
+        *_COMMAND,
+        "denoise",
+        "large.npy",
+        "-o",
+        "fit.npy",
+        "-m",
+        "total-variation",
+        "--gamma",
+        "1",
+    ]
     with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         # The kernel's own peak would count this process's memory at the fork, so it is sampled.
         while process.poll() is None:
@@ -63,6 +73,6 @@ def _large_file(folder: Path, *flags: str) -> Iterator[Figure]:
         raise subprocess.CalledProcessError(process.returncode, command)
     fit = np.load(folder / "fit.npy", mmap_mode="r")
     np.testing.assert_array_equal(fit[-_BLOCK_ROWS:], fit[:_BLOCK_ROWS])
-    what = f"pwcgpu denoise, {source.nbytes / 1e9:g} GB from .npy to .npy"
+    what = f"pwcgpu denoise by total variation, {source.nbytes / 1e9:g} GB from .npy to .npy"
     yield Figure(f"{what}: peak resident memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
     yield Figure(f"{what}: time", f"{seconds:.0f} s")
