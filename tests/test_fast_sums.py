@@ -83,17 +83,30 @@ def test_points_far_from_all_data_still_find_their_weighted_mean(by_definition, 
     np.testing.assert_allclose(pwc.minimize(functional, x, **options).signal, expected, atol=1e-10)
 
 
-@pytest.mark.parametrize("method", [pwc.mean_shift, pwc.likelihood_mean_shift])
+@pytest.mark.parametrize("term", [pwc.regularizer, pwc.likelihood])
+@pytest.mark.parametrize("loss", [losses.Hard(0.371), losses.Soft(7.0)])
 @pytest.mark.parametrize("limits", [{}, {"max_iter": 2, "tol": 0}])
-def test_mean_shift_in_one_routine_equals_the_steps(by_definition, method, limits):
-    x = [row[: 200 - 20 * i] for i, row in enumerate(awkward(0, 200))]
-    fit, expected = (
-        method(x, radius=0.371, **limits),
-        by_definition(method, x, radius=0.371, **limits),
-    )
+def test_mean_shift_in_one_routine_equals_the_steps(by_definition, term, loss, limits):
+    x = [row[: 200 - 20 * i] for i, row in enumerate(awkward(0, 200))] + [steps(0, 70)]
+    functional = term(loss, sequence=kernels.Global()) * ([2.5] * (len(x) - 1) + [0])
+    with recording() as launches:
+        fit = pwc.minimize(functional, x, **limits)
+    assert len(launches) == 1
+    expected = by_definition(pwc.minimize, functional, x, **limits)
     assert_rows_close(fit.signal, expected.signal, 1e-11)
     np.testing.assert_allclose(fit.energy, expected.energy, atol=1e-9)
     np.testing.assert_array_equal(fit.iterations, expected.iterations)
+    np.testing.assert_array_equal(fit.converged, expected.converged)
+
+
+def test_a_large_soft_mean_shift_moves_its_progress_bar_and_gives_the_same_fit(capsys):
+    x = np.tile(steps(0, 1024), (128, 1)) + 1e6
+    functional = pwc.regularizer(losses.Soft(7.0), sequence=kernels.Global())
+    watched = pwc.minimize(functional, x, max_iter=3, tol=0, progress=True)
+    assert "3/3" in capsys.readouterr().err
+    np.testing.assert_array_equal(
+        watched.signal, pwc.minimize(functional, x, max_iter=3, tol=0).signal
+    )
 
 
 FUSED = [

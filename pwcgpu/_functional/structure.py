@@ -77,9 +77,10 @@ def penalised(problem: Problem) -> Penalised | None:
     return None
 
 
-def hard_mean_shift(problem: Problem) -> LossTerm | None:
-    """The term, if the functional is that of mean shift or likelihood mean shift."""
+def mean_shift_term(problem: Problem) -> LossTerm | None:
+    """The term, if the functional is that of one of the four mean shifts."""
     term = problem.terms[0]
     if len(problem.terms) == 1 and isinstance(term, LossTerm) and term.is_global:
-        return term if isinstance(term.loss, losses.Hard) and term.loss.p == 2 else None
+        loss = term.loss
+        return term if isinstance(loss, losses.Hard | losses.Soft) and loss.p == 2 else None
     return None

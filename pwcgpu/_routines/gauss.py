@@ -22,13 +22,18 @@ _FAINT = 1e-4
 def gauss_sums(m: Array, n: Array, x: Array, beta: Array) -> Array:
     """Σⱼ of the loss, influence and weight of mᵢ − xⱼ for `Soft(beta, p=2)`."""
     size = m.shape[1]
+    outputs = [Buffer((size, 3))]
+    return launch(gauss_transform, (m, n, x, beta), outputs, scratch(size), work=3 * size)[0]
+
+
+def scratch(size: int) -> list[Buffer]:
+    """The last three arguments of `gauss_transform`."""
     slots = 1 << (2 * size - 1).bit_length()
-    scratch = [Buffer((2, size, _TERMS + 2)), Buffer((2, slots), int)]
-    scratch += [Buffer((2 * _MOST_REACH + 1, 2 * _TERMS))]
-    return launch(_gauss_sums, (m, n, x, beta), [Buffer((size, 3))], scratch, work=3 * size)[0]
+    slopes = Buffer((2 * _MOST_REACH + 1, 2 * _TERMS))
+    return [Buffer((2, size, _TERMS + 2)), Buffer((2, slots), int), slopes]
 
 
-def _gauss_sums(
+def gauss_transform(
     m: Reals, n: int, x: Reals, beta: float, sums: Reals, boxes: Reals, tables: Ints, slopes: Reals
 ) -> None:
     if not clear_sums(m, n, sums):
@@ -104,9 +109,8 @@ def _tabulate_derivatives(slopes: Reals, reach: int, unit: float) -> None:
         slopes[row, 1] = -z * slopes[row, 0]
     for k in range(2, 2 * _TERMS):
         for row in range(2 * reach + 1):
-            slopes[row, k] = (reach - row) * unit * slopes[row, k - 1] - (k - 1) * slopes[
-                row, k - 2
-            ]
+            z = (row - reach) * unit
+            slopes[row, k] = -z * slopes[row, k - 1] - (k - 1) * slopes[row, k - 2]
     slopes[reach, 0] = 0.0  # a box's own count is kept apart, because the loss cancels it
 
 

@@ -5,20 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._backends.arrays import Array, full_rows, is_jax, namespace
+from .._backends.arrays import Array, is_jax, namespace
 from .._backends.derivatives import accelerated
 from .._functional.kernels import Adjacent
 from .._functional.losses import Hard, Shape
 from .._functional.problem import Problem
-from .._functional.structure import hard_mean_shift
-from .._functional.terms import Likelihood, Regularizer
+from .._functional.terms import Regularizer
 from .._inputs.rules import POSITIVE, parameter
-from .._pairwise.sums import LONGEST_QUADRATIC_ON_GPU, prefers_near_linear
-from .._routines.sorting import sorted_order
-from .._routines.windows import mean_shift
+from .._pairwise.sums import LONGEST_QUADRATIC_ON_GPU
 from .base import Settings, Solution
 from .iterative import Iterative
-from .loop import stopping_threshold
+from .mean_shift import fits_one_routine, whole_mean_shift
 
 # At a kink a fixed step chatters for ever, so the default falls as 1/k: to half in this many steps.
 _HALVING_STEPS = 50
@@ -134,32 +131,11 @@ class AdaptiveEuler(_Descent):
 
     def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
         x, by_steps = problem.rows.x, super()._solve
-        if (
-            hard_mean_shift(problem) is None
-            or not prefers_near_linear(x)
-            or init is not None
-            or settings.record_path
-            or settings.max_iter == 0
-        ):
+        if init is not None or not fits_one_routine(problem, settings):
             return by_steps(problem, init, settings)
         return accelerated(
-            lambda problem: _whole_mean_shift(problem, settings),
+            lambda problem: whole_mean_shift(problem, settings),
             lambda problem: by_steps(problem, None, settings._replace(progress=False)),
             problem,
             cpu_only=x.shape[1] <= LONGEST_QUADRATIC_ON_GPU,
         )
-
-
-def _whole_mean_shift(problem: Problem, settings: Settings) -> Solution:
-    """All steps in one routine, which sorts once and merges values as they fuse."""
-    rows, term = problem.rows, problem.terms[0]
-    xp, x, n = namespace(rows.x), rows.x, rows.lengths
-    threshold = xp.maximum(stopping_threshold(rows, settings.tol), 0.0)
-    blurring = full_rows(x[:1, :], int(not isinstance(term, Likelihood)))
-    radius = xp.where(term.scale > 0, term.loss.radius, 0.0)  # type: ignore[attr-defined]
-    limit = full_rows(x, settings.max_iter)
-    m, energy, steps, moved = mean_shift(
-        x, n, sorted_order(x, n), radius, blurring, threshold, limit
-    )
-    steps = limit if settings.tol == 0 else xp.astype(steps, limit.dtype)
-    return Solution(m, term.scale * energy, steps, moved <= threshold, full_rows(x, False, xp.bool))

@@ -13,7 +13,7 @@ from .loop import iterate, stopping_threshold
 
 # Clusters have formed once the fastest sample has slowed to this share of its top speed. If it then
 # speeds up again, they have begun to fall into each other.
-_PLATEAU = 0.2
+PLATEAU = 0.2
 
 
 class Iterative(Solver):
@@ -43,7 +43,7 @@ class Iterative(Solver):
             if not settings.stop_at_plateau:
                 return (m,), residual
             _, previous, fastest = state
-            creeping = (residual > previous) & (previous < _PLATEAU * fastest)
+            creeping = (residual > previous) & (previous < PLATEAU * fastest)
             return (m, residual, xp.maximum(fastest, residual)), xp.where(
                 creeping, 0 * residual, residual
             )

@@ -66,7 +66,12 @@ CASES = {
     "_source_samples": lambda: source_samples(ROWS, np.array([70]), ROWS[:, ::-1]),
     "_window_sums": lambda: (_global(losses.Hard(0.5)), _global(losses.Hard(0.5, p=1))),
     "_laplace_sums": lambda: _global(losses.Soft(3.0, p=1)),
-    "_gauss_sums": lambda: _global(losses.Soft(3.0)),
+    "gauss_transform": lambda: _global(losses.Soft(3.0)),
+    "_soft_mean_shift": lambda: (
+        pwc.soft_mean_shift(RAGGED[:3], beta=3, tol=0.05),
+        pwc.soft_mean_shift(RAGGED[3:], beta=0.5),
+        pwc.soft_likelihood_mean_shift(RAGGED, beta=3, max_iter=2, tol=0),
+    ),
     "_mean_shift": lambda: (
         pwc.mean_shift(RAGGED, radius=0.4),
         pwc.likelihood_mean_shift(RAGGED, radius=0.4),
