@@ -1,6 +1,6 @@
 """`python -m pwcgpu` is the command line."""
 
-from ._cli import run
+from ._cli import main
 
 if __name__ == "__main__":
-    run()
+    main(prog_name="pwcgpu")
