@@ -37,7 +37,7 @@ def main(ctx: click.Context, traceback: bool) -> None:
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("-o", "--output", metavar="OUT", help="The fit: .csv .tsv .txt .xlsx .npy .h5 .zarr")
 @click.option("--segments", metavar="OUT", help="A table of the segments: .csv .tsv .txt .xlsx")
-@click.option("--plot", metavar="OUT", help="A figure of the first four signals: .png .pdf .svg")
+@click.option("--plot", metavar="OUT", help="A figure of up to four signals: .png .pdf .svg")
 @method_flag
 @with_flags(PARAMETERS)
 @with_flags(READING)

@@ -57,7 +57,7 @@ READING: Flags = {
         "type": click.Choice(["columns", "rows", "long"]),
         "help": "A signal per column, per row, or per id.",
     },
-    "id-column": _text("NAME|INDEX", "The column that names the signals, or none."),
+    "id-column": _text("NAME|INDEX", "Names the signals, or none; repeatable.", multiple=True),
     "time-column": _text("NAME|INDEX", "The column of time or depth, or none."),
     "meta-columns": _number("Columns before the samples, if signals run along rows.", int),
     "delimiter": _text("CHAR", "One character, tab, or space for runs of blanks."),
@@ -65,8 +65,9 @@ READING: Flags = {
     "encoding": _text("NAME", "The encoding of a text file."),
     "header/--no-header": {"default": None, "help": "Whether the first row holds names."},
     "skip-rows": _number("Lines to ignore at the top.", int),
+    "skip-footer": _number("Rows to ignore at the end.", int),
     "sheet": _text("NAME|INDEX", "The sheet of a workbook."),
-    "dataset": _text("NAME", "The array in an HDF5 file or Zarr group."),
+    "dataset": _text("NAME", "In HDF5 or Zarr: an array, or a group or pattern of 1-D ones."),
     "null": _text("TEXT", "A further value that means a gap; repeatable.", multiple=True),
 }
 

@@ -9,10 +9,11 @@ import click
 
 from .._files import check_outputs, output_format
 from .._files.formats import SUFFIXES
+from .._files.options import listing
 from .._files.stores import is_zarr
 from .._files.table_writing import TABLE_FORMATS
 
-_DATA_SUFFIXES = (*SUFFIXES, ".las", ".dat", ".lvm", ".xlsm")
+_DATA_SUFFIXES = (*SUFFIXES, ".las", ".dat", ".lvm", ".atf", ".asc", ".xlsm")
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _FIT, _SEGMENTS = "_denoised", "_segments"
 
@@ -35,17 +36,18 @@ def find_inputs(names: Sequence[str]) -> list[Path]:
         if not path.is_dir() or is_zarr(path):
             found.append(path)
             continue
-        inside = [
-            item
-            for item in sorted(path.iterdir())
-            if item.suffix.lower() in _DATA_SUFFIXES
-            and not item.name.startswith((".", "~$"))
-            and not item.stem.endswith((_FIT, _SEGMENTS))
-        ]
+        visible = [item for item in sorted(path.iterdir()) if not item.name.startswith((".", "~$"))]
+        inside = [item for item in visible if _is_data(item)]
         if not inside:
             raise ValueError(f"the folder {path} has no file ending in {' '.join(_DATA_SUFFIXES)}")
+        if others := [item.name for item in visible if not _is_data(item)]:
+            click.echo(f"{path}: left out {listing(others, 5)}; name a file to read it")
         found += inside
     return list(dict.fromkeys(found))
+
+
+def _is_data(path: Path) -> bool:
+    return path.suffix.lower() in _DATA_SUFFIXES and not path.stem.endswith((_FIT, _SEGMENTS))
 
 
 def plan_targets(
@@ -77,9 +79,21 @@ def plan_targets(
         )
         _check_formats(target)
         targets.append(target)
+    _require_distinct(targets)
     written = [path for target in targets for path in target.outputs]
     check_outputs(written, [*sources, *filter(None, [weights])])
     return targets
+
+
+def _require_distinct(targets: list[Target]) -> None:
+    writers: dict[Path, Path] = {}
+    for target in targets:
+        for path in target.outputs:
+            if writers.setdefault(path, target.source) != target.source:
+                raise ValueError(
+                    f"the outputs of {writers[path]} and {target.source} would be the same file, "
+                    f"{path}; rename one, or denoise them into different folders"
+                )
 
 
 def _is_folder(pattern: str) -> bool:

@@ -1,8 +1,9 @@
 """Signals from .npy, HDF5 and Zarr arrays, read at once or row by row."""
 
+import fnmatch
 import math
 import posixpath
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,66 +11,20 @@ import numpy as np
 
 from . import names
 from .cells import blank_nulls
-from .layout import ask_layout
-from .options import Options, both, listing, option
+from .layout import FEW, ask_layout
+from .lazy_rows import LazyRows
+from .options import Options, both, count, listing, option
 from .recording import Recording, collect, default_name
 from .roles import is_off
 from .stores import dimension_names, open_arrays, packing
 from .table import TEXT, Table
 
 
-@dataclass(frozen=True, eq=False)
-class LazyRows:
-    """A (signals, samples) array on disk. It holds no open file, so other processes can use it."""
-
-    path: Path
-    kind: str
-    key: str
-    shape: tuple[int, int]
-    dtype: np.dtype
-    transposed: bool
-    rows: np.ndarray | None  # the chosen rows, if not all
-    nulls: tuple[str, ...]
-    scale: float
-    offset: float
-    ndim = 2
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
-
-    def __getitem__(self, index: Any) -> np.ndarray:
-        wanted, samples = index if isinstance(index, tuple) else (index, slice(None))
-        if isinstance(wanted, slice):
-            rows = np.arange(*wanted.indices(len(self)))
-        else:
-            rows = np.arange(len(self))[wanted]
-        chosen = np.atleast_1d(rows if self.rows is None else self.rows[rows])
-        with open_arrays(self.path, self.kind, self.key) as arrays:
-            block = self._read(arrays[self.key], chosen)
-        blank_nulls(block, self.nulls)
-        if (self.scale, self.offset) != (1, 0):
-            block = block * self.scale + self.offset
-        return block[:, samples] if np.ndim(rows) else block[0, samples]
-
-    def _read(self, array: Any, rows: np.ndarray) -> np.ndarray:
-        if array.ndim == 2 and len(rows) and (np.diff(rows) == 1).all():
-            run = slice(int(rows[0]), int(rows[-1]) + 1)
-            block = array[:, run].T if self.transposed else array[run]
-            return np.array(block, self.dtype, order="C", copy=self.kind == "npy" or None)
-        block = np.empty((len(rows), self.shape[1]), self.dtype)
-        leading = array.shape[1:] if self.transposed else array.shape[:-1]
-        for target, row in zip(block, rows.tolist(), strict=True):
-            at = [int(k) for k in np.unravel_index(row, leading)] if leading else []
-            target[:] = array[(slice(None), *at) if self.transposed else (*at, slice(None))]
-        return block
-
-
 def read_array(path: Path, kind: str, options: Options, notes: list[str]) -> Recording | Table:
     """Read an array's signals; an array of records is returned as a table."""
     with open_arrays(path, kind) as arrays:
+        if keys := _several_traces(arrays, options):
+            return _traces(path, kind, arrays, keys, options, notes)
         key = _choose(arrays, options)
         array = arrays[key]
         if key:
@@ -80,13 +35,43 @@ def read_array(path: Path, kind: str, options: Options, notes: list[str]) -> Rec
             return _records(np.asarray(array[:]), options)
         if array.dtype.kind not in "fiub":
             raise ValueError(f"signals must be real numbers, not {array.dtype}")
-        if options.id_column is not None or options.layout == "long":
+        if options.id_column or options.layout == "long":
             if array.ndim != 2:
                 raise ValueError(f"{both('id_column')} needs a 2-D array, not {array.shape}")
             values = np.array(array[:], float)
             blank_nulls(values, options.null)
             return Table(values)
         return _signals(path, kind, arrays, key, options, notes)
+
+
+def _several_traces(arrays: dict[str, Any], options: Options) -> list[str]:
+    """Return the 1-D arrays in the group, or of the pattern, that `dataset` names."""
+    if options.dataset is None or (wanted := options.dataset.strip("/")) in arrays:
+        return []
+    return [
+        key
+        for key, array in arrays.items()
+        if posixpath.dirname(key) == wanted or fnmatch.fnmatchcase(key, wanted)
+        if array.ndim == 1 and array.size and array.dtype.kind in "fiub"
+        if not _is_time(posixpath.basename(key))
+    ]
+
+
+def _traces(
+    path: Path,
+    kind: str,
+    arrays: dict[str, Any],
+    keys: list[str],
+    options: Options,
+    notes: list[str],
+) -> Recording:
+    keys = [keys[names.locate(each, keys, "column", "dataset")] for each in options.column] or keys
+    whole = replace(options, column=(), lazy=False)
+    parts = [_signals(path, kind, arrays, key, whole, []) for key in keys]
+    times = None if any(part.time is None for part in parts) else [part.time for part in parts]
+    notes.append(f"a signal from each of {count(len(keys), 'dataset')}")
+    signals = [part.signals[0] for part in parts]
+    return collect(signals, keys, times, parts[0].time_name if times else None, notes)
 
 
 def _choose(arrays: dict[str, Any], options: Options) -> str:
@@ -111,14 +96,38 @@ def _choose(arrays: dict[str, Any], options: Options) -> str:
         return found[0]
     if not found:
         raise ValueError("found no array of numbers")
-    raise ValueError(f"choose one of {listing(found)} with {option('dataset', 'NAME')}")
+    raise ValueError(
+        f"choose one of {listing(found)} with {option('dataset', 'NAME')}; a group or a pattern "
+        "with * takes each 1-D array in it"
+    )
 
 
 def _is_time(name: str) -> bool:
-    return names.is_clock(name) or names.stem(name) in ("t", "depth", "times")
+    return names.is_clock(name) or names.stem(name) in ("t", "depth", "times", "frame", "frames")
 
 
-def _is_transposed(array: Any, options: Options) -> bool:
+def _times_near(arrays: dict[str, Any], key: str, wanted: Any) -> list[str]:
+    """Return the arrays that may be the axis of `key`, from its own group up to the root."""
+    if isinstance(wanted, str) and "/" in wanted:
+        return [wanted.strip("/")] if wanted.strip("/") in arrays else []
+    folders = [key := posixpath.dirname(key)]
+    while key:
+        folders.append(key := posixpath.dirname(key))
+    return [
+        other
+        for folder in folders
+        for other in arrays
+        if posixpath.dirname(other) == folder
+        if (name := posixpath.basename(other)) == wanted or (wanted is None and _is_time(name))
+    ]
+
+
+def _length(array: Any) -> int | None:
+    """Return the length of a vector, which MATLAB stores with a second axis."""
+    return max(array.shape) if array.shape and max(array.shape) == array.size else None
+
+
+def _is_transposed(array: Any, options: Options, time_lengths: list[int | None]) -> bool:
     if array.ndim == 1 or options.layout:
         return array.ndim > 1 and options.layout == "columns"
     dimensions = dimension_names(array)
@@ -126,7 +135,9 @@ def _is_transposed(array: Any, options: Options) -> bool:
         raise ValueError(f"time must be the first or last of the dimensions {dimensions}")
     if _is_time(dimensions[0]) or _is_time(dimensions[-1]):
         return not _is_time(dimensions[-1])
-    if array.ndim == 2 and array.shape[1] <= 4 and array.shape[0] >= 50:
+    if array.shape[0] in time_lengths or array.shape[-1] in time_lengths:
+        return array.shape[-1] not in time_lengths
+    if array.ndim == 2 and array.shape[1] <= FEW and array.shape[0] >= 50:
         if array.shape[1] > 1:
             raise ask_layout(*array.shape)
         return True
@@ -137,11 +148,17 @@ def _signals(
     path: Path, kind: str, arrays: dict[str, Any], key: str, options: Options, notes: list[str]
 ) -> Recording:
     array = arrays[key]
-    transposed = _is_transposed(array, options)
+    wanted = options.time_column
+    axes = [other for other in _times_near(arrays, key, wanted) if other != key]
+    transposed = _is_transposed(array, options, [_length(arrays[other]) for other in axes])
     samples = array.shape[0 if transposed else -1]
     total = math.prod(array.shape) // samples
-    if transposed or array.ndim > 2:
-        notes.append(f"shape {array.shape} read as {total:,} signals of {samples:,} samples")
+    if transposed or array.ndim > 2 or (samples <= 8 * FEW and total > 4 * samples):
+        other = option("layout", "rows" if transposed else "columns")
+        notes.append(
+            f"shape {array.shape} read as {count(total, 'signal')} of {samples:,} samples"
+            + f"; if not, set {other}" * (array.ndim == 2)
+        )
     fills, scale, offset = packing(array)
     nulls = (*options.null, *map(str, fills))
     dtype = np.dtype("f4" if array.dtype.kind == "f" and array.dtype.itemsize <= 4 else "f8")
@@ -170,18 +187,11 @@ def _signals(
 
     time: Any = None
     time_name = None
-    wanted = options.time_column
-    axes = [
-        k
-        for k in beside
-        if k == wanted or (wanted is None and (k == dimensions[-1] or _is_time(k)))
-    ]
-    axes = [k for k in axes if beside[k].shape in ((samples,), (total, samples))]
+    if wanted is None and dimensions[-1] in beside:
+        axes.insert(0, posixpath.join(folder, dimensions[-1]))
+    axes = [k for k in axes if _length(arrays[k]) == samples or arrays[k].shape == (total, samples)]
     if axes:
-        time, time_name = (
-            _load(beside[axes[0]]),
-            str(beside[axes[0]].attrs.get("long_name", axes[0])),
-        )
+        time, time_name = _axis(arrays[axes[0]], posixpath.basename(axes[0]))
     elif wanted is not None and not is_off(wanted):
         row = names.locate(wanted, labels, "time_column", "signal")
         time, time_name = view(None)[row], "time"
@@ -205,6 +215,16 @@ def _signals(
     if options.lazy:
         return Recording(signals, tuple(labels), time, time_name, None, tuple(notes))
     return collect(signals[:], labels, time, time_name, notes)
+
+
+def _axis(array: Any, name: str) -> tuple[np.ndarray, str]:
+    """Return times and their name. Dates are stored as numbers, whose meaning is in their unit."""
+    labels = (array.attrs.get("long_name", name), array.attrs.get("units", ""))
+    name, unit = (
+        text.decode(errors="replace") if isinstance(text, bytes) else text for text in labels
+    )
+    time = _load(array)
+    return time.ravel() if _length(array) else time, f"{name} ({unit})" if unit else str(name)
 
 
 def _load(array: Any) -> np.ndarray:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .options import option
 
+Row = tuple[int, list[str]]  # a 1-based line number and that line's cells
+
 NULLS = frozenset(
     {"", "NaN", "nan", "NAN", "-nan", "NA", "N/A", "n/a", "n.a.", "NULL", "null", "None", "<NA>"}
     | {"missing", "-", "--", "---", "–", "—", "?", ".", "1.#QNAN", "-1.#IND", "-nan(ind)"}

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .cells import NULLS, blank_nulls, is_number, to_number
+from .cells import NULLS, Row, blank_nulls, is_number, to_number
 from .decoding import load_text
 from .delimiter import SPACE, detect_delimiter, split
-from .heading import Heading, Row, find_heading
+from .heading import Heading, find_heading
 from .names import is_id
 from .options import Options, count, option
 from .table import Table, build_table, clean_name
@@ -155,7 +155,7 @@ def _read_plain(
 ) -> Table | None:
     """Read a regular block of numbers with NumPy's parser; None if it needs a closer look."""
     names = heading.names
-    if options.id_column is not None or any(map(is_id, (names or [])[:64])):
+    if options.id_column or options.skip_footer or any(map(is_id, (names or [])[:64])):
         return None
     cells = [cell for _, row in heading.rows[:40] for cell in row[:64]]
     marks = [

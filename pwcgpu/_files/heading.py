@@ -1,4 +1,4 @@
-"""Where a table's data starts, and which line names its columns."""
+"""Where a table's data starts, and what stands above it."""
 
 import itertools
 import re
@@ -6,22 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from .cells import NULLS, classify, is_number, to_number
-from .names import is_axis, is_id, is_title
+from .cells import NULLS, Row, classify, is_number
+from .header import LOOK, choose_names, is_units, numbers_the_columns, stands_out_as_whole
+from .names import is_axis, is_id
 from .options import Options, count, option
 
-Row = tuple[int, list[str]]  # a 1-based line number and that line's cells
-
 MAX_TITLE_LINES = 5000
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°.?|(?i:a\.?u\.?|units?|counts?|sec(?:ond)?s?|volts?|min|deg.*|rad|ppm|ft|api)"
-    r"|[pnuµμmckMG]?(?:s|m|V|A|N|g|K|Hz|Pa|W|J|S|M|Ω|Ohm|bar|l|L|h)(?:/\S+)?"
-)
 _FAULT = re.compile(r"(?i)\W*(?:err(?:or)?|ovf|over.?(?:flow|load|range)|invalid|fail(?:ed)?)\W*")
-# Wide tables are judged by their first columns.
-_LOOK = 64
 
 
 class NoDataError(ValueError):
@@ -51,7 +42,7 @@ def find_heading(
         return Heading(None, head)
     typical = _typical(kinds)
     if options.header:
-        start = 1 + ("n" not in kinds[1] and _is_units(head[1][1]))
+        start = 1 + ("n" not in kinds[1] and is_units(head[1][1]))
         return Heading(head[0][1], head[start:])
 
     start = _first_data_row(head, kinds, typical)
@@ -60,14 +51,19 @@ def find_heading(
     if (
         not has_header
         and head[start + 1 :]
-        and _numbers_the_columns(head[start][1], head[start + 1 :])
+        and numbers_the_columns(head[start][1], head[start + 1 :])
     ):
         line, cells = head[start]
         notes.append(f"line {line} is the header; if it is data, set {option('header', False)}")
         names: list[str] | None = cells
         start += 1
     else:
-        names = _choose_names(above, head[start:], typical, spaced, notes)
+        names = choose_names(above, head[start:], typical, spaced, notes)
+        if names is None and stands_out_as_whole(head[start:]):
+            notes.append(
+                f"line {head[start][0]} is read as data, though it alone has only whole numbers; "
+                f"if it is the header, set {option('header', True)}"
+            )
     numeric = [line for line, cells in above if all(is_number(c) for c in cells if c)]
     if len(numeric) > 1:
         raise ValueError(
@@ -86,7 +82,7 @@ def _read_head(rows: Iterator[Row], nulls: frozenset[str]) -> tuple[list[Row], l
     kinds: list[str] = []
     run = 0
     for row in itertools.islice(rows, MAX_TITLE_LINES):
-        kind = "".join([classify(cell, nulls) for cell in row[1][:_LOOK]])
+        kind = "".join([classify(cell, nulls) for cell in row[1][:LOOK]])
         run = run + 1 if "n" in kind and kinds and len(kind) == len(kinds[-1]) else 0
         head.append(row)
         kinds.append(kind)
@@ -121,7 +117,7 @@ def _clashes(kind: str, typical: str) -> bool:
 
 def _is_header(kind: str, typical: str) -> bool:
     """Tell whether a row has no numbers, and text above every column of numbers."""
-    above = [cell for cell, usual in zip(kind.ljust(_LOOK), typical, strict=False) if usual == "n"]
+    above = [cell for cell, usual in zip(kind.ljust(LOOK), typical, strict=False) if usual == "n"]
     return "n" not in kind and "t" in above and all(cell == "t" for cell in above[1:])
 
 
@@ -147,21 +143,23 @@ def _first_data_row(head: list[Row], kinds: list[str], typical: str) -> int:
 
 
 def _is_imperfect_sample(head: list[Row], kinds: list[str], typical: str, i: int) -> bool:
-    kind, cells = kinds[i], head[i][1][:_LOOK]
+    kind, cells = kinds[i], head[i][1][:LOOK]
     below_header = any(_is_header(earlier, typical) for earlier in kinds[max(i - 3, 0) : i])
     if set(cells) - {""} == {"-"} and i:
         # Dashes stand for "no unit", unless the data uses them for gaps.
         return len(cells) == 1 and any("-" in row for _, row in head[i + 1 :])
     if not _clashes(kind, typical):
         if "t" in kind and "n" not in kind:
-            return below_header and len(kind) >= len(typical) and not _is_units(cells)
+            return below_header and len(kind) >= len(typical) and not is_units(cells)
         return len(kind) >= len(typical) or kind[0] != "t"
     if re.search(r"^[^\W\d][^:=]*[:=]", cells[0]):  # a setting, like "Gain: 2.5"
         return False
     numbers = [cell for cell, k in zip(cells, kind, strict=True) if k == "n"]
     if not numbers:
         texts = [cell for cell, usual in zip(cells, typical, strict=False) if usual == "n"]
-        if below_header and all(map(_FAULT.fullmatch, texts)):
+        # A name stands once, and a word for "no reading" again and again.
+        recurs = len(typical) == 1 and sum(row == cells for _, row in head) > 1
+        if below_header and (recurs or all(map(_FAULT.fullmatch, texts))):
             return True
         pattern = r"\d[.,\ufffd]\d" if below_header else r"^\W*\d+[.,\ufffd]\d+\W*$"
         return "d" in kind[:1] == typical[:1] or (
@@ -175,67 +173,3 @@ def _is_imperfect_sample(head: list[Row], kinds: list[str], typical: str, i: int
     if is_axis(cells[0]) or is_id(cells[0]) or len(numbers) >= 8:
         return False
     return below_header or not all(number.isdigit() for number in numbers)
-
-
-def _numbers_the_columns(cells: list[str], below: list[Row]) -> bool:
-    """Recognise a header of numbers: pandas' 0,1,2, or the times of signals that run along rows."""
-    following = below[0][1]
-    while len(cells) > 1 and not cells[-1]:
-        cells, following = cells[:-1], following[: len(cells) - 1]
-    if not is_number(following[0]) and (is_id(cells[0]) or is_title(cells[0])):
-        return True
-    if not cells[0] and [row[0] for _, row in below[:3]] == ["0", "1", "2"]:
-        return cells[1:] == [str(k) for k in range(len(cells) - 1)]
-    whole = any(cell.lstrip("-").isdigit() for cell in following[:_LOOK])
-    labels = list(itertools.dropwhile(lambda cell: not is_number(cell), cells))
-    if len(labels) >= 8:
-        return _evenly_rising(labels) and not _evenly_rising(following[-len(labels) :])
-    counted = any(labels == [str(k + base) for k in range(len(labels))] for base in (0, 1))
-    return counted and len(labels) >= 3 and not whole
-
-
-def _evenly_rising(cells: list[str]) -> bool:
-    numbers = [to_number(cell, "," if "," in cell else ".") for cell in cells[:_LOOK]]
-    steps = np.diff(np.array(numbers, float))
-    return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
-
-
-def _is_units(cells: list[str]) -> bool:
-    filled = [cell for cell in cells[:_LOOK] if cell]
-    return bool(filled) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
-
-
-def _choose_names(
-    above: list[Row], data: list[Row], typical: str, spaced: bool, notes: list[str]
-) -> list[str] | None:
-    """Take the header and any row of units off the end of `above`."""
-    width = Counter(len(cells) for _, cells in data[:9]).most_common(1)[0][0]
-    numeric = [j for j, kind in enumerate(typical) if kind == "n"]
-
-    def named(cells: list[str]) -> int:
-        return len({cells[j] for j in numeric if j < len(cells)} - {""})
-
-    def spans(cells: list[str]) -> bool:
-        return len(cells) == width if spaced else len(cells) > numeric[-1] and named(cells) > 0
-
-    if not above or not numeric:
-        return None
-    cells = above[-1][1]
-    upper = above[-2][1] if len(above) > 1 else []
-    is_caption = sum(map(bool, cells)) < 2 and (not spans(cells) or len(numeric) > 1)
-    if spans(upper) and (_is_units(cells) or named(cells) < named(upper) == len(numeric)):
-        notes.append(f"skipped the units on line {above.pop()[0]}")
-        cells = upper
-    elif len(cells) == width - 1 and _has_row_names(data, typical) and all(cells):
-        cells = ["", *cells]
-    elif is_caption or (spaced and not spans(cells)):
-        return None
-    above.pop()
-    return cells
-
-
-def _has_row_names(data: list[Row], typical: str) -> bool:
-    """Recognise R's tables, whose header has no field above the row names."""
-    counted = [cells[0] for _, cells in data[:3]] == ["1", "2", "3"]
-    fractional = any("." in cell for cell in data[0][1][:_LOOK])
-    return typical[-1] != "e" and fractional and (typical[0] == "t" or counted)

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import names, roles
+from . import ids, names, roles
 from .cells import to_number
 from .options import Options, count, listing, option
 from .recording import Recording, collect, default_name
 from .table import Table
 
 # Up to this many columns, or rows, are signals rather than samples.
-_FEW = 8
+FEW = 8
 
 
 def ask_layout(rows: int, columns: int) -> ValueError:
@@ -39,25 +39,25 @@ def runs_along_rows(table: Table, options: Options) -> bool:
         return options.layout in ("rows", None)
     rows, columns = table.values.shape
     header = table.header
-    if columns <= _FEW and (rows > 1 or header or columns == 1 or table.holds_text(columns - 1)):
+    if columns <= FEW and (rows > 1 or header or columns == 1 or table.holds_text(columns - 1)):
         return False
     start = _numbered_from(table) if header else 0
     if header:
-        leading = header[: min(start, _FEW)]
+        leading = header[: min(start, FEW)]
         numeric = [j for j in range(len(leading)) if not table.holds_text(j)]
         if any(names.is_clock(header[j]) for j in numeric):
             return False
         if numeric[:1] == [0] and header[0] and names.is_axis(header[0]):
             return False
-        if columns - start < _FEW:
-            if columns > max(2 * _FEW, 2 * rows) and not options.column:
+        if columns - start < FEW:
+            if columns > max(2 * FEW, 2 * rows) and not options.column:
                 raise ask_layout(rows, columns)
             return False
         if any(leading) and not roles.holds_dates(table, 0):
             return True
     if roles.holds_dates(table, 0):
         return False
-    if rows <= _FEW or (rows <= 64 and columns >= 20 * rows):
+    if rows <= FEW or (rows <= 64 and columns >= 20 * rows):
         return True
     first = table.values[:, 0]
     if (columns <= 64 and rows >= 20 * columns) or (roles.is_regular(first) and (first % 1).any()):
@@ -123,11 +123,9 @@ def _metadata(table: Table, options: Options) -> tuple[int, int | None]:
     while start < width - 1 and table.holds_nothing(start) and start < numbered:
         start += 1
     label = labels[0] if labels else None
-    if roles.is_off(options.id_column):
-        label = None
-    elif options.id_column is not None:
-        label = names.locate(options.id_column, table.names, "id_column")
-        start = max(start, label + 1)
+    if options.id_column:
+        given = ids.given_id(table, options)
+        label, start = next(iter(given), None), max(start, *(j + 1 for j in given), 0)
     elif start == 0 and len(table.values) >= 3 and width > 1:
         first = table.values[:, 0]
         # A first column that counts the rows is their id, unless the samples are whole numbers too.

@@ -16,14 +16,16 @@ _CLOCK = re.compile(
     r'|zeit|datum|uhrzeit|temps|tiempo|tempo|fecha|время|时间|時間|x_value)|(?:def=)?"(?:zeit|time)".*'
 )
 _T_WITH_UNIT = re.compile(r"t[ _/(\[]+(?:[mμun]?s|sec|min|h)[)\]]?")
-_COUNTER = re.compile(r"|#|index|idx|n|no\.?|nr\.?|row|(?:frame|sample)s?|unnamed: 0")
+_COUNTER = re.compile(r"|#|index|idx|n|no\.?|nr\.?|row|(?:frame|sample)s?|record|unnamed: 0")
+_PLACE = re.compile(r"x|pos|position|distance")
 _AXIS = re.compile(
-    r"t|x|times|depth?|md|tvd|tiefe|pos|position|distance|year|day|s|ms|secs?|seconds|minutes|hours"
+    rf"t|times|depth?|md|tvd|tiefe|year|day|s|ms|secs?|seconds|minutes|hours|{_PLACE.pattern}"
 )
-_ID = re.compile(
-    r"(?:.*[ _.])?id|(?:trace|track|trajectory|molecule|particle|spot|roi|series|sweep|trial|run"
-    r"|well|subject)[ _]?(?:id|no|nr|number|name|index)?"
-)
+_CALENDAR = re.compile(r"year|yr|quarter|month|week|day|doy|hour|minute|second")
+_TRACE = "trace|track|trajectory|molecule|particle|spot|roi|series|sweep|trial|run|well|subject"
+_INSTRUMENT = "sensor|channel|device|station|(?:bore|drill)?hole"
+_NUMBER = "[ _]?(?:id|no|nr|number|name|index)"
+_ID = re.compile(rf"(?:.*[ _.])?id|(?:{_TRACE})(?:{_NUMBER})?|(?:{_INSTRUMENT}){_NUMBER}")
 _CHROMOSOME = re.compile(r"chr|chrom|chromosome")
 
 
@@ -39,7 +41,23 @@ def stem(name: str) -> str:
 
 def is_clock(name: str) -> bool:
     """Tell whether a name means time, whatever the values."""
+    name = without_copy_number(name)
     return bool(_CLOCK.fullmatch(stem(name)) or _T_WITH_UNIT.fullmatch(fold(name)))
+
+
+def without_copy_number(name: str) -> str:
+    """Drop the .1 that pandas adds to a repeated name."""
+    return re.sub(r"\.\d+$", "", name)
+
+
+def is_calendar(name: str) -> bool:
+    """Tell whether a name suits one part of a date."""
+    return bool(_CALENDAR.fullmatch(fold(name)))
+
+
+def is_place(name: str) -> bool:
+    """Tell whether a name means a position, which may be an axis or a signal."""
+    return bool(_PLACE.fullmatch(stem(name)))
 
 
 def is_counter(name: str) -> bool:
@@ -57,9 +75,20 @@ def is_id(name: str) -> bool:
     return bool(_ID.fullmatch(fold(name)))
 
 
+def is_bare_id(name: str) -> bool:
+    """Tell whether a name such as "trace" could be that of a signal as well as of an id."""
+    return bool(re.fullmatch(_TRACE, fold(name)))
+
+
+def is_source(name: str, holds_text: bool) -> bool:
+    """Tell whether a column says where each row came from, in whatever order rows arrive."""
+    number = f"(?:{_NUMBER})?" if holds_text else _NUMBER
+    return bool(re.fullmatch(f"(?:{_TRACE}|{_INSTRUMENT}){number}", fold(name)))
+
+
 def is_title(name: str) -> bool:
     """Tell whether a column of text with this name may hold the names of signals."""
-    return fold(name) in ("name", "signal", "sample", "channel", "sensor")
+    return bool(re.fullmatch(f"name|signal|sample|{_INSTRUMENT}", fold(name)))
 
 
 def is_chromosome(name: str) -> bool:

@@ -13,7 +13,7 @@ class Options:
 
     column: tuple[Column, ...]
     layout: str | None
-    id_column: Column | None
+    id_column: tuple[Column, ...]
     time_column: Column | None
     meta_columns: int | None
     delimiter: str | None
@@ -21,6 +21,7 @@ class Options:
     encoding: str | None
     header: bool | None
     skip_rows: int
+    skip_footer: int
     sheet: Column | None
     dataset: str | None
     null: tuple[str, ...]
@@ -38,7 +39,7 @@ class Options:
                 value == c and type(value) is type(c) for c in choices
             ):
                 raise ValueError(f"{both(name)} must be one of {choices}, not {value!r}")
-        for name in ("skip_rows", "meta_columns"):
+        for name in ("skip_rows", "skip_footer", "meta_columns"):
             value = getattr(self, name)
             if value is not None and (not isinstance(value, int) or value < 0):
                 raise ValueError(f"{both(name)} must be a whole number from 0, not {value!r}")

@@ -25,7 +25,7 @@ def read(
     *,
     column: str | int | Iterable[str | int] | None = None,
     layout: Literal["columns", "rows", "long"] | None = None,
-    id_column: str | int | None = None,
+    id_column: str | int | Iterable[str | int] | None = None,
     time_column: str | int | None = None,
     meta_columns: int | None = None,
     delimiter: str | None = None,
@@ -33,6 +33,7 @@ def read(
     encoding: str | None = None,
     header: bool | None = None,
     skip_rows: int = 0,
+    skip_footer: int = 0,
     sheet: str | int | None = None,
     dataset: str | None = None,
     null: str | float | Iterable[str | float] | None = None,
@@ -52,8 +53,10 @@ def read(
         every column of numbers but the time and the id.
     layout : {"columns", "rows", "long"}, optional
         A signal per column, per row, or per value of the id column.
-    id_column, time_column : str or int, optional
-        The column that names the signals, and that of time or depth. "none" means there is none.
+    id_column : str, int or a sequence of them, optional
+        The column that names the signals, or several that do so together; "none" for none.
+    time_column : str or int, optional
+        The column of time or depth; "none" for none.
     meta_columns : int, optional
         How many columns come before the samples, if signals run along rows.
     delimiter : str, optional
@@ -64,12 +67,13 @@ def read(
         The encoding of a text or LAS file.
     header : bool, optional
         Whether the first row, after `skip_rows` and comments, names the columns.
-    skip_rows : int, default 0
-        Lines to ignore at the top.
+    skip_rows, skip_footer : int, default 0
+        Lines to ignore at the top, and rows with any content to ignore at the end.
     sheet : str or int, optional
-        The sheet of a workbook. By default the first with a table of numbers.
+        The sheet of a workbook. By default the first visible one with a table of numbers.
     dataset : str, optional
-        The array in an HDF5 file or Zarr group, if it has several.
+        The array in an HDF5 file or Zarr group, if it has several. A group, or a pattern such as
+        "*/intensity", reads every 1-D array in it as a signal.
     null : str, float or a sequence of them, optional
         Further values that mean a gap.
     lazy : bool, default False
@@ -100,7 +104,7 @@ def read(
     options = Options(
         column=_several(column),
         layout=layout,
-        id_column=id_column,
+        id_column=_several(id_column),
         time_column=time_column,
         meta_columns=meta_columns,
         delimiter=delimiter and DELIMITER_NAMES.get(delimiter, delimiter),
@@ -108,6 +112,7 @@ def read(
         encoding=encoding,
         header=header,
         skip_rows=skip_rows,
+        skip_footer=skip_footer,
         sheet=sheet,
         dataset=dataset,
         null=tuple(str(value).strip() for value in _several(null)),

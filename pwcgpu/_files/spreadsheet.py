@@ -8,57 +8,65 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .cells import is_number
-from .heading import NoDataError, Row, find_heading
+import numpy as np
+
+from .cells import Row, is_number
+from .heading import NoDataError, find_heading
 from .names import locate
 from .options import Options, listing, option, require
 from .table import Table, build_table
 
+# A few numbers on a cover sheet are not the data, if a later sheet has more.
+_LEAST_SAMPLES = 12
+
 
 def read_spreadsheet(path: Path, options: Options, notes: list[str]) -> Table:
-    """Read the chosen sheet, or else the first that has a table of numbers."""
+    """Read the chosen sheet, or else the first visible one that has a table of numbers."""
     # openpyxl warns about styles and extensions that it drops; no value depends on them.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
-        titles = _load(path, None)[0]
-        order = range(len(titles))
+        titles, order, _ = _load(path, None)
         if options.sheet is not None:
-            order = range(index := locate(options.sheet, titles, "sheet", "sheet"), index + 1)
+            order = [locate(options.sheet, titles, "sheet", "sheet")]
+        tables = []
         for index in order:
             found: list[str] = []
             try:
-                table = _read_sheet(_load(path, index)[1], options, found)
+                table = _read_sheet(_load(path, index)[2], options, found)
             except NoDataError:
                 continue
-            # A lone number on a cover sheet is not the data.
-            if table.values.size <= 4 and len(table.values) <= 2 and index != order[-1]:
-                continue
-            if len(titles) > 1:
-                found.append(
-                    f"sheet {titles[index]!r} of {listing(titles)}; choose with "
-                    f"{option('sheet', 'NAME')}"
-                )
-            notes.extend(found)
-            return table
-    raise NoDataError(
-        f"found no rows of numbers in {listing([titles[i] for i in order])}. Formulas have values "
-        "only after a spreadsheet program has saved the file"
-    )
+            tables.append((int(np.isfinite(table.values).sum()), -index, table, found))
+            if max(table.values.shape) >= _LEAST_SAMPLES:
+                del tables[:-1]
+                break
+    if not tables:
+        raise NoDataError(
+            f"found no rows of numbers in {listing([titles[i] for i in order])}. Formulas have "
+            "values only after a spreadsheet program has saved the file"
+        )
+    _, index, table, found = max(tables)
+    notes.extend(found)
+    if len(titles) > 1:
+        notes.append(
+            f"sheet {titles[-index]!r} of {listing(titles)}; choose with {option('sheet', 'NAME')}"
+        )
+    return table
 
 
-def _load(path: Path, index: int | None) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """Return the sheets' titles and one sheet's rows."""
+def _load(path: Path, index: int | None) -> tuple[list[str], list[int], list[tuple[Any, ...]]]:
+    """Return the sheets' titles, which of them are visible, and one sheet's rows."""
     openpyxl = require("openpyxl", ".xlsx files")
     with path.open("rb") as file:
         try:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             titles = [sheet.title for sheet in book.worksheets]
+            visible = [i for i, each in enumerate(book.worksheets) if each.sheet_state == "visible"]
             if index is None:
-                return titles, []
+                return titles, visible, []
             sheet = book.worksheets[index]
             # Some programs record a wrong size, which would cut the table short.
             sheet.reset_dimensions()
-            return titles, list(sheet.iter_rows(values_only=True))
+            return titles, visible, list(sheet.iter_rows(values_only=True))
         except Exception as error:  # damage surfaces as zip, XML, key and type errors
             raise ValueError(f"not a readable .xlsx workbook ({error})") from error
 
@@ -80,15 +88,17 @@ def _read_sheet(values: list[tuple[Any, ...]], options: Options, notes: list[str
 
 def _rows(values: list[tuple[Any, ...]], options: Options) -> Iterator[Row]:
     width = max(map(len, values), default=0)
+    dates = (v for row in values for v in row if isinstance(v, datetime.datetime))
+    timed = any(date.time() != datetime.time() for date in dates)
     started = False
     for line, row in itertools.islice(enumerate(values, 1), options.skip_rows, None):
-        cells = [_spell(value, options.decimal) for value in row]
+        cells = [_spell(value, options.decimal, timed) for value in row]
         started = started or any(cells)
         if started:
             yield line, cells + [""] * (width - len(cells))
 
 
-def _spell(value: Any, decimal: str | None) -> str:
+def _spell(value: Any, decimal: str | None, timed: bool) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
@@ -98,5 +108,7 @@ def _spell(value: Any, decimal: str | None) -> str:
         # The exponent keeps 1.234 from looking like grouped thousands.
         return text + "e0" if text[-4:-3] == "." and "e" not in text else text
     if isinstance(value, datetime.datetime):
-        return value.isoformat(" ").removesuffix(" 00:00:00")
+        return value.isoformat(" ") if timed else value.date().isoformat()
+    if isinstance(value, datetime.timedelta):
+        return _spell(value.total_seconds(), decimal, timed)
     return str(value).strip()

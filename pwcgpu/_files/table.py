@@ -8,15 +8,24 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import NULLS, blank_nulls, classify, detect_decimal, is_number, parse_cells, unescape
-from .heading import Heading, Row
-from .options import Options, count, option
+from .cells import (
+    NULLS,
+    Row,
+    blank_nulls,
+    classify,
+    detect_decimal,
+    is_number,
+    parse_cells,
+    unescape,
+)
+from .heading import Heading
+from .options import Options, both, count, option
 from .recording import default_name
 
 TEXT = np.dtypes.StringDType()
 _TOTAL = re.compile(
     r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
-    r"|minimum|maximum|std|stdev|sd|count)\W*"
+    r"|minimum|maximum|count|n|var|variance|sd|s\.?e\.?m?|std|(?:std?|standard)\W?(?:dev|err)\w*)\W*"
 )
 
 
@@ -70,11 +79,13 @@ class Table:
                 f"{self.where(i)} repeats the header, so a second table starts there; split the "
                 f"file, or skip to the last table with {option('skip_rows', 'N')}"
             )
+        remedy = f"start lower with {option('skip_rows', 'N')}"
+        if 10 * (len(self.values) - i) <= len(self.values):
+            remedy = f"stop above it with {option('skip_footer', 'N')}"
         raise ValueError(
             f"{self.where(i)}, column {name!r}: {cell[:60]!r} is not a number (the decimal mark is "
             f"{self.decimal!r}). Make it a gap with {option('null', cell[:60])}, choose other "
-            f"columns with {option('column', 'NAME')}, or start lower with "
-            f"{option('skip_rows', 'N')}"
+            f"columns with {option('column', 'NAME')}, or {remedy}"
         )
 
     def take_rows(self, keep: np.ndarray) -> None:
@@ -96,6 +107,11 @@ def build_table(
     cells, lines, widths = _stack(rows, len(heading.names or ()))
     nulls = NULLS.union(options.null)
     end = len(cells)
+    if options.skip_footer:
+        filled = np.flatnonzero((cells != "").any(1))
+        if options.skip_footer >= len(filled):
+            raise ValueError(f"{both('skip_footer')} leaves none of {count(len(filled), 'row')}")
+        end = int(filled[-options.skip_footer])
     while end > 1 and _is_footer(cells[end - 1].tolist(), nulls):
         # An id such as "mean" repeats down its rows, which a total's label does not.
         if cells[end - 1, 0] == cells[end - 2, 0] and any(map(is_number, cells[end - 1].tolist())):
@@ -105,6 +121,7 @@ def build_table(
         first = next(cell for cell in cells[footer[0]].tolist() if cell)
         notes.append(f"skipped {count(len(footer), 'line')} below the table, from {first[:40]!r}")
     cells, lines, widths = cells[:end], lines[:end], widths[:end]
+    _note_detached_rows(cells, lines, notes)
 
     header = heading.names
     # A delimiter at the end of every line adds no column.
@@ -133,6 +150,17 @@ def build_table(
     header = header and [clean_name(name) for name in header]
     uneven = widths if widths.min() < widths.max() else None
     return Table(values, header, cells, is_text, lines, uneven, spaced, decimal)
+
+
+def _note_detached_rows(cells: np.ndarray, lines: np.ndarray, notes: list[str]) -> None:
+    """Point out a few last rows below the only blank ones. They may be unlabelled totals."""
+    filled = lines[(cells != "").any(1)]
+    breaks = np.flatnonzero(np.diff(filled) > 1)
+    if len(breaks) == 1 and (below := len(filled) - 1 - int(breaks[0])) <= min(3, len(filled) // 8):
+        notes.append(
+            f"line {filled[-below]} stands apart; if totals start there, set "
+            f"{option('skip_footer', below)}"
+        )
 
 
 def _is_footer(cells: list[str], nulls: frozenset[str]) -> bool:

@@ -10,7 +10,7 @@ from .._backends.arrays import to_numpy
 from .._solvers.result import Result, Results
 from .canvas import PLAIN, new_figure, one_line
 from .envelope import draw_line
-from .selection import gaps_of, locate, row_count, row_numbers, row_of
+from .selection import gaps_of, labels_of, locate, row_count, row_numbers, row_of
 
 _DEFAULT_ROWS = 4
 _MOST_ROWS = 24
@@ -26,13 +26,15 @@ def plot_fit(
     total: int | None = None,
 ) -> Any:
     """See `Result.plot`. `total` counts the signals of a larger batch that `fit` is a part of."""
-    count = row_count(fit)
-    shown = row_numbers("rows", slice(_DEFAULT_ROWS) if rows is None else rows, count)
-    if len(shown) > _MOST_ROWS:
-        raise ValueError(f"rows may select up to {_MOST_ROWS} signals; got {len(shown):,}")
-    names = [names] if isinstance(names, str) else None if names is None else list(names)
+    count, own = row_count(fit), labels_of(fit)
+    if time is None and own.time is not None:
+        time, time_label = own.time, time_label or own.time_name
+    names = [names] if isinstance(names, str) else own.names if names is None else list(names)
     if names is not None and len(names) != count:
         raise ValueError(f"names must have one entry per signal, {count:,}; got {len(names):,}")
+    shown = row_numbers("rows", slice(_DEFAULT_ROWS) if rows is None else rows, count, names)
+    if len(shown) > _MOST_ROWS:
+        raise ValueError(f"rows may select up to {_MOST_ROWS} signals; got {len(shown):,}")
     # Everything is checked before a figure exists, so that an error leaves none open.
     samples = [_samples(*locate(fit, row)) for row in shown]
     times = [_times(time, row, count, len(x)) for row, (x, _) in zip(shown, samples, strict=True)]
@@ -88,8 +90,16 @@ def _is_date(value: object) -> bool:
     return isinstance(value, datetime.date | np.datetime64)
 
 
+def _doubles_back(time: np.ndarray) -> bool:
+    """Whether a line along `time` would be drawn over itself, as for several chromosomes."""
+    if time.dtype.kind not in "iuf":
+        return False
+    steps = np.diff(time[np.isfinite(time)].astype(float))
+    return bool(np.abs(steps).sum() > 1.5 * abs(steps.sum()))
+
+
 def _label_samples(ax: Any, labels: np.ndarray) -> None:
-    """Text has no scale, so the samples are evenly spaced and the ticks quote it."""
+    """Space the samples evenly, and let the ticks quote their labels."""
 
     def label(place: float, _: int) -> str:
         is_sample = place % 1 == 0 and 0 <= place < len(labels)
@@ -100,7 +110,7 @@ def _label_samples(ax: Any, labels: np.ndarray) -> None:
 
 
 def _draw_signal(top: Any, bottom: Any, time: np.ndarray, x: np.ndarray, m: np.ndarray) -> None:
-    if isinstance(time[0], str):
+    if isinstance(time[0], str) or _doubles_back(time):
         _label_samples(bottom, time)
         time = np.arange(len(x))
     draw_line(top, time, x, color=_DATA, linewidth=0.7, label="data")

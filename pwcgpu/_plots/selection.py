@@ -1,9 +1,10 @@
 """Taking single rows out of a fit. Only those rows leave the device."""
 
+import itertools
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +16,38 @@ def row_count(fit: Result | Results) -> int:
     return len(fit) if isinstance(fit, Results) else math.prod(np.shape(fit.energy))
 
 
-def row_numbers(name: str, rows: Any, count: int) -> list[int]:
-    """An index, a slice or a sequence of indices, as numbers from 0."""
+class Labels(NamedTuple):
+    time: Any = None
+    time_name: str | None = None
+    names: list[str] | None = None
+
+
+def labels_of(fit: Result | Results) -> Labels:
+    """What a pandas or xarray fit calls its samples and its signals."""
+    if isinstance(fit, Results) or not hasattr(fit.signal, "attrs"):
+        return Labels()
+    signal = fit.signal
+    axes = list(map(signal.get_index, signal.dims) if hasattr(signal, "dims") else signal.axes)
+    time = axes.pop(fit._axis)
+    names = ["/".join(map(str, labels)) for labels in itertools.product(*axes)]
+    names = names if axes else ["" if signal.name is None else str(signal.name)]
+    if getattr(time, "tz", None):
+        time = time.tz_localize(None)
+    values = np.asarray(time if time.dtype.kind in "iufmM" else list(map(str, time)))
+    default = "sample" if time.dtype.kind in "iu" else "time"
+    return Labels(values, default if time.name is None else str(time.name), names)
+
+
+def row_numbers(name: str, rows: Any, count: int, names: Sequence[str] | None = None) -> list[int]:
+    """An index, one of `names`, a slice or a sequence of them, as numbers from 0."""
     if isinstance(rows, slice):
         rows = range(count)[rows]
-    items = list(rows) if isinstance(rows, Sequence) or np.ndim(rows) else [rows]
+    several = (isinstance(rows, Sequence) and not isinstance(rows, str)) or np.ndim(rows)
+    items = list(rows) if several else [rows]
+    if names is not None:
+        if unknown := [item for item in items if isinstance(item, str) and item not in names]:
+            raise ValueError(f"{name} has {unknown[0]!r}, which is not the name of a signal")
+        items = [names.index(item) if isinstance(item, str) else item for item in items]
     try:
         if any(isinstance(item, bool | np.bool_) for item in items):
             raise TypeError

@@ -27,11 +27,12 @@ class _Plots:
         """A Matplotlib Figure of data, fit and residuals. Gaps are left blank.
 
         A long signal is drawn by its extremes, so every spike shows, and in full on zooming in.
+        A pandas or xarray fit brings its own axis and names.
 
         Parameters
         ----------
-        rows : int, slice or sequence of int, optional
-            Up to 24 signals of a batch, numbered as in `segments`. By default the first four.
+        rows : int, str, slice or sequence, optional
+            Up to 24 signals, by name or numbered as in `segments`. By default the first four.
         time : array or list of arrays, optional
             A number, date or text for each sample: one axis for all signals, or one per signal.
         time_label : str, optional

@@ -200,3 +200,12 @@ def test_a_scheduler_gives_the_same_files(run, cluster):
     assert cluster.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
     for suffix in ("npy", "csv"):
         assert Path(f"here.{suffix}").read_bytes() == Path(f"there.{suffix}").read_bytes()
+
+
+def test_a_folder_names_what_it_leaves_out_and_what_clashes(run):
+    Path("in").mkdir()
+    for name in ("a.csv", "a.dat", "notes.docx"):
+        Path("in", name).write_text("1.5\n2.5\n")
+    output = run("denoise in -o out/", 1)
+    assert "left out 'notes.docx'" in output
+    assert f"{Path('in/a.csv')} and {Path('in/a.dat')} would be the same file" in output

@@ -62,7 +62,7 @@ def test_workbook_with_a_cover_sheet_a_title_dates_and_gaps(tmp_path):
     recording = pwcgpu.read(path)
     assert_array_equal(recording, [[1.234, np.nan, 987], [987, np.nan, 2.5]])
     assert (recording.names, recording.gaps) == (("a", "b"), 2)
-    assert recording.time.tolist()[:2] == ["2024-01-31", "2024-01-31 06:00:00"]
+    assert recording.time.tolist()[:2] == ["2024-01-31 00:00:00", "2024-01-31 06:00:00"]
     assert_array_equal(pwcgpu.read(path, sheet="more"), [[1, 2, 4]])
     with pytest.raises(ValueError, match=r"--sheet.*'About', 'Data'"):
         pwcgpu.read(path, sheet="Other")
@@ -93,7 +93,8 @@ def test_las(tmp_path, wrap):
         ("", "no curve with data"),
         ("1 2\n2 3\n3 4\n", "~Curve"),
         ("1 2 3 4\n2 3 4 5\n3 4 5 6\n", "~Curve"),
-        ("1 2 3\n2 3\n", "not a readable LAS"),
+        ("1 2 3\n2 3\n", "line 12 has 2 values"),
+        ("1 2 3\n" * 30 + "2 3\n" * 3 + "1 2 3\n", "line 41 has 2 values"),
         ("1 2 3\n2 bad 4\n3 4 5\n", "'bad' is not a number"),
     ],
 )
@@ -101,6 +102,29 @@ def test_malformed_las(tmp_path, data, message):
     (tmp_path / "well.las").write_text(LAS.format(wrap="NO") + data)
     with pytest.raises(ValueError, match=message):
         pwcgpu.read(tmp_path / "well.las")
+
+
+def test_las_with_commas(tmp_path):
+    text = LAS.format(wrap="NO").replace("~Well", "DLM. COMMA :\n~Well")
+    (tmp_path / "well.las").write_text(text + "1.0,2.5,3\n2.0,,4.5\n")
+    assert_array_equal(pwcgpu.read(tmp_path / "well.las"), [[2.5, np.nan], [3, 4.5]])
+
+
+@pytest.mark.parametrize(("stop", "cut"), [(3, False), (3.5, False), (9, True)])
+def test_las_that_ends_before_its_stop(tmp_path, stop, cut):
+    text = LAS.format(wrap="NO").replace("~Curve", f"STOP.M {stop} :\n~Curve")
+    (tmp_path / "well.las").write_text(text + "1 2 3\n2 3 4\n3 4 5\n")
+    assert ("cut short" in pwcgpu.read(tmp_path / "well.las").notes[-1]) == cut
+
+
+def test_settings_and_hidden_sheets_are_passed_over(tmp_path):
+    settings = [["Gain", 2], ["Rate", 100], ["Runs", 3]]
+    sheets = {"Info": settings, "Old": (2 * BATCH.T).tolist(), "Data": BATCH.T.tolist()}
+    book = openpyxl.load_workbook(save_workbook(tmp_path / "a.xlsx", sheets))
+    book["Old"].sheet_state = "hidden"
+    book.save(tmp_path / "a.xlsx")
+    assert_allclose(pwcgpu.read(tmp_path / "a.xlsx"), BATCH, rtol=1e-14)
+    assert_allclose(pwcgpu.read(tmp_path / "a.xlsx", sheet="Old"), 2 * BATCH, rtol=1e-14)
 
 
 @pytest.mark.parametrize("suffix", [".npy", ".h5", ".zarr"])
@@ -161,6 +185,28 @@ def test_hdf5_with_several_datasets(tmp_path):
     recording = pwcgpu.read(tmp_path / "a.h5", dataset="/run/b")
     assert_array_equal(recording, [[11, np.nan, 12]])
     assert_array_equal(recording.time, [0, 0.5, 1])
+
+
+@pytest.mark.parametrize(("place", "shape"), [("run/time", 20), ("time", 20), ("run/t", (1, 20))])
+def test_the_time_array_shows_which_way_samples_run(tmp_path, place, shape):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["run/data"], file[place] = BATCH.T, np.arange(20).reshape(shape)
+        file[place].attrs["units"] = "hours since 2020-01-01"
+    recording = pwcgpu.read(tmp_path / "a.h5")
+    assert_array_equal(recording, BATCH)
+    assert_array_equal(recording.time, np.arange(20))
+    assert recording.time_name.endswith("(hours since 2020-01-01)")
+
+
+@pytest.mark.parametrize(("place", "dataset"), [("all/m{}", "all"), ("m{}/v", "*/v")])
+def test_a_dataset_for_each_trace(tmp_path, place, dataset):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        for k in range(3):
+            file[place.format(k)] = BATCH[k, k:]
+    recording = pwcgpu.read(tmp_path / "a.h5", dataset=dataset)
+    assert recording.names == tuple(map(place.format, range(3)))
+    for k in range(3):
+        assert_array_equal(recording.signals[k], BATCH[k, k:])
 
 
 @pytest.mark.filterwarnings("ignore:.*Zarr V3 specification")

@@ -112,7 +112,134 @@ def test_a_missing_id_is_reported(read):
         read([["k", "v"], ["a", 1.5], ["", 2.5], ["b", 3.5]], id_column="k")
 
 
-def test_each_signal_keeps_the_time_column_before_it(read):
-    recording = read([["time", "a", "time", "b"], [0, 1.5, 0, 2], [1, 2.5, 2, 1]])
+@pytest.mark.parametrize("second", ["time", "time.1"])
+def test_each_signal_keeps_the_time_column_before_it(read, second):
+    recording = read([["time", "a", second, "b"], [0, 1.5, 0, 2], [1, 2.5, 2, 1]])
     assert_array_equal(recording, [[1.5, 2.5], [2, 1]])
     assert_array_equal(recording.time, [[0, 1], [0, 2]])
+
+
+def long_rows(*ids):
+    """A row for each of 20 samples of each id, which may have several parts."""
+    return [[*id_, i, TRACES[k, i]] for k, id_ in enumerate(ids) for i in range(20)]
+
+
+@pytest.mark.parametrize(
+    ("header", "outer", "inner"),
+    [(["movie", "molecule"], "12", "12"), (["mix", "trace"], "ab", "xy")],
+)
+def test_ids_that_are_used_again_take_two_columns(read, header, outer, inner):
+    ids = [(a, b) for a in outer for b in inner]
+    rows = [[*header, "frame", "v"], *long_rows(*ids)]
+    for recording in (read(rows), read(rows, id_column=header)):
+        assert recording.names == tuple(map("/".join, ids))
+        assert_array_equal(recording, TRACES[:4, :20])
+    assert "turns back 2 times" in read(rows, id_column=header[1], column="v").notes[-1]
+
+
+def test_a_shuffled_long_table_is_put_in_order(read):
+    rows = sorted(long_rows("a", "b"), key=lambda row: (row[0], row[2]))
+    recording = read([["id", "time", "v"], *rows])
+    assert_array_equal(recording, TRACES[:2, :20])
+    assert "put in order" in recording.notes[-1]
+
+
+def test_an_axis_that_is_no_clock_leaves_the_order_alone(read):
+    rows = [[id_, TRACES[9, i], value] for id_, i, value in long_rows("a", "b")]
+    assert_array_equal(read([["id", "time", "v"], *rows]), TRACES[:2, :20])
+
+
+@pytest.mark.parametrize(("name", "ids"), [("sensor", "AB"), ("sensor_id", "12"), ("HoleID", "AB")])
+def test_sources_that_report_in_no_order(read, name, ids):
+    which = np.r_[0, np.random.default_rng(3).integers(2, size=59)]
+    rows = [[i, ids[k], TRACES[k, i]] for i, k in enumerate(which)]
+    recording = read([["timestamp", name, "v"], *rows])
+    for k in (0, 1):
+        assert_array_equal(recording.signals[k], TRACES[k, which == k])
+
+
+@pytest.mark.parametrize(
+    ("header", "parts", "first"),
+    [
+        (["year", "month"], lambda i: [2000 + i // 12, 1 + i % 12], "2000 1"),
+        (["Year", "Quarter"], lambda i: [2000 + i // 4, f"Q{1 + i % 4}"], "2000 Q1"),
+        (["date", "hour"], lambda i: [f"2020-01-0{1 + i // 24}", i % 24], "2020-01-01 0"),
+        (
+            ["Time", "Date"],
+            lambda i: [f"{i % 24}:00", f"2020-01-0{1 + i // 24}"],
+            "2020-01-01 0:00",
+        ),
+    ],
+)
+def test_the_parts_of_a_date_make_one_axis(read, header, parts, first):
+    recording = read([[*header, "v"], *([*parts(i), v] for i, v in enumerate(TRACES[0]))])
+    assert_array_equal(recording, TRACES[:1])
+    assert recording.time[0] == first
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("position (nm)", np.arange(60) // 10 * 8), ("trace", (100 + 9 * TRACES[0]).astype(int))],
+)
+def test_a_signal_with_the_name_of_an_axis_or_an_id(read, name, values):
+    recording = read([["frame", name, "v"], *zip(range(60), values, TRACES[1], strict=True)])
+    assert_array_equal(recording, [values, TRACES[1]])
+
+
+def test_time_is_not_the_signal_when_the_signal_is_spoiled(read):
+    with pytest.raises(ValueError, match=r"column 'rh'.*%' is not a number"):
+        read([["time", "rh"], *([i, f"{v}%"] for i, v in enumerate(TRACES[0]))])
+
+
+@pytest.mark.parametrize(
+    ("totals", "options"),
+    [
+        ([[], ["", 99.5]], {}),
+        ([["Mean", 2.5], ["Std Dev", 1.5], ["SEM", 0.5]], {}),
+        ([["Peak", 2.5], [], ["Area", 1.5], []], {"skip_footer": 2}),
+    ],
+)
+def test_totals_are_not_samples(read, totals, options):
+    assert_array_equal(read([["time", "v"], *enumerate(TRACES[0]), *totals], **options), TRACES[:1])
+
+
+def test_rows_that_may_be_totals_are_pointed_out(read):
+    rows = [["a", "b"], *TRACES[:2].T, ["", ""], [9.5, 8.5]]
+    assert "--skip-footer 1" in read(rows).notes[-1]
+    assert_array_equal(read(rows, skip_footer=1), TRACES[:2])
+    with pytest.raises(ValueError, match="leaves none of 61 rows"):
+        read(rows, skip_footer=61)
+
+
+@pytest.mark.parametrize("data", [TRACES[:2], (100 + TRACES[:4]).astype(int)])
+def test_a_header_that_counts_the_columns(read, data):
+    assert_array_equal(read([range(len(data)), *data.T]), data)
+
+
+def test_a_first_row_that_may_be_a_header_is_pointed_out(read):
+    rows = [[405, 488], *TRACES[:2].T]
+    assert "--header" in read(rows).notes[0]
+    assert_array_equal(read(rows, header=True), TRACES[:2])
+    assert (
+        read([[0, 1], *([i / 64, v] for i, v in enumerate(TRACES[0, :20], 1))]).signals[0, 0] == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("top", "names"),
+    [
+        ([["", "m1", "m2"], ["time", "donor", "donor"]], ("m1 donor", "m2 donor")),
+        ([["Log"], ["TIMESTAMP", "a", "b"], ["TS", "RN", "Deg C"], ["", "Smp", "Avg"]], ("a", "b")),
+    ],
+)
+def test_headers_of_several_rows(read, top, names):
+    recording = read([*top, *zip(range(60), *TRACES[:2], strict=True)])
+    assert recording.names == names
+    assert_array_equal(recording, TRACES[:2])
+
+
+def test_a_word_for_no_reading_is_not_the_header(read):
+    rows = [["Au"], ["bdl"], ["bdl"], *TRACES[:1].T]
+    with pytest.raises(ValueError, match="line 2, column 'Au'"):
+        read(rows)
+    assert_array_equal(read(rows, null="bdl"), [[np.nan, np.nan, *TRACES[0]]])

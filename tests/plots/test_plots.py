@@ -141,3 +141,24 @@ def test_stepped_path_holds_each_signal_up_to_the_next_gamma():
     assert plot_regularization_path([2, 0, 1], [[7], [5], [6]], ax, steps=True) is figure
     assert ax.lines[0].get_drawstyle() == "steps-post"
     assert ax.lines[0].get_xydata().tolist() == [[0, 5], [1, 6], [2, 7], [2.2, 7]]
+
+
+def test_a_labelled_fit_brings_its_axis_and_names():
+    pandas, xarray = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    depth = pandas.Index(np.arange(40) / 2, name="depth")
+    frame = pandas.DataFrame(X.T, depth, list("abcdef"))
+    array = xarray.DataArray(X, {"well": list("abcdef"), "depth": depth})
+    for x, rows in ((frame, "e"), (array, ["e"]), (frame["e"], None)):
+        figure = smooth(x).plot(rows=rows)
+        np.testing.assert_array_equal(drawn(figure)[0].get_data(), [depth, X[4]])
+        assert (figure.axes[0].get_title("left"), figure.axes[1].get_xlabel()) == ("e", "depth")
+    with pytest.raises(ValueError, match="'z', which is not the name"):
+        smooth(frame).plot(rows="z")
+    frame.index = pandas.date_range("2020-01-01", periods=40, tz="Europe/Paris")
+    assert drawn(smooth(frame).plot())[0].get_xdata()[1] == np.datetime64("2020-01-02")
+
+
+def test_an_axis_that_starts_again_is_not_drawn_over_itself():
+    figure = smooth(X[0]).plot(time=np.arange(40) % 10 * 5)
+    np.testing.assert_array_equal(drawn(figure)[0].get_xdata(), np.arange(40))
+    assert figure.axes[1].xaxis.get_major_formatter()(13, 0) == "15"

@@ -122,7 +122,7 @@ class _Pandas:
 class _Xarray:
     def __init__(self, x: Any, axis: Any) -> None:
         if axis is None:
-            axis = "time" if "time" in x.dims else -1
+            axis = next((dim for dim in x.dims if str(dim).lower() == "time"), -1)
         if isinstance(axis, str):
             if axis not in x.dims:
                 raise ValueError(f"axis must be one of the dimensions {x.dims}; got {axis!r}")

@@ -1,0 +1,110 @@
+"""The values of a table's time axis, and the order of rows along it."""
+
+import functools
+
+import numpy as np
+
+from . import names, roles
+from .options import Options, count, listing, option
+from .table import Table
+
+_MOST_TOTALS = 5
+
+
+def drop_totals(table: Table, axes: list[int], notes: list[str]) -> None:
+    """Drop a few last rows that alone have no time, such as a spreadsheet's unlabelled sums."""
+    if not axes or table.holds_text(axes[0]) or len(twins(table, axes)) > 1:
+        return
+    timeless = np.isnan(table.values[:, axes[0]])
+    if table.is_text is not None:
+        timeless &= ~table.is_text[:, axes[0]]
+    first, found = int(np.argmax(timeless)), int(timeless.sum())
+    if 0 < found <= min(_MOST_TOTALS, first // 4) and timeless[first:].all():
+        notes.append(
+            f"skipped {count(found, 'last row')} with no {table.names[axes[0]]!r}, "
+            f"from {table.where(first)}"
+        )
+        table.take_rows(~timeless)
+
+
+def twins(table: Table, axes: list[int]) -> list[int]:
+    """Return the axis and its namesakes: some instruments write one before each signal."""
+    spelled = {j: names.without_copy_number(table.names[j]) for j in axes}
+    return [j for j in axes if spelled[j] == spelled[axes[0]] and not table.holds_text(j)]
+
+
+def axis_parts(table: Table, axes: list[int]) -> list[int]:
+    """Return the columns that make up the axis: one, or such as year and month."""
+    dates = [j for j in axes if roles.holds_dates(table, j)]
+    if not axes[1:] or not (axes[0] in dates or names.is_calendar(table.names[axes[0]])):
+        return axes[:1]
+    parts = [j for j in axes if j in dates or not names.is_counter(table.names[j])]
+    clocks = [j for j in dates if ":" in table.labels(j)[0]]
+    first = table.labels(axes[0])
+    if len(np.unique(first)) == len(first) and not (len(dates) == 2 and len(clocks) == 1):
+        return axes[:1]
+    return sorted(parts, key=lambda j: j in clocks)
+
+
+def read_axis(
+    table: Table, axes: list[int], parts: list[int], options: Options, notes: list[str]
+) -> tuple[np.ndarray | None, str | None]:
+    """Return the times, as numbers or text, and their name."""
+    if not axes:
+        return None, None
+    j = axes[0]
+    name = table.header[j] if table.header and table.header[j] else "time"
+    if options.time_column is None:
+        named = table.header and table.header[j]
+        label = " with ".join(repr(table.names[k]) for k in parts) if named else f"column {j}"
+        notes.append(f"{label} is the axis; if not, set {option('time_column', 'none')}")
+    if unused := [table.names[k] for k in axes if k not in parts]:
+        notes.append(f"not signals either: {listing(unused)}")
+    if len(parts) > 1 or table.holds_text(j):
+        time = functools.reduce(lambda a, b: a + " " + b, map(table.labels, parts))
+        return time, name if table.holds_text(j) else "date"
+    table.require_numbers([j])
+    time = table.values[:, j].copy()
+    if table.cells is not None and 2**53 <= np.abs(time).max() < 2**63:
+        # Nanosecond timestamps have more digits than a float holds.
+        cells = table.cells[:, j]
+        if np.strings.isdigit(cells).all():
+            return cells.astype(np.int64), name
+    return time, name
+
+
+def sort_shuffled(
+    time: np.ndarray | None, name: str | None, groups: list[np.ndarray], notes: list[str]
+) -> list[np.ndarray]:
+    """Put each id's rows in order of time, where they are in none. A long table implies none."""
+    if time is None or time.dtype.kind == "U" or not np.isfinite(time).all():
+        return groups
+    shuffled = [_is_shuffled(time[rows]) for rows in groups]
+    if any(shuffled):
+        notes.append(f"the rows of {count(sum(shuffled), 'id')} were put in order of {name!r}")
+    return [
+        rows[np.argsort(time[rows])] if mixed else rows
+        for rows, mixed in zip(groups, shuffled, strict=True)
+    ]
+
+
+def _is_shuffled(time: np.ndarray) -> bool:
+    """Tell whether times are ticks of a clock, each met once, in no order."""
+    if not _turns(time) or roles.mostly_monotonic(time):
+        return False
+    steps = np.diff(np.sort(time))
+    return bool(steps.min() > 0 and np.median(steps) < 1.1 * steps.min())
+
+
+def note_restarts(times: list[np.ndarray], name: str | None, notes: list[str]) -> None:
+    """Say so if the times of any signal run both ways."""
+    if turns := sum(_turns(time) for time in times if time.dtype.kind != "U"):
+        notes.append(
+            f"{name!r} turns back {count(turns, 'time')}; rows stay in the file's order. "
+            f"To split them into signals, set {option('id_column', 'NAME')}"
+        )
+
+
+def _turns(time: np.ndarray) -> int:
+    steps = np.diff(time[np.isfinite(time)])
+    return min(int(np.count_nonzero(steps < 0)), int(np.count_nonzero(steps > 0)))

@@ -1,0 +1,119 @@
+"""Which of the lines at a table's top names its columns."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from .cells import Row, is_number, to_number
+from .names import is_axis, is_clock, is_id, is_title
+
+# Wide tables are judged by their first columns.
+LOOK = 64
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|-|%|°.?|(?i:a\.?u\.?|units?|counts?|sec(?:ond)?s?|volts?|min|deg.*|rad|ppm|ft|api)"
+    r"|[pnuµμmckMG]?(?:s|m|V|A|N|g|K|Hz|Pa|W|J|S|M|Ω|Ohm|bar|l|L|h)(?:/\S+)?"
+)
+
+
+def numbers_the_columns(cells: list[str], below: list[Row]) -> bool:
+    """Recognise a header of numbers: pandas' 0,1,2, or the times of signals that run along rows."""
+    following = below[0][1]
+    while len(cells) > 1 and not cells[-1]:
+        cells, following = cells[:-1], following[: len(cells) - 1]
+    if not is_number(following[0]) and (is_id(cells[0]) or is_title(cells[0])):
+        return True
+    if not cells[0] and [row[0] for _, row in below[:3]] == ["0", "1", "2"]:
+        return cells[1:] == [str(k) for k in range(len(cells) - 1)]
+    whole = any(cell.lstrip("-").isdigit() for cell in following[:LOOK])
+    labels = list(itertools.dropwhile(lambda cell: not is_number(cell), cells))
+    if len(labels) >= 8:
+        return _evenly_rising(labels) and not _evenly_rising(following[-len(labels) :])
+    counted = any(labels == [str(k + base) for k in range(len(labels))] for base in (0, 1))
+    if len(labels) == 2:  # or the first time and its sample
+        times = [row[0] for row in [cells, *(row for _, row in below[:5])]]
+        return counted and stands_out_as_whole([(0, cells), *below]) and not _evenly_rising(times)
+    return counted and len(labels) >= 3 and (not whole or _is_far_below(labels, below))
+
+
+def _is_far_below(labels: list[str], below: list[Row]) -> bool:
+    """Tell whether counts in the next rows all dwarf these small numbers."""
+    cells = [cell for _, row in below[:20] for cell in row]
+    return all(cell.isdigit() and int(cell) > 3 * len(labels) for cell in cells)
+
+
+def stands_out_as_whole(rows: list[Row]) -> bool:
+    """Tell whether the first row has whole numbers only, above ten or more that have none."""
+    below = [cell for _, cells in rows[1:21] for cell in cells[:LOOK]]
+    is_whole = all(cell.isdigit() for cell in rows[0][1])
+    return is_whole and len(rows) > 10 and not any(cell.lstrip("-").isdigit() for cell in below)
+
+
+def _evenly_rising(cells: list[str]) -> bool:
+    numbers = [to_number(cell, "," if "," in cell else ".") for cell in cells[:LOOK]]
+    steps = np.diff(np.array(numbers, float))
+    return bool(len(steps) and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
+
+
+def is_units(cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:LOOK] if cell]
+    return bool(filled) and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) > len(filled)
+
+
+def choose_names(
+    above: list[Row], data: list[Row], typical: str, spaced: bool, notes: list[str]
+) -> list[str] | None:
+    """Take the header and any row of units off the end of `above`."""
+    width = Counter(len(cells) for _, cells in data[:9]).most_common(1)[0][0]
+    numeric = [j for j, kind in enumerate(typical) if kind == "n"]
+
+    def named(cells: list[str]) -> int:
+        return len({cells[j] for j in numeric if j < len(cells)} - {""})
+
+    def spans(cells: list[str]) -> bool:
+        return len(cells) == width if spaced else len(cells) > numeric[-1] and named(cells) > 0
+
+    if not above or not numeric:
+        return None
+    cells = above[-1][1]
+    upper = above[-2][1] if len(above) > 1 else []
+    is_caption = sum(map(bool, cells)) < 2 and (not spans(cells) or len(numeric) > 1)
+    # Loggers put further rows, of units and the like, between the names and the data.
+    timed = [k for k, (_, row) in enumerate(above) if len(row) == width and is_clock(row[0])]
+    if timed and len(above) - timed[-1] in (3, 4) and all(len(r) == width for _, r in above[-3:]):
+        notes.append(f"the header is line {above[timed[-1]][0]}")
+        del above[timed[-1] + 1 :]
+        cells = above[-1][1]
+    elif spans(upper) and (is_units(cells) or named(cells) < named(upper) == len(numeric)):
+        notes.append(f"skipped the units on line {above.pop()[0]}")
+        cells = upper
+    elif len(cells) == width - 1 and _has_row_names(data, typical) and all(cells):
+        cells = ["", *cells]
+    elif is_caption or (spaced and not spans(cells)):
+        return None
+    elif len(upper) == len(cells) and len(set(grouped := _with_groups(upper, cells))) > len(
+        set(cells)
+    ):
+        above.pop()
+        cells = grouped
+    above.pop()
+    return cells
+
+
+def _with_groups(upper: list[str], cells: list[str]) -> list[str]:
+    """Tell repeated names apart by the cell above, which may be merged over several."""
+    groups: Iterable[str] = itertools.accumulate(upper, lambda last, cell: cell or last)
+    uses = Counter(cells)
+    return [
+        f"{group} {name}".strip() if name and uses[name] > 1 and not is_axis(name) else name
+        for group, name in zip(groups, cells, strict=True)
+    ]
+
+
+def _has_row_names(data: list[Row], typical: str) -> bool:
+    """Recognise R's tables, whose header has no field above the row names."""
+    counted = [cells[0] for _, cells in data[:3]] == ["1", "2", "3"]
+    fractional = any("." in cell for cell in data[0][1][:LOOK])
+    return typical[-1] != "e" and fractional and (typical[0] == "t" or counted)

@@ -1,0 +1,79 @@
+"""Which columns tell a long table's signals apart, and the rows of each."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from . import names, roles
+from .options import Options
+from .table import Table
+
+_MOST_PAIRED = 6  # columns that are tried two at a time
+
+
+def group_rows(table: Table, key: list[int]) -> dict[str, np.ndarray]:
+    """Return the rows of each id, in order of first appearance. Its parts are joined by "/"."""
+    labels = functools.reduce(lambda a, b: a + "/" + b, map(table.labels, key))
+    unique, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    groups = np.split(np.argsort(inverse, kind="stable"), np.cumsum(np.bincount(inverse))[:-1])
+    return {str(unique[k]): groups[k] for k in np.argsort(first)}
+
+
+def given_id(table: Table, options: Options) -> list[int]:
+    """Return the id columns that the user named."""
+    if options.id_column == ("none",):
+        return []
+    return [names.locate(wanted, table.names, "id_column") for wanted in options.id_column]
+
+
+def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list[int]) -> list[int]:
+    """Return the columns that split a long table into signals, if there are any."""
+    if options.id_column or options.layout == "columns":
+        return given_id(table, options)
+    candidates = [j for j in roles.edges(table) if j not in taken and not table.holds_nothing(j)]
+    candidates = [j for j in candidates if not names.is_chromosome(table.names[j])]
+    named = [j for j in candidates if names.is_id(table.names[j]) and roles.may_label(table, j)]
+    texts = [j for j in candidates if table.holds_text(j) and j not in named]
+    if options.layout == "long":
+        return (named + texts)[:1]
+    # The most rows that share a time: 1 unless several signals run side by side.
+    shared = 1
+    if time is not None and (time.dtype.kind == "U" or not (time[1:] > time[:-1]).all()):
+        shared = int(np.unique(time, return_counts=True)[1].max())
+    others = [j for j in candidates if j not in named + texts] if len(candidates) > 1 else []
+    others = [j for j in others if shared > 1 and roles.may_label(table, j)]
+    likely = named + [j for j in texts if names.is_title(table.names[j])]
+    tried = list(dict.fromkeys(likely + (texts + others if shared > 1 else [])))
+
+    def splits(j: int) -> bool:
+        groups, name = list(group_rows(table, [j]).values()), table.names[j]
+        if not 1 < len(groups) <= len(table.values) / 2:
+            return False
+        if names.is_source(name, table.holds_text(j)) or (j in named and table.holds_text(j)):
+            return True
+        if j in likely and all(map(_evenly_spaced, groups)):
+            return True
+        return shared > 1 and (j not in others or len(groups) == shared) and _part(time, groups)
+
+    key = next(([j] for j in tried if splits(j)), [])
+    if shared == 1 or (key and _part(time, list(group_rows(table, key).values()))):
+        return key
+    # Ids are often used again, as for the molecules of each movie.
+    for pair in itertools.combinations(sorted(tried[:_MOST_PAIRED]), 2):
+        if set(pair) & set(key or likely + texts) and len(candidates) > 2:
+            groups = list(group_rows(table, list(pair)).values())
+            is_orderly = 4 * len(groups) <= len(table.values) and all(map(_evenly_spaced, groups))
+            if is_orderly and _part(time, groups):
+                return list(pair)
+    return key
+
+
+def _part(time: np.ndarray | None, groups: list[np.ndarray]) -> bool:
+    """Tell whether no group has a time twice."""
+    return time is not None and all(len(np.unique(time[rows])) == len(rows) for rows in groups)
+
+
+def _evenly_spaced(rows: np.ndarray) -> bool:
+    """Tell whether an id's rows come in one run, or take regular turns with the others."""
+    return len(np.unique(np.diff(rows))) <= 1
