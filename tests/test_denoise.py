@@ -237,3 +237,27 @@ def test_jit_vmap_and_grad(jax):
         np.testing.assert_allclose(slope, (after - before) / 2e-6, atol=1e-5)
     gradient = jax.grad(lambda row: pwc.denoise(row).signal[0])(jax.numpy.asarray(x[0]))
     assert float(gradient.sum()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("trouble", ["padded", "saturated", "differenced noise"])
+def test_steps_survive_where_differences_overstate_the_noise(trouble):
+    truth = np.repeat([0.0, 5, 2, 7], 50)
+    x = {
+        "padded": np.pad(truth + 0.5 * normal(30, 200), [(0, 0), (0, 400)]),
+        "saturated": np.minimum(np.repeat(truth, 5) + 0.5 * normal(30, 1000), 3),
+        "differenced noise": np.repeat(truth, 5) + np.diff(normal(30, 1001)),
+    }[trouble]
+    assert np.mean(jump_counts(x) == (4 if trouble == "padded" else 3)) >= 0.9
+
+
+@pytest.mark.parametrize("dwell", [2, 3, 4, 5])
+def test_a_square_wave_is_kept(dwell):
+    truth = np.arange(1000) // dwell % 2
+    fit = pwc.denoise(truth + 0.05 * normal(20, 1000))
+    assert np.mean(np.round(fit.signal) != truth) < 0.001
+
+
+def test_two_wild_values_in_a_row_do_not_vouch_for_single_ones():
+    x = np.repeat([0, 5.0, 2, 7], 250) + 0.3 * normal(1000)
+    x[[100, 200, 300, 400, 600, 601]] = -9999
+    assert pwc.denoise(x).jumps().tolist() == [250, 500, 600, 602, 750]

@@ -67,10 +67,12 @@ def describe(
     for model in range(6):
         explained = 0.0 if model < 2 else (sums[_SLOPED] if model < 4 else sums[_CURVED])
         terms = 0.0 if model < 2 else (1.0 if model < 4 else sums[_TERMS])
-        left = (sums[_MISFIT] - explained) / max(real(n - count) - terms, 1.0)
-        left = max(left, _LEAST_VARIANCE)
+        found = (sums[_MISFIT] - explained) / max(real(n - count) - terms, 1.0)
+        left = max(found, _LEAST_VARIANCE)
         rho = _correlation(sums[_ROUGH], left) if model % 2 == 1 else 0.0
         cost = _noise_cost(real(n) / real(stride), count, left, rho)
+        # Below the floor a closer fit still counts, as it must where part of a row is stuck.
+        cost += 0.5 * real(n - count) / real(stride) * (max(found, 0.0) / left - 1.0)
         cost += log(real(n)) * (_DRIFT_PRICE * terms + real(model % 2))
         cost += _level_cost(means, masses, stops, count, stride, left, rho)
         if model == 0 or cost < least:

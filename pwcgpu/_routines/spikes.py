@@ -12,6 +12,8 @@ _AGREEMENT = 4.0
 # The share of one-sample dwells between random levels that seem to return to the level they left.
 _CHANCE_RETURN = 0.15
 _UNLIKELY = 0.04
+# A brief excursion this many times the largest lasting jump is a fault, and vouches for no spike.
+_WILD = 100.0
 
 
 def measure_spikes(y: Reals, w: Reals, n: int, least: float, heights: Reals) -> None:
@@ -29,18 +31,23 @@ def measure_spikes(y: Reals, w: Reals, n: int, least: float, heights: Reals) -> 
             height = _height(y, w, n, i)
             if height > least and nearest * sqrt(w[i]) > min(_AGREEMENT, 0.5 * height):
                 heights[i] = height
-    for i in range(1, n):
-        _extend_burst(y, w, n, least, i - 1, i, heights)
-    for i in range(n - 2, -1, -1):
-        _extend_burst(y, w, n, least, i + 1, i, heights)
+    _extend_bursts(y, w, n, least, 0, 1, heights)
+    _extend_bursts(y, w, n, least, n - 1, -1, heights)
 
 
-def _extend_burst(
-    y: Reals, w: Reals, n: int, least: float, neighbour: int, i: int, heights: Reals
+def _extend_bursts(
+    y: Reals, w: Reals, n: int, least: float, first: int, direction: int, heights: Reals
 ) -> None:
-    if heights[neighbour] > 0.0 and heights[i] == 0.0:
-        height = _height(y, w, n, i)
-        heights[i] = height if height > least else 0.0
+    """A burst is too short to be the median. Fast regular switching would extend it for ever."""
+    room = 0
+    for k in range(n):
+        i = first + direction * k
+        if heights[i] > 0.0:
+            room = _HALF_WINDOW
+        elif room > 0:
+            height = _height(y, w, n, i)
+            heights[i] = height if height > least else 0.0
+            room = room - 1 if height > least else 0
 
 
 def _height(y: Reals, w: Reals, n: int, i: int) -> float:
@@ -91,10 +98,16 @@ def outlier_limit(
     lead one to expect that many one-sample dwells, only those far above every jump are outliers.
     """
     by_chance = _CHANCE_RETURN * real((count - 1) * (count - 1)) / real(n)
-    expected, largest = by_chance, 0.0
+    expected, largest, lasting = by_chance, 0.0, 0.0
     for k in range(1, count):
         length = real(stops[k] - stops[k - 1])
-        largest = max(largest, abs(means[k] - means[k - 1]) * sqrt(masses[k] / length))
+        size = abs(means[k] - means[k - 1]) * sqrt(masses[k] / length)
+        largest = max(largest, size)
+        if (
+            min(stops[k] - stops[k - 1], stops[k - 1] - (stops[k - 2] if k > 1 else 0))
+            > _HALF_WINDOW
+        ):
+            lasting = max(lasting, size)
         if k < count - 1 and length > 1.0 and _returns(means, masses, k):
             # Dwells of one sample are about as common as those of two; longer ones say less.
             expected += 4.0 / (length * length) + real(count) / real(n)
@@ -104,6 +117,7 @@ def outlier_limit(
     returning = samples if by_chance < _UNLIKELY else bursts
     if returning > 0 and (expected < _UNLIKELY or real(returning) > 1.0 + 3.0 * expected):
         return least
+    largest = min(largest, _WILD * lasting) if lasting > 0.0 else largest
     raised = max(2.0 * largest + least, beyond_noise)
     bursts, samples = _spikes_within(heights, n, raised, places, stops, count)
     return raised if bursts > 0 else 0.0
