@@ -65,7 +65,7 @@ def _denoise(
         least = min(height, _LOWEST_SPIKE) if height > 0.0 else _LOWEST_SPIKE
         measure_spikes(work[_Y], work[_W], n, least, work[_HEIGHTS])
     if noisy and min(min(given[_NOISE], given[_CORRELATION]), min(given[_GAMMA], height)) < 0.0:
-        _choose(n, unit, found, work, marks, candidates)
+        _choose(n, unit, quantum > white, found, work, marks, candidates)
     for k in range(_ENERGY):
         found[k] = given[k] if given[k] >= 0.0 else found[k]
 
@@ -98,13 +98,16 @@ def _keep(n: int, limit: float, work: Reals, marks: Ints) -> int:
     )
 
 
-def _choose(n: int, unit: float, found: Reals, work: Reals, marks: Ints, candidates: Reals) -> None:
+def _choose(
+    n: int, unit: float, coarse: bool, found: Reals, work: Reals, marks: Ints, candidates: Reals
+) -> None:
     """Choose the price with all spikes set aside, then judge the spikes by that fit."""
     size, stops = _keep(n, 0.0, work, marks), marks[_STOPS]
     stride = independent_stride(work[_KEPT], work[_KEPT_W], size)
     price, variance, rho, count = choose_price(
-        work[_KEPT], work[_KEPT_W], size, stride, marks[_COUNTING], stops, work, marks, candidates
-    )
+        work[_KEPT], work[_KEPT_W], size, stride, coarse, marks[_COUNTING], stops,
+        work, marks, candidates,
+    )  # fmt: skip
     found[_NOISE], found[_CORRELATION] = unit * sqrt(variance), rho
     found[_GAMMA] = price * (1.0 - rho) / (variance * (1.0 + rho))
     means, masses = work[0], work[1]

@@ -51,6 +51,7 @@ def describe(
     stops: Ints,
     count: int,
     stride: int,
+    coarse: bool,
     means: Reals,
     masses: Reals,
     sums: Reals,
@@ -60,6 +61,7 @@ def describe(
     That is white or AR(1) noise, about no drift, one slope, or a parabola in each segment. Also
     returns the noise's variance and correlation, the squared misfit, whether that is mostly
     drift, and whether it is so smooth that the row holds under four independent samples of it.
+    `coarse` samples are rounded to steps larger than their noise.
     """
     n = stops[count - 1]
     _tally(y, w, stops, count, stride, means, masses, sums)
@@ -71,8 +73,8 @@ def describe(
         left = max(found, _LEAST_VARIANCE)
         rho = _correlation(sums[_ROUGH], left) if model % 2 == 1 else 0.0
         cost = _noise_cost(real(n) / real(stride), count, left, rho)
-        # Below the floor a closer fit still counts, as it must where part of a row is stuck.
-        cost += 0.5 * real(n - count) / real(stride) * (max(found, 0.0) / left - 1.0)
+        if not coarse:  # below the floor a closer fit still counts, as where a stretch is stuck
+            cost += 0.5 * real(n - count) / real(stride) * (max(found, 0.0) / left - 1.0)
         cost += log(real(n)) * (_DRIFT_PRICE * terms + real(model % 2))
         cost += _level_cost(means, masses, stops, count, stride, left, rho)
         if model == 0 or cost < least:

@@ -24,6 +24,7 @@ def choose_price(
     w: Reals,
     n: int,
     stride: int,
+    coarse: bool,
     counting: Ints,
     stops: Ints,
     work: Reals,
@@ -54,7 +55,7 @@ def choose_price(
             break
         if count != before:
             cost, variance, rho, misfit, trend, smooth = describe(
-                y, w, stops, count, stride, means, masses, work[2]
+                y, w, stops, count, stride, coarse, means, masses, work[2]
             )
             if rung == 0 or not (trend or smooth) or misfit < latest[_ALLOWED]:
                 latest[_COUNT], latest[_LOW], latest[_HIGH] = real(count), price, price
