@@ -13,7 +13,7 @@ import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
 from pwcgpu._backends import cpu
 from pwcgpu._backends.primitives import PRIMITIVES
-from pwcgpu._backends.program import translate
+from pwcgpu._backends.translation import translate
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -155,3 +155,50 @@ pwc.minimize(pwc.likelihood(abs), [1.0])
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.stdout == "True\n"
     assert "install the `jax` extra" in run.stderr
+
+
+def hampel(d):
+    size = jnp.abs(d)
+    return jnp.select([size <= 0.5, size <= 1.5], [d * d / 2, size / 2 - 0.125], 0.625)
+
+
+def mixture(d):
+    widths, shares = jnp.array([0.3, 1.0, 3.0]), np.array([0.7, 0.2, 0.1])
+    return -jax.nn.logsumexp(-0.5 * (d[..., None] / widths) ** 2 + jnp.log(shares / widths), -1)
+
+
+WITH_SHORT_ARRAYS = [
+    hampel,
+    mixture,
+    lambda d: jnp.piecewise(d, [d < -1, d > 1], [lambda d: -d, 1.0, lambda d: d * d]),
+    lambda d: jnp.stack([d * d, jnp.abs(d) + 0.5, d * d / 9 + 1])[::-1][1:].min(axis=0),
+    lambda d: jnp.where(jnp.stack([d > 1, d < -2]).any(axis=0), 1.0, jnp.stack([d, d]).prod(0)),
+]
+
+
+@pytest.mark.parametrize("loss", WITH_SHORT_ARRAYS)
+@pytest.mark.parametrize("convert", [np.asarray, jnp.asarray])
+def test_a_loss_may_choose_or_sum_among_its_own_parts(loss, convert):
+    m = np.random.default_rng(0).normal(size=70)
+    with jax.enable_x64(True):
+        energy, slope = jax.jit(jax.value_and_grad(lambda m: loss(m[:, None] - m).sum()))(m)
+        functional, m = pwc.regularizer(loss, sequence=kernels.Global()), convert(m)
+        np.testing.assert_allclose(functional.energy(m, m), energy, rtol=1e-12)
+        np.testing.assert_allclose(functional.gradient(m, m), slope, atol=1e-10)
+
+
+def test_a_table_look_up_is_named_not_called_mixing():
+    with pytest.raises(NotImplementedError, match="JAX primitive"):
+        losses.Custom(lambda d: jnp.interp(d, jnp.arange(3.0), jnp.ones(3)))(np.ones(2))
+
+
+def test_a_loss_with_no_slope_is_refused_but_one_scaled_to_zero_is_not():
+    fit, x = pwc.likelihood(losses.Square()), [0.0, 1.0, 3.0]
+    with pytest.raises(ValueError, match="has no slope"):
+        pwc.minimize(fit + pwc.regularizer(lambda d: jnp.where(d != 0, 1.0, 0.0)), x)
+    assert pwc.minimize(fit + pwc.regularizer(lambda d: 0 * d * d), x).signal.tolist() == x
+
+
+def test_numpy_data_with_a_traced_parameter_gets_advice():
+    with pytest.raises(ValueError, match=r"jnp\.asarray\(x\)"):
+        jax.grad(lambda g: pwc.total_variation(np.ones(3), gamma=g, backend="jax").energy)(1.0)

@@ -74,6 +74,11 @@ def move_back(array: Array, original: Array) -> Array:
     library = library_of(original) or "numpy"
     if library_of(array) == library:
         return array
+    if is_traced(array):
+        raise ValueError(
+            f"under jax.jit, vmap or grad the result cannot return to {library}; "
+            "pass jnp.asarray(x)"
+        )
     if library == "jax":
         return require_jax().device_put(move(array, "jax"), next(iter(original.devices())))
     if library in BACKENDS:

@@ -17,12 +17,13 @@ from .._backends.arrays import (
     to_numpy,
 )
 from .._backends.derivatives import constant
-from .._backends.program import Program, translate
+from .._backends.program import Program
 from .._backends.symbolic import NotFusableError, Writer
+from .._backends.translation import translate
 from .._backends.trees import flatten, static, tree_map
 from .._inputs.batch import Batch
 from .losses import Loss, Shape, evaluate
-from .probing import TINY, Traits, examine, make_probe
+from .probing import TINY, Traits, examine
 
 # Stands in for a tie in the branch that `where` discards, so that no NaN reaches a derivative.
 _AWAY = 1e-6
@@ -77,7 +78,7 @@ class Custom(Loss):
             value, influence, traits = self._differentiate(batch)
         else:
             value, influence = _callable(self._fn, batch), _callable(self._derivative, batch)
-            traits = examine(make_probe(influence, batch), batch.dtype)
+            traits = examine(value, influence, batch)
         numbers = (value, influence, TINY[batch.dtype.itemsize], traits.near_zero)
         even = isinstance(value, Program) and value.is_even()
         return _Bound(
@@ -96,7 +97,7 @@ class Custom(Loss):
         if last is not None and key == last[0]:
             return value, last[1], last[2]
         influence = translate(self._fn, 1, x, derivatives=[0])
-        traits = examine(make_probe(influence, batch), batch.dtype)
+        traits = examine(value, influence, batch)
         if key is not None and not any(map(is_traced, influence.constants)):
             self._last = key, influence, traits
         return value, influence, traits

@@ -51,11 +51,13 @@ class Traits(NamedTuple):
     near_zero: float  # where ψ(d)/d is read for its limit
 
 
-def examine(probe: Probe, dtype: np.dtype) -> Traits:
-    tiny = TINY[dtype.itemsize]
+def examine(loss: Any, influence: Any, batch: Batch) -> Traits:
+    dtype, tiny = batch.dtype, TINY[batch.dtype.itemsize]
     close = np.array([0.0, tiny, -tiny, 1e3 * tiny, -1e3 * tiny])
     points = np.concatenate([close, _MAGNITUDES, -_MAGNITUDES])
-    values = probe(points)[0]
+    values = make_probe(influence, batch)(points)[0]
+    if not values[1:].any() and np.ptp(make_probe(loss, batch)(points)[0]) > 0:
+        return Traits(Shape.FLAT, False, tiny)
     at = dict(zip(close.tolist(), values.tolist(), strict=False))
     if is_rough(lambda d: np.asarray(at[d]), tiny):
         return Traits(Shape.ROUGH, False, tiny)

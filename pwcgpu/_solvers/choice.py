@@ -50,6 +50,7 @@ def choose_solver(problem: Problem, solver: Solver | None, stepwise: bool = Fals
         if not isinstance(each, AdaptiveEuler) or each._is_safe(problem):
             return each
     raise ValueError(
-        "no solver fits this functional: losses.Count has no slope, and can be minimised only as "
-        "likelihood(losses.Power(p)) + gamma * regularizer(losses.Count()) with p ≥ 1"
+        "no solver fits this functional: a loss such as losses.Count has no slope, and can be "
+        "minimised only as likelihood(losses.Power(p)) + gamma * regularizer(losses.Count()) "
+        "with p ≥ 1"
     )

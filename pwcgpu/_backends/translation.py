@@ -1,0 +1,206 @@
+"""From a function written in `jax.numpy` to a `Program`."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import unrolling
+from .arrays import Array, is_jax, is_traced
+from .devices import require_jax
+from .element_wise import ADVICE, require_element_wise
+from .primitives import PRIMITIVES, SETTINGS
+from .program import Program, Step
+
+_CALLS = {
+    "jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", "checkpoint",
+}  # fmt: skip
+_COPIES = {"copy", "copy_p", "name", "pvary"}
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """A value that depends on the arguments: argument or step number `index`."""
+
+    kind: str
+    index: int
+
+
+def translate(
+    function: Callable[..., Any],
+    arity: int,
+    like: Array,
+    derivatives: Sequence[int] = (),
+    check: bool = True,
+) -> Program:
+    """The program of `function`, or of its `jax.grad` for each argument in `derivatives`.
+
+    `check` makes sure that the function is element-wise, which its derivatives then are too.
+    """
+    jax = require_jax("A loss without its own influence function")
+    dtype = like.dtype if is_jax(like) else np.dtype(np.float64)
+
+    # A new function each time: JAX caches traces by identity, and would miss a changed closure.
+    def value(*arguments: Array) -> Array:
+        return jax.numpy.asarray(function(*arguments)).astype(dtype)
+
+    with contextlib.nullcontext() if is_jax(like) else jax.enable_x64(True):
+        if check and not derivatives:
+            require_element_wise(value, arity, dtype)
+        traced = jax.grad(value, tuple(derivatives)) if derivatives else value
+        closed = jax.make_jaxpr(traced)(*[jax.ShapeDtypeStruct((), dtype)] * arity)
+        if closed.out_avals[0].shape != ():
+            raise ValueError(f"{ADVICE}; for one it gave shape {closed.out_avals[0].shape}")
+        translator = _Translator(portable=not is_jax(like))
+        arguments = [_Variable("argument", i) for i in range(arity)]
+        return translator.program(translator.inline(closed, arguments), arity)
+
+
+def _varies(value: Any) -> bool:
+    return isinstance(value, _Variable) or getattr(value, "dtype", None) == np.dtype(object)
+
+
+def _is_plain(equation: Any) -> bool:
+    """Whether a primitive can only be element-wise: one result, shaped as its operands."""
+    if equation.primitive.multiple_results:
+        return False
+    shape, name = equation.outvars[0].aval.shape, equation.primitive.name
+    alike = all(variable.aval.shape in (shape, ()) for variable in equation.invars)
+    return alike and not name.startswith(("cum", "dot_", "scatter", "dynamic_", "gather"))
+
+
+class _Translator:
+    """Flattens a jaxpr, evaluating at once whatever does not depend on the arguments."""
+
+    def __init__(self, portable: bool) -> None:
+        self.portable, self.own_rules = portable, False
+        self.steps: list[tuple[Any, list[Any], tuple[Any, ...]]] = []
+
+    def inline(self, closed: Any, arguments: Sequence[Any]) -> list[Any]:
+        jaxpr = getattr(closed, "jaxpr", closed)
+        known = dict(zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True))
+        known.update(zip(jaxpr.invars, arguments, strict=True))
+
+        def read(variable: Any) -> Any:
+            if hasattr(variable, "val"):
+                return np.asarray(variable.val, variable.aval.dtype)
+            return known[variable]
+
+        for equation in jaxpr.eqns:
+            results = self._apply(equation, [read(variable) for variable in equation.invars])
+            known.update(zip(equation.outvars, results, strict=True))
+        return [read(variable) for variable in jaxpr.outvars]
+
+    def _apply(self, equation: Any, operands: list[Any]) -> list[Any]:
+        primitive, settings = equation.primitive, equation.params
+        name = primitive.name
+        if name in _CALLS:
+            self.own_rules |= name.startswith("custom")
+            return self.inline(settings.get("jaxpr") or settings["call_jaxpr"], operands)
+        if not any(map(_varies, operands)):
+            with require_jax().ensure_compile_time_eval():
+                results = primitive.bind(*operands, **settings)
+            return results if primitive.multiple_results else [results]
+        kinds = [variable.aval for variable in (*equation.invars, *equation.outvars)]
+        if any(kind.size > unrolling.MOST_ELEMENTS or kind.dtype.kind == "c" for kind in kinds):
+            raise self._unsupported(name)
+        if name == "cond":
+            found = self._every_branch(equation, operands)
+        else:
+            arrays = list(map(unrolling.elements, operands, [kind.shape for kind in kinds]))
+            moved = unrolling.across_elements(equation, arrays, self._step)
+            if moved is None and not (name in PRIMITIVES or _is_plain(equation)):
+                raise self._unsupported(name)
+            found = moved or [unrolling.each(lambda *one: self._scalar(equation, *one), *arrays)]
+        return [array if array.ndim else array[()] for array in found]
+
+    def _every_branch(self, equation: Any, operands: list[Any]) -> list[np.ndarray]:
+        index, *arguments = operands
+        branches = [self.inline(branch, arguments) for branch in equation.params["branches"]]
+        return [
+            unrolling.each(
+                lambda *cases, kind=result.aval.dtype.kind: self._select(index, cases, kind),
+                *(unrolling.elements(value, result.aval.shape) for value in values),
+            )
+            for result, *values in zip(equation.outvars, *branches, strict=True)
+        ]
+
+    def _select(self, index: Any, cases: Sequence[Any], kind: str) -> Any:
+        chosen, *others = (self._step("truth", [case]) if kind == "b" else case for case in cases)
+        for number, case in enumerate(others, 1):
+            chosen = self._step(
+                "select_n", [self._step("eq", [index, float(number)]), chosen, case]
+            )
+        return chosen
+
+    def _scalar(self, equation: Any, *values: Any) -> Any:
+        primitive, settings, result = equation.primitive, equation.params, equation.outvars[0].aval
+        name, kinds = primitive.name, [variable.aval.dtype.kind for variable in equation.invars]
+        operands = [
+            self._step("truth", [value]) if kind == "b" else value
+            for value, kind in zip(values, kinds, strict=True)
+        ]
+        if name == "select_n" and kinds[0] in "iu":
+            return self._select(operands[0], operands[1:], result.dtype.kind)
+        if name == "convert_element_type":
+            return self._convert(operands[0], kinds[0], result.dtype.kind)
+        if name in _COPIES:
+            return operands[0]
+        if name in ("div", "and", "or", "xor", "not") and kinds[0] in "iu":
+            raise self._unsupported(f"{name} on integers")
+        if name in PRIMITIVES:
+            setting = (int(settings[SETTINGS[name]]),) if name in SETTINGS else ()
+            return self._step(name, operands, setting)
+        if self.portable:
+            raise self._unsupported(name, ", or pass JAX arrays")
+        return self._step(primitive, operands, tuple(settings.items()))
+
+    def _convert(self, value: _Variable, source: str, target: str) -> _Variable:
+        if source == target:
+            return value
+        if source == "b":
+            return self._step("select_n", [value, 0.0, 1.0])
+        if target == "b":
+            return self._step("nonzero", [value])
+        return self._step("trunc", [value]) if target in "iu" else value
+
+    def _step(self, primitive: Any, operands: list[Any], settings: tuple = ()) -> _Variable:
+        if primitive == "truth":  # integers are held as floats, and constant truth values as 0 or 1
+            return operands[0] if _varies(operands[0]) else self._step("nonzero", operands)
+        self.steps.append((primitive, operands, settings))
+        return _Variable("step", len(self.steps) - 1)
+
+    @staticmethod
+    def _unsupported(name: str, alternative: str = "") -> Exception:
+        return NotImplementedError(
+            f"the loss uses the JAX primitive `{name}`, which pwcgpu cannot translate. Write it "
+            f"with other element-wise functions, give losses.Custom(fn, influence=...){alternative}"
+        )
+
+    def program(self, results: list[Any], arity: int) -> Program:
+        """Number the values, leaving out steps that no result needs."""
+        needed = {value for value in results if isinstance(value, _Variable)}
+        kept = []
+        for index in reversed(range(len(self.steps))):
+            if _Variable("step", index) in needed:
+                kept.append(index)
+                needed.update(v for v in self.steps[index][1] if isinstance(v, _Variable))
+        kept.reverse()
+        used = [operand for index in kept for operand in self.steps[index][1]] + results
+        constants = {id(value): value for value in used if not isinstance(value, _Variable)}
+        order = [_Variable("argument", i) for i in range(arity)]
+        order += [*constants, *(_Variable("step", index) for index in kept)]  # type: ignore[list-item]
+        position = {key: i for i, key in enumerate(order)}
+
+        def numbers(values: list[Any]) -> tuple[int, ...]:
+            return tuple(position[v if isinstance(v, _Variable) else id(v)] for v in values)  # type: ignore[index]
+
+        steps = [self.steps[index] for index in kept]
+        return Program(
+            tuple(value if is_traced(value) else float(value) for value in constants.values()),
+            tuple(Step(name, numbers(operands), settings) for name, operands, settings in steps),
+            numbers(results),
+            self.own_rules,
+        )
