@@ -65,3 +65,24 @@ def test_outliers_do_not_inflate_the_standard_errors_of_denoise():
     x = np.repeat([0.0, 3.0], 100) + 0.2 * np.random.default_rng(0).normal(size=200)
     x[[30, 70, 150]] += [40, -30, 50]
     np.testing.assert_allclose(pwc.denoise(x).segments()["standard_error"], [0.02] * 2, rtol=0.2)
+
+
+def test_some_columns_convert_to_pandas():
+    pytest.importorskip("pandas")
+    table = pwc.jump_penalty(X[0], gamma=2.5).segments()[["start", "level"]]
+    assert table.to_pandas().to_dict("list") == {"start": [0, 2, 4], "level": [2, 11, 2]}
+
+
+def test_ragged_results_slice_and_take_a_tolerance_each():
+    fits = pwc.jump_penalty([X[0], X[0][:4], X[1]], gamma=2.5)[:2]
+    assert [each.tolist() for each in fits.jumps(tol=[10, 0])] == [[], [2]]
+    with pytest.raises(ValueError, match="one per signal, 2"):
+        fits.jumps(tol=[1, 2, 3])
+
+
+def test_a_gap_needs_no_weight():
+    x, weights = [0, np.nan, 10], [1, np.nan, 4]
+    fit = pwc.total_variation(x, gamma=2, weights=weights, nan_policy="omit")
+    np.testing.assert_allclose(fit.signal, [2, 2, 9.5])
+    with pytest.raises(ValueError, match=r"lengths are \(3, 1\) and those of x \(3, 2\)"):
+        pwc.total_variation([[1, 2, 3], [1, 2]], gamma=2, weights=[[1, 1, 1], [1]])

@@ -5,6 +5,7 @@ import operator
 from dataclasses import dataclass
 
 from .._backends.arrays import Array, full_rows, namespace
+from .._backends.derivatives import constant
 from .._backends.trees import replace, tree_map
 from .._inputs.rows import Rows
 from .losses import Shape
@@ -42,7 +43,22 @@ class Problem:
     def curvature(self, m: Array) -> Array:
         """For each row, a positive bound on the Hessian's eigenvalues around the data and `m`."""
         xp, rows = namespace(m), self.rows
-        extent = xp.maximum(rows.extent(), rows.largest(m - rows.x))
+        return self._curvature_within(xp.maximum(rows.extent(), rows.largest(m - rows.x)))
+
+    def local_share(self, bound: Array) -> Array:
+        """The share of `bound` that holds for differences of about the noise: a power of two.
+
+        It is small for a loss that steepens, such as cosh, in a row with a large step.
+        """
+        xp = namespace(bound)
+        if self.shape in (Shape.ROUGH, Shape.MAJORISED):
+            return xp.ones_like(bound)
+        share = constant(self._curvature_within(self.rows.spread() / 16) / bound)
+        share = xp.clip(share, xp.finfo(share.dtype).smallest_normal, 1.0)
+        return 2.0 ** xp.round(xp.log2(share))
+
+    def _curvature_within(self, extent: Array) -> Array:
+        xp, rows = namespace(extent), self.rows
         extent = xp.where(extent > 0, extent, 1.0)
         bound = sum(term.scale * term.curvature(rows, extent) for term in self.terms)
         return xp.where(bound > 0, bound, 1.0)

@@ -61,7 +61,7 @@ class Batch:
         if numpy_dtype(values) != self.dtype:
             values = xp.astype(values, getattr(xp, self.dtype.name))
         self.rows = Rows(values)
-        self.weights = None if weights is None else self._sample_weights(weights)
+        self.weights = None if weights is None else self._sample_weights(weights, nan_policy)
         valid = self._valid_samples(None if missing is None else self._flatten(missing), nan_policy)
         self.packing: Packing | None = None
         if self.failed is not None:
@@ -125,16 +125,24 @@ class Batch:
         rows = namespace(rows).broadcast_to(rows, self.rows.x.shape[:1])
         self.failed = rows if self.failed is None else self.failed | rows
 
-    def _sample_weights(self, weights: Any) -> Array:
+    def _sample_weights(self, weights: Any, nan_policy: str) -> Array:
         self._require_library("weights", weights, host_allowed=True)
         array, missing, lengths = as_signals("weights", weights)
         array = array if missing is None else namespace(array).where(missing, 0.0, array)
+        alike = array.shape == self.data.shape and library_of(array) == library_of(self.data)
+        if nan_policy == "omit" and alike:  # a gap needs no weight
+            array = namespace(array).where(namespace(array).isfinite(self.data), array, 0.0)
         check("weights", array, NON_NEGATIVE)
         size = self.rows.x.shape[1]
-        if array.shape not in (self.data.shape, (size,)) or (lengths and lengths != self.lengths):
+        if lengths and lengths != self.lengths:
+            raise ValueError(
+                f"weights must have one value per sample; their lengths are {lengths} and those "
+                f"of x {self.lengths or size}"
+            )
+        if array.shape not in (self.data.shape, (size,)):
             raise ValueError(
                 f"weights must have one value per sample, of shape {self.data.shape} or {(size,)}; "
-                f"got {lengths or array.shape}"
+                f"got {array.shape}"
             )
         array = self._like_rows(array[None, :] if array.ndim == 1 else self._flatten(array))
         if peek(array[:1, :1]) is None:

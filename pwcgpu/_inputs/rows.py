@@ -5,6 +5,12 @@ from dataclasses import dataclass
 from .._backends.arrays import Array, arange, device_of, full_rows, namespace
 from .._backends.derivatives import constant
 
+# The typical difference is the mean of those within this many times that mean.
+_TRIM, _TRIMMING_ROUNDS = 4.0, 3
+# The spread is at most this many typical differences, but at least this share of the deviation,
+# which keeps tolerances clear of rounding.
+_MOST_SPREAD, _LEAST_SHARE = 12.0, 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -50,12 +56,27 @@ class Rows:
         xp, values = namespace(self.x), self.mask(values)
         return xp.maximum(xp.max(values, axis=1), -xp.min(values, axis=1))
 
-    def spread(self) -> Array:
-        """The standard deviation of each row, which tolerances are relative to."""
+    def deviation(self) -> Array:
+        """The standard deviation of each row."""
         xp, x = namespace(self.x), constant(self.x)
         x = x - x[:, :1]
         deviation = x - (self.total(x) / self.counts)[:, None]
         return xp.sqrt(self.total(deviation * deviation) / self.counts)
+
+    def spread(self) -> Array:
+        """What tolerances are relative to: the deviation, unless that dwarfs the noise.
+
+        An outlier or a long staircase would otherwise make real steps look like ripples.
+        """
+        xp, x, deviation = namespace(self.x), constant(self.x), self.deviation()
+        sizes = xp.abs(x[:, 1:] - x[:, :-1])
+        counted = self.mask(xp.ones_like(x[:1, :]))[:, 1:] > 0
+        for _ in range(_TRIMMING_ROUNDS):
+            count = xp.astype(xp.count_nonzero(counted, axis=1), x.dtype)
+            typical = xp.sum(xp.where(counted, sizes, 0.0), axis=1) / xp.maximum(count, 1.0)
+            counted = counted & (sizes <= _TRIM * typical[:, None])
+        limit = xp.maximum(_MOST_SPREAD * typical, _LEAST_SHARE * deviation)
+        return xp.where(typical > 0, xp.minimum(deviation, limit), deviation)
 
     def extent(self) -> Array:
         xp = namespace(self.x)

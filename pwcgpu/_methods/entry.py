@@ -25,7 +25,7 @@ _SHARED = {
     "max_iter": """max_iter : int, optional
     The most steps that an iterative solver may take, by default 10,000.""",
     "tol": """tol : float, optional
-    A row stops once no sample moves more than `tol` times the row's standard deviation. 0 runs
+    A row stops once no sample moves more than `tol` times the row's spread (see `minimize`). 0 runs
     exactly `max_iter` steps.""",
     "axis": """axis : int or str
     The axis of the samples, or its name in xarray. If it is left out: the last, but the index of a

@@ -93,7 +93,7 @@ def soft_mean_shift(
     """Mean shift with a Gaussian kernel.
 
     H = Σᵢ Σⱼ (1 − exp(−β|mᵢ − mⱼ|²/2))/β. Its true minimum is a constant, so unless `tol` is
-    given it stops when clusters have formed: once they drift by less than 1e-3 standard deviations
+    given it stops when clusters have formed: once they drift by less than 1e-3 of the row's spread
     a step, or have slowed to a fifth of their top speed and then begin to speed up again.
 
     Parameters

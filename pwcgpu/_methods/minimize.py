@@ -50,8 +50,9 @@ def minimize(
     progress : bool, optional
         Show a progress bar. By default one appears on a terminal after two seconds.
     tol : float, optional
-        A row stops once no sample moves more than `tol` times the row's standard deviation: by
-        default 1e-6, or 1e-3 for descent on regularisers alone, whose true minimum is a constant.
+        A row stops once no sample moves more than `tol` times the row's spread: by default 1e-6,
+        or 1e-3 for descent on regularisers alone, whose true minimum is a constant. The spread is
+        the standard deviation, up to 12 times the typical difference between neighbours.
         0 runs exactly `max_iter` steps, and lets `jax.grad` go back through them.
     %(shared)s
 

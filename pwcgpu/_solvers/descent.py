@@ -14,7 +14,7 @@ from .._functional.terms import Regularizer
 from .._inputs.rules import POSITIVE, parameter
 from .._pairwise.sums import LONGEST_QUADRATIC_ON_GPU
 from .base import Settings, Solution
-from .iterative import Iterative
+from .iterative import Iterative, State
 from .mean_shift import fits_one_routine, whole_mean_shift
 
 # At a kink a fixed step chatters for ever, so the default falls as 1/k: to half in this many steps.
@@ -40,21 +40,25 @@ class FixedStep(_Descent):
     def _objection(self, problem: Problem) -> str | None:
         return "losses that have a slope" if problem.shape == Shape.FLAT else None
 
-    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> Array | None:
-        return 1 / problem.curvature(m) if self.step is None or settings.tol > 0 else None
+    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> tuple[Array, Array]:
+        """The step to take, and the one at which movement is compared with the tolerance."""
+        if self.step is not None and settings.tol == 0:
+            return self.step, self.step
+        bound = problem.curvature(m)
+        step = 1 / bound if self.step is None else self.step
+        return step, step if settings.tol == 0 else 1 / (bound * problem.local_share(bound))
 
-    def _step(self, problem: Problem, stable: Any, m: Array, k: Any) -> tuple[Array, Array]:
-        step = stable if self.step is None else self.step
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        (step, fair_step), (m,) = prepared, state
         if self.step is None and problem.shape == Shape.ROUGH:
             k = k.astype(m.dtype) if is_jax(k) else k
             step = step / (1 + k / _HALVING_STEPS)
         gradient = problem.gradient(m)
         direction = self._direction(problem.gradient, m, gradient, step[:, None])
         moved = m - step[:, None] * direction
-        # Measured at the stable step, so that a tiny step cannot pass for convergence. The last
-        # term is zero, or NaN if the step overflowed.
-        residual = problem.rows.largest(gradient) * (step if stable is None else stable)
-        return moved, residual + 0 * problem.rows.largest(moved)
+        # A tiny step must not pass for convergence. The last term is NaN if the step overflowed.
+        residual = problem.rows.largest(gradient) * fair_step
+        return (moved,), residual + 0 * problem.rows.largest(moved)
 
     @abc.abstractmethod
     def _direction(
@@ -123,11 +127,11 @@ class AdaptiveEuler(_Descent):
             for term in problem.terms
         )
 
-    def _step(self, problem: Problem, prepared: Any, m: Array, k: Any) -> tuple[Array, Array]:
-        xp = namespace(m)
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        (m,), xp = state, namespace(state[0])
         gradient, weight = problem.sums(m, "gradient", "weight")
         change = gradient / xp.where(weight == 0, 1.0, weight)
-        return m - change, problem.rows.largest(change)
+        return (m - change,), problem.rows.largest(change)
 
     def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
         x, by_steps = problem.rows.x, super()._solve

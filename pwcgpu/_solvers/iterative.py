@@ -15,6 +15,9 @@ from .loop import iterate, stopping_threshold
 # speeds up again, they have begun to fall into each other.
 PLATEAU = 0.2
 
+State = tuple[Array, ...]
+"""The signal, and then whatever a solver carries from step to step."""
+
 
 class Iterative(Solver):
     _flat: ClassVar[bool] = False
@@ -24,9 +27,12 @@ class Iterative(Solver):
         """Per-row arrays that every step needs."""
         return None
 
+    def _start(self, problem: Problem, prepared: Any, m: Array) -> State:
+        return (m,)
+
     @abc.abstractmethod
-    def _step(self, problem: Problem, prepared: Any, m: Array, k: Any) -> tuple[Array, Array]:
-        """The next signal, and the distance to compare with the tolerance."""
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        """The next state, and the distance to compare with the tolerance."""
 
     def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
         xp, rows = namespace(problem.rows.x), problem.rows
@@ -36,21 +42,22 @@ class Iterative(Solver):
         problem = replace(problem, rows=rows)
         start = rows.x if init is None else init - baseline
 
-        def step(fixed: Any, state: tuple[Array, ...], k: Any) -> tuple[tuple[Array, ...], Array]:
+        def step(fixed: Any, state: State, k: Any) -> tuple[State, Array]:
             solver, problem, prepared = fixed
-            m, residual = solver._step(problem, prepared, state[0], k)
+            own = len(state) - len(speeds)
+            following, residual = solver._step(problem, prepared, state[:own], k)
             residual = constant(residual)
-            if not settings.stop_at_plateau:
-                return (m,), residual
-            _, previous, fastest = state
+            if not speeds:
+                return following, residual
+            previous, fastest = state[own:]
             creeping = (residual > previous) & (previous < PLATEAU * fastest)
-            return (m, residual, xp.maximum(fastest, residual)), xp.where(
-                creeping, 0 * residual, residual
-            )
+            following += (residual, xp.maximum(fastest, residual))
+            return following, xp.where(creeping, 0 * residual, residual)
 
-        fixed = (self, problem, self._prepare(problem, start, settings))
+        prepared = self._prepare(problem, start, settings)
         speeds = (full_rows(start, 0.0),) * 2 if settings.stop_at_plateau else ()
-        end, path = iterate(step, fixed, (start, *speeds), threshold, settings)
+        state = (*self._start(problem, prepared, start), *speeds)
+        end, path = iterate(step, (self, problem, prepared), state, threshold, settings)
         m = end.state[0]
         energy = problem.energy(m)
         diverged = _diverged(*tree_map(constant, (problem, start, m, energy)))

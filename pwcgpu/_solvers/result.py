@@ -3,12 +3,14 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array, to_numpy
 from .._backends.control import register_pytree
+from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, check
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
 
@@ -73,7 +75,8 @@ class Result(_Plots):
         One entry per row: the functional's value, the steps taken, and whether the row came to
         rest. With `tol=0` a row has converged only if its last step changed nothing.
     params : dict
-        The method's parameters, whether given or chosen from the data.
+        The method's parameters, whether given or chosen from the data. `hmm` adds its model, and
+        `objective_step_fit` its `n_jumps`; those cannot be passed back.
     path : array or None
         With `record_path=True`, every iterate from the start on, along a new first axis.
     """
@@ -97,13 +100,17 @@ class Result(_Plots):
         ----------
         tol : float, optional
             Differences up to `tol`, in the signal's units, are not jumps. By default it is 0 for
-            solvers whose output is flat, and 1% of the row's standard deviation for descent.
+            solvers whose output is flat, and for descent 1% of the row's spread, as for `tol` in
+            `minimize`.
         """
         starts = segment_starts(self._rows(self.signal), self._tolerance(tol))
         return self._nest([np.flatnonzero(row)[1:] for row in starts])
 
     def segments(self, *, tol: float | None = None) -> Segments:
-        """A table of row, start, stop, level, step and standard_error. `tol` is as for `jumps`."""
+        """A table of row, start, stop, level, step and standard_error. `tol` is as for `jumps`.
+
+        The errors come from the input, of which no copy is kept: call this before overwriting it.
+        """
         m, x = self._rows(self.signal), self._rows(self._data)
         weights = np.isfinite(x) * (1.0 if self._weights is None else self._rows(self._weights))
         correlation = to_numpy(self.params.get("correlation", 0.0))
@@ -129,8 +136,10 @@ class Result(_Plots):
             return np.broadcast_to(to_numpy(tol), shape).ravel()
         if self._ripple == 0:
             return np.zeros(math.prod(shape))
-        spread = np.ma.masked_invalid(self._rows(self._data)).std(axis=1).filled(0.0)
-        return self._ripple * spread
+        x = self._rows(self._data)
+        gaps = ~np.isfinite(x)
+        x = np.take_along_axis(np.where(gaps, 0.0, x), np.argsort(gaps, kind="stable"), axis=1)
+        return self._ripple * Rows(x, np.maximum((~gaps).sum(axis=1), 1)).spread()
 
     def _nest(self, items: list[Any]) -> Any:
         """One item per row, in lists nested as the batch's axes are."""
@@ -145,6 +154,15 @@ class Results(list[Result], _Plots):
 
     It also has the attributes and methods of `Result`, which give one entry per signal.
     """
+
+    def __getitem__(self, index: Any) -> Any:
+        item = super().__getitem__(index)
+        return Results(item) if isinstance(index, slice) else item
+
+    def _with_tolerances(self, tol: Any) -> Iterator[tuple[Result, Any]]:
+        if np.ndim(tol) > 0 and np.shape(tol) != (len(self),):
+            raise ValueError(f"tol must be a number or one per signal, {len(self)}; got {tol!r}")
+        return zip(self, tol if np.ndim(tol) else [tol] * len(self), strict=True)
 
     @property
     def signal(self) -> list[Array]:
@@ -173,13 +191,13 @@ class Results(list[Result], _Plots):
         }
 
     def jumps(self, *, tol: float | None = None) -> list[np.ndarray]:
-        return [fit.jumps(tol=tol) for fit in self]
+        return [fit.jumps(tol=own) for fit, own in self._with_tolerances(tol)]
 
     def level_sets(self, *, tol: float | None = None) -> list[dict[float, np.ndarray]]:
-        return [fit.level_sets(tol=tol) for fit in self]
+        return [fit.level_sets(tol=own) for fit, own in self._with_tolerances(tol)]
 
     def segments(self, *, tol: float | None = None) -> Segments:
-        tables = [fit.segments(tol=tol) for fit in self]
+        tables = [fit.segments(tol=own) for fit, own in self._with_tolerances(tol)]
         joined: np.ndarray = np.concatenate(tables)
         joined["row"] = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
         return as_table([joined[name] for name in joined.dtype.names or ()])

@@ -42,7 +42,7 @@ def run(
             # All rows share the noise, and a short row has a long one's first samples, so that no
             # row's answer depends on its batch.
             noise = np.random.default_rng([seed, restart]).standard_normal((1, rows.x.shape[1]))
-            noise = asarray_like(noise, rows.x, rows.x.dtype) * rows.spread()[:, None]
+            noise = asarray_like(noise, rows.x, rows.x.dtype) * rows.deviation()[:, None]
             start = (rows.x if init is None else init) + noise
             best = _better(best, _run_once(solver, problem, start, settings))
         if bar:

@@ -26,7 +26,7 @@ class Segments(np.recarray):
         """The table as a `pandas.DataFrame`."""
         import pandas
 
-        return pandas.DataFrame({name: np.asarray(self[name]) for name, _ in _COLUMNS})
+        return pandas.DataFrame({name: np.asarray(self[name]) for name in self.dtype.names or ()})
 
 
 def segment_starts(m: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
