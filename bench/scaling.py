@@ -65,7 +65,8 @@ def table(only: str = "") -> list[list[str]]:
             (short, long), peak = zip(*runs, strict=True)
             peaks.append(peak)
             growth = f"{long / short:.0f}×"
-            cells.append(f"{long:.2g} s, " + (growth if long <= 15 * short else f"**{growth}**"))
+            seconds = f"{float(f'{long:.2g}'):g} s, "  # two digits, with no exponent
+            cells.append(seconds + (growth if long <= 15 * short else f"**{growth}**"))
         growth, size = max(long / short for short, long in peaks), max(long for _, long in peaks)
         rows.append([f"`{name}`", *cells, f"{size / 1e6:.0f} MB, {growth:.1f}×"])
     return rows
