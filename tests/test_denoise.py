@@ -82,6 +82,11 @@ def test_short_noise_has_no_steps(size):
     assert np.mean(jump_counts(normal(400, size)) > 0) <= 0.05
 
 
+@pytest.mark.parametrize("noise", [0.4, 0.6, 1, 2])
+def test_short_rounded_noise_has_no_steps(noise):
+    assert np.mean(jump_counts(np.round(noise * normal(400, 60))) > 0) <= 0.05
+
+
 @pytest.mark.parametrize(("dwell", "noise"), [(5, 0.1), (20, 0.1), (20, 1), (500, 0.1), (500, 1)])
 def test_error_is_near_the_best_in_hindsight(dwell, noise):
     shape = (60 + dwell // 2, 1000)  # rows with few jumps vary more

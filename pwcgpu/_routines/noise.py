@@ -43,20 +43,23 @@ def resolution(x: Reals, n: int, sizes: Reals) -> tuple[bool, float]:
         ties += int(sizes[i] == 0.0)
     if ties == 0:
         return n > 1, 0.0
-    small, flickers, restless, low, high = 0, 0, 0, x[0], x[0]
+    small, flickers, turns, restless, low, high = 0, 0, 0, 0, x[0], x[0]
     for i in range(n - 1):
         low, high = min(low, x[i + 1]), max(high, x[i + 1])
         is_small = (sizes[i] > 0.0) & (sizes[i] < 1.5 * least)
         small += int(is_small)
         if i > 0:
             flickers += int(is_small & (abs(x[i + 1] - x[i - 1]) < 0.5 * least))
+            turns += int((x[i] > max(x[i - 1], x[i + 1])) | (x[i] < min(x[i - 1], x[i + 1])))
         restless += int(min(sizes[i], min(sizes[max(i - 1, 0)], sizes[min(i + 1, n - 2)])) > 0.0)
     busy = 2 * restless > n - 1 - ties or 5 * ties < n - 1
+    # Noise of about one step has many ties, yet a third of its samples are peaks or troughs.
+    jagged = turns > 3 and 5 * turns > n
     # Half of the changes of independent rounded noise are flickers, and fewer if it is correlated.
     # A row of only two values is more likely a clean record of two states.
     share = 0.4 if high - low < 1.5 * least else 0.25
     flickering = flickers > 1 and real(flickers) > share * real(small)
-    rounded = flickering or (busy and small > 1 and 2 * small > ties)
+    rounded = flickering or ((busy or jagged) and small > 1 and 2 * small > ties)
     return busy or rounded, least if rounded else 0.0
 
 
