@@ -41,7 +41,7 @@ def read_array(path: Path, kind: str, options: Options, notes: list[str]) -> Rec
             values = np.array(array[:], float)
             blank_nulls(values, options.null)
             return Table(values)
-        return _signals(path, kind, arrays, key, options, notes)
+        return _signals(path, kind, arrays, key, _times(arrays, options), options, notes)
 
 
 def _several_traces(arrays: dict[str, Any], options: Options) -> list[str]:
@@ -66,8 +66,8 @@ def _traces(
     notes: list[str],
 ) -> Recording:
     keys = [keys[names.locate(each, keys, "column", "dataset")] for each in options.column] or keys
-    whole = replace(options, column=(), lazy=False)
-    parts = [_signals(path, kind, arrays, key, whole, []) for key in keys]
+    whole, clocks = replace(options, column=(), lazy=False), _times(arrays, options)
+    parts = [_signals(path, kind, arrays, key, clocks, whole, []) for key in keys]
     times = None if any(part.time is None for part in parts) else [part.time for part in parts]
     notes.append(f"a signal from each of {count(len(keys), 'dataset')}")
     signals = [part.signals[0] for part in parts]
@@ -106,20 +106,17 @@ def _is_time(name: str) -> bool:
     return names.is_clock(name) or names.stem(name) in ("t", "depth", "times", "frame", "frames")
 
 
-def _times_near(arrays: dict[str, Any], key: str, wanted: Any) -> list[str]:
-    """Return the arrays that may be the axis of `key`, from its own group up to the root."""
+def _times(arrays: dict[str, Any], options: Options) -> dict[str, list[str]]:
+    """Return the arrays that may be an axis, by the group that they serve."""
+    wanted = options.time_column
     if isinstance(wanted, str) and "/" in wanted:
-        return [wanted.strip("/")] if wanted.strip("/") in arrays else []
-    folders = [key := posixpath.dirname(key)]
-    while key:
-        folders.append(key := posixpath.dirname(key))
-    return [
-        other
-        for folder in folders
-        for other in arrays
-        if posixpath.dirname(other) == folder
-        if (name := posixpath.basename(other)) == wanted or (wanted is None and _is_time(name))
-    ]
+        return {"": [wanted.strip("/")]} if wanted.strip("/") in arrays else {}
+    found: dict[str, list[str]] = {}
+    for key in arrays:
+        folder, name = posixpath.split(key)
+        if name == wanted or (wanted is None and _is_time(name)):
+            found.setdefault(folder, []).append(key)
+    return found
 
 
 def _length(array: Any) -> int | None:
@@ -145,11 +142,18 @@ def _is_transposed(array: Any, options: Options, time_lengths: list[int | None])
 
 
 def _signals(
-    path: Path, kind: str, arrays: dict[str, Any], key: str, options: Options, notes: list[str]
+    path: Path,
+    kind: str,
+    arrays: dict[str, Any],
+    key: str,
+    clocks: dict[str, list[str]],
+    options: Options,
+    notes: list[str],
 ) -> Recording:
     array = arrays[key]
     wanted = options.time_column
-    axes = [other for other in _times_near(arrays, key, wanted) if other != key]
+    groups = ["/".join(key.split("/")[:depth]) for depth in range(key.count("/"), -1, -1)]
+    axes = [other for group in groups for other in clocks.get(group, ()) if other != key]
     transposed = _is_transposed(array, options, [_length(arrays[other]) for other in axes])
     samples = array.shape[0 if transposed else -1]
     total = math.prod(array.shape) // samples
@@ -169,15 +173,11 @@ def _signals(
             path.resolve(), kind, key, shape, dtype, transposed, rows, nulls, scale, offset
         )
 
-    folder = posixpath.dirname(key)
-    beside = {
-        posixpath.basename(other): item
-        for other, item in arrays.items()
-        if other != key and posixpath.dirname(other) == folder
-    }
     dimensions = dimension_names(array)
     if transposed:
         dimensions.reverse()
+    places = {name: posixpath.join(groups[0], name) for name in ("names", "lengths", *dimensions)}
+    beside = {name: arrays[at] for name, at in places.items() if at in arrays and at != key}
     stored = [beside[k] for k in ("names", dimensions[0]) if k in beside and array.ndim == 2]
     stored = [item for item in stored if item.shape == (total,)]
     labels = (
@@ -188,13 +188,13 @@ def _signals(
     time: Any = None
     time_name = None
     if wanted is None and dimensions[-1] in beside:
-        axes.insert(0, posixpath.join(folder, dimensions[-1]))
+        axes.insert(0, places[dimensions[-1]])
     axes = [k for k in axes if _length(arrays[k]) == samples or arrays[k].shape == (total, samples)]
     if axes:
         time, time_name = _axis(arrays[axes[0]], posixpath.basename(axes[0]))
     elif wanted is not None and not is_off(wanted):
         row = names.locate(wanted, labels, "time_column", "signal")
-        time, time_name = view(None)[row], "time"
+        time, time_name = view(None).read_from(array, row), "time"
         chosen = chosen or [i for i in range(total) if i != row]
         if not chosen:
             raise ValueError(f"the only signal is the time axis; leave out {both('time_column')}")
@@ -210,11 +210,12 @@ def _signals(
         lengths = _load(beside["lengths"])
         if time is not None:
             time = [(time[i] if time.ndim == 2 else time)[: lengths[i]] for i in rows]
-        ragged = [signal[: lengths[i]] for signal, i in zip(signals[:], rows, strict=True)]
+        padded = signals.read_from(array)
+        ragged = [signal[: lengths[i]] for signal, i in zip(padded, rows, strict=True)]
         return collect(ragged, labels, time, time_name, notes)
     if options.lazy:
         return Recording(signals, tuple(labels), time, time_name, None, tuple(notes))
-    return collect(signals[:], labels, time, time_name, notes)
+    return collect(signals.read_from(array), labels, time, time_name, notes)
 
 
 def _axis(array: Any, name: str) -> tuple[np.ndarray, str]:

@@ -90,7 +90,7 @@ def sort_shuffled(
 
 def _is_shuffled(time: np.ndarray) -> bool:
     """Tell whether times are ticks of a clock, each met once, in no order."""
-    if not _turns(time) or roles.mostly_monotonic(time):
+    if not roles.turns(time) or roles.mostly_monotonic(time):
         return False
     steps = np.diff(np.sort(time))
     return bool(steps.min() > 0 and np.median(steps) < 1.1 * steps.min())
@@ -98,13 +98,8 @@ def _is_shuffled(time: np.ndarray) -> bool:
 
 def note_restarts(times: list[np.ndarray], name: str | None, notes: list[str]) -> None:
     """Say so if the times of any signal run both ways."""
-    if turns := sum(_turns(time) for time in times if time.dtype.kind != "U"):
+    if turns := sum(roles.turns(time) for time in times if time.dtype.kind != "U"):
         notes.append(
             f"{name!r} turns back {count(turns, 'time')}; rows stay in the file's order. "
             f"To split them into signals, set {option('id_column', 'NAME')}"
         )
-
-
-def _turns(time: np.ndarray) -> int:
-    steps = np.diff(time[np.isfinite(time)])
-    return min(int(np.count_nonzero(steps < 0)), int(np.count_nonzero(steps > 0)))

@@ -94,14 +94,14 @@ def _require_even_lines(text: str, rows: int | None = None) -> None:
         return
     start = _data_start(text)
     lines = enumerate(text[start:].partition("\n~")[0].split("\n"), text.count("\n", 0, start) + 1)
+    data = {number: line for number, line in lines if line.strip()[:1] not in ("", "#")}
+    if not data or len(data) == rows:
+        return
     # A minus sign may take the place of the space between two values.
     widths = {
         number: len(re.sub(r"(?<=\d)-(?=\d+\.)", " -", line).split())
-        for number, line in lines
-        if line.strip()[:1] not in ("", "#")
+        for number, line in data.items()
     }
-    if not widths or len(widths) == rows:
-        return
     usual = Counter(widths.values()).most_common(1)[0][0]
     for number, width in widths.items():
         if width != usual:

@@ -33,14 +33,18 @@ class LazyRows:
         return np.asarray(self[:], dtype)
 
     def __getitem__(self, index: Any) -> np.ndarray:
+        with open_arrays(self.path, self.kind, self.key) as arrays:
+            return self.read_from(arrays[self.key], index)
+
+    def read_from(self, array: Any, index: Any = slice(None)) -> np.ndarray:
+        """`self[index]`, for a caller that has the array open."""
         wanted, samples = index if isinstance(index, tuple) else (index, slice(None))
         if isinstance(wanted, slice):
             rows = np.arange(*wanted.indices(len(self)))
         else:
             rows = np.arange(len(self))[wanted]
         chosen = np.atleast_1d(rows if self.rows is None else self.rows[rows])
-        with open_arrays(self.path, self.kind, self.key) as arrays:
-            block = self._read(arrays[self.key], chosen)
+        block = self._read(array, chosen)
         blank_nulls(block, self.nulls)
         if (self.scale, self.offset) != (1, 0):
             block = block * self.scale + self.offset

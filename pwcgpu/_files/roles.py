@@ -28,11 +28,18 @@ def _steps(values: np.ndarray) -> np.ndarray:
     return np.diff(values[np.isfinite(values)])
 
 
+def turns(values: np.ndarray) -> int:
+    """Count the steps that run against the usual direction."""
+    steps = _steps(values)
+    return min(int(np.count_nonzero(steps < 0)), int(np.count_nonzero(steps > 0)))
+
+
 def mostly_monotonic(values: np.ndarray) -> bool:
     """Tell whether values run one way, allowing repeats and the odd restart."""
     steps = _steps(values)
-    up, down = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    return bool(10 * min(up, down) < max(up, down) and 20 * max(up, down) > len(steps))
+    back = turns(values)
+    onward = int(np.count_nonzero(steps)) - back
+    return 10 * back < onward and 20 * onward > len(steps)
 
 
 def _recurs(values: np.ndarray) -> bool:
@@ -103,8 +110,8 @@ def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
         found = numeric[:1]
     # A file's only numbers are its signal, whatever they are called, unless they tick beside
     # cells such as "1.5 V".
-    spoiled = any(_starts_with_digits(table, j) for j in candidates if j not in numeric + found)
-    if not taken and set(numeric) <= set(found) and not spoiled:
+    spoiled = (_starts_with_digits(table, j) for j in candidates if j not in numeric + found)
+    if not taken and set(numeric) <= set(found) and not any(spoiled):
         return [j for j in found if j not in numeric[-1:]]
     return found
 

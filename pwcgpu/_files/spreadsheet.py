@@ -35,20 +35,20 @@ def read_spreadsheet(path: Path, options: Options, notes: list[str]) -> Table:
                 table = _read_sheet(_load(path, index)[2], options, found)
             except NoDataError:
                 continue
-            tables.append((int(np.isfinite(table.values).sum()), -index, table, found))
             if max(table.values.shape) >= _LEAST_SAMPLES:
-                del tables[:-1]
+                tables = [(table, index, found)]
                 break
+            tables.append((table, index, found))
     if not tables:
         raise NoDataError(
             f"found no rows of numbers in {listing([titles[i] for i in order])}. Formulas have "
             "values only after a spreadsheet program has saved the file"
         )
-    _, index, table, found = max(tables)
+    table, index, found = max(tables, key=lambda each: np.isfinite(each[0].values).sum())
     notes.extend(found)
     if len(titles) > 1:
         notes.append(
-            f"sheet {titles[-index]!r} of {listing(titles)}; choose with {option('sheet', 'NAME')}"
+            f"sheet {titles[index]!r} of {listing(titles)}; choose with {option('sheet', 'NAME')}"
         )
     return table
 

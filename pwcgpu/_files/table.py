@@ -42,6 +42,7 @@ class Table:
     spaced: bool = False  # split at spaces, so that a missing field cannot be placed
     decimal: str = "."
     names: list[str] = field(init=False)
+    _labels: dict[int, np.ndarray] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
         header = self.header or [""] * self.values.shape[1]
@@ -59,10 +60,14 @@ class Table:
         return bool(np.isnan(self.values[:, j]).all()) and not self.holds_text(j)
 
     def labels(self, j: int) -> np.ndarray:
-        """Return a column as text."""
-        if self.cells is None:
-            return np.array([f"{value:.15g}" for value in self.values[:, j].tolist()])
-        return np.array([clean_name(cell) for cell in self.cells[:, j].tolist()])
+        """Return a column as text. That takes a call per cell, so it is done once."""
+        if j not in self._labels:
+            self._labels[j] = np.array(
+                [f"{value:.15g}" for value in self.values[:, j].tolist()]
+                if self.cells is None
+                else [clean_name(cell) for cell in self.cells[:, j].tolist()]
+            )
+        return self._labels[j]
 
     def where(self, i: int) -> str:
         """Name a row for a message."""
@@ -90,6 +95,7 @@ class Table:
 
     def take_rows(self, keep: np.ndarray) -> None:
         """Drop the rows outside a mask."""
+        self._labels.clear()
         for name in ("values", "cells", "is_text", "lines", "widths"):
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[keep])
