@@ -94,6 +94,7 @@ def _compile(source: Source, signature: Signature, vectorise: bool) -> Callable[
 
 
 def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
+    """`np.require`, without the time that it takes to parse its flags for every block."""
     usable = array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
     return array if usable else np.array(array, dtype, order="C")
 

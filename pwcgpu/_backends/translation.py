@@ -1,6 +1,7 @@
 """From a function written in `jax.numpy` to a `Program`."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -109,26 +110,30 @@ class _Translator:
         if name == "cond":
             found = self._every_branch(equation, operands)
         else:
-            arrays = list(map(unrolling.elements, operands, [kind.shape for kind in kinds]))
+            arrays = list(map(self._elements, operands, kinds))
             moved = unrolling.across_elements(equation, arrays, self._step)
             if moved is None and not (name in PRIMITIVES or _is_plain(equation)):
                 raise self._unsupported(name)
             found = moved or [unrolling.each(lambda *one: self._scalar(equation, *one), *arrays)]
         return [array if array.ndim else array[()] for array in found]
 
+    def _elements(self, value: Any, kind: Any) -> np.ndarray:
+        """Constants are held as floats, so a constant truth value takes a step to become one."""
+        array = unrolling.elements(value, kind.shape)
+        if kind.dtype != bool or _varies(value):
+            return array
+        return unrolling.each(lambda constant: self._step("nonzero", [constant]), array)
+
     def _every_branch(self, equation: Any, operands: list[Any]) -> list[np.ndarray]:
         index, *arguments = operands
         branches = [self.inline(branch, arguments) for branch in equation.params["branches"]]
+        select = functools.partial(self._select, index)
         return [
-            unrolling.each(
-                lambda *cases, kind=result.aval.dtype.kind: self._select(index, cases, kind),
-                *(unrolling.elements(value, result.aval.shape) for value in values),
-            )
+            unrolling.each(select, *(self._elements(value, result.aval) for value in values))
             for result, *values in zip(equation.outvars, *branches, strict=True)
         ]
 
-    def _select(self, index: Any, cases: Sequence[Any], kind: str) -> Any:
-        chosen, *others = (self._step("truth", [case]) if kind == "b" else case for case in cases)
+    def _select(self, index: Any, chosen: Any, *others: Any) -> Any:
         for number, case in enumerate(others, 1):
             chosen = self._step(
                 "select_n", [self._step("eq", [index, float(number)]), chosen, case]
@@ -138,16 +143,14 @@ class _Translator:
     def _scalar(self, equation: Any, *values: Any) -> Any:
         primitive, settings, result = equation.primitive, equation.params, equation.outvars[0].aval
         name, kinds = primitive.name, [variable.aval.dtype.kind for variable in equation.invars]
-        operands = [
-            self._step("truth", [value]) if kind == "b" else value
-            for value, kind in zip(values, kinds, strict=True)
-        ]
+        operands = list(values)
         if name == "select_n" and kinds[0] in "iu":
-            return self._select(operands[0], operands[1:], result.dtype.kind)
+            return self._select(*operands)
         if name == "convert_element_type":
             return self._convert(operands[0], kinds[0], result.dtype.kind)
         if name in _COPIES:
             return operands[0]
+        # Integers are held as floats.
         if name in ("div", "and", "or", "xor", "not") and kinds[0] in "iu":
             raise self._unsupported(f"{name} on integers")
         if name in PRIMITIVES:
@@ -167,8 +170,6 @@ class _Translator:
         return self._step("trunc", [value]) if target in "iu" else value
 
     def _step(self, primitive: Any, operands: list[Any], settings: tuple = ()) -> _Variable:
-        if primitive == "truth":  # integers are held as floats, and constant truth values as 0 or 1
-            return operands[0] if _varies(operands[0]) else self._step("nonzero", operands)
         self.steps.append((primitive, operands, settings))
         return _Variable("step", len(self.steps) - 1)
 

@@ -53,10 +53,8 @@ def across_elements(equation: Any, arrays: list[np.ndarray], emit: Emit) -> list
     if name not in (*_FOLDS, "argmax", "argmin", "cumsum") or settings.get("reverse"):
         return None
     array, axes = arrays[0], settings.get("axes", [settings.get("axis")])
-    if equation.invars[0].aval.dtype == bool:
-        array = each(lambda value: emit("truth", [value]), array)
-        if name.startswith("arg"):
-            array = each(lambda value: emit("select_n", [value, 0.0, 1.0]), array)
+    if name.startswith("arg") and equation.invars[0].aval.dtype == bool:
+        array = each(lambda value: emit("select_n", [value, 0.0, 1.0]), array)
 
     def combine(primitive: str) -> Callable[[Any, Any], Any]:
         return functools.partial(each, lambda a, b: emit(primitive, [a, b]))

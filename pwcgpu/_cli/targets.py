@@ -79,21 +79,10 @@ def plan_targets(
         )
         _check_formats(target)
         targets.append(target)
-    _require_distinct(targets)
     written = [path for target in targets for path in target.outputs]
-    check_outputs(written, [*sources, *filter(None, [weights])])
+    origins = [target.source for target in targets for _ in target.outputs]
+    check_outputs(written, [*sources, *filter(None, [weights])], origins)
     return targets
-
-
-def _require_distinct(targets: list[Target]) -> None:
-    writers: dict[Path, Path] = {}
-    for target in targets:
-        for path in target.outputs:
-            if writers.setdefault(path, target.source) != target.source:
-                raise ValueError(
-                    f"the outputs of {writers[path]} and {target.source} would be the same file, "
-                    f"{path}; rename one, or denoise them into different folders"
-                )
 
 
 def _is_folder(pattern: str) -> bool:

@@ -6,7 +6,7 @@ import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,8 +15,13 @@ from .stores import is_zarr
 PathLike = str | os.PathLike[str]
 
 
-def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> None:
-    """Raise ValueError if an output is an input, is in or around one, or is another output."""
+def check_outputs(
+    outputs: Sequence[PathLike], inputs: Iterable[PathLike], origins: Sequence[PathLike] = ()
+) -> None:
+    """Raise ValueError if an output is an input, is in or around one, or is another output.
+
+    `origins` has the input that each output is made from, for the message.
+    """
     sources: dict[object, PathLike] = {}
     around: dict[object, PathLike] = {}
     for source in inputs:
@@ -25,8 +30,8 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> No
         for parent in real.parents:
             around.setdefault(_identity(parent), source)
     protected = around | sources
-    seen: dict[object, PathLike] = {}
-    for output in outputs:
+    seen: dict[object, int] = {}
+    for i, output in enumerate(outputs):
         real = Path(os.path.realpath(output))
         identity = _identity(real)
         stores = [_identity(parent) for parent in real.parents if is_zarr(parent)]
@@ -36,9 +41,14 @@ def check_outputs(outputs: Iterable[PathLike], inputs: Iterable[PathLike]) -> No
                     f"the output {output} would overwrite the input {known[key]}; "
                     "choose another name"
                 )
-        if identity in seen:
-            raise ValueError(f"the outputs {seen[identity]} and {output} are the same file")
-        seen[identity] = output
+        first = seen.setdefault(identity, i)
+        if origins and origins[first] != origins[i]:
+            raise ValueError(
+                f"the outputs of {origins[first]} and {origins[i]} would be the same file, "
+                f"{output}; rename one, or denoise them into different folders"
+            )
+        if first != i:
+            raise ValueError(f"the outputs {outputs[first]} and {output} are the same file")
 
 
 def _identity(path: Path) -> object:

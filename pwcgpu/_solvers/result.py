@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backends.arrays import Array, to_numpy
 from .._backends.control import register_pytree
+from .._inputs.gaps import plan_packing, take
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, check
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
@@ -137,9 +138,9 @@ class Result(_Plots):
         if self._ripple == 0:
             return np.zeros(math.prod(shape))
         x = self._rows(self._data)
-        gaps = ~np.isfinite(x)
-        x = np.take_along_axis(np.where(gaps, 0.0, x), np.argsort(gaps, kind="stable"), axis=1)
-        return self._ripple * Rows(x, np.maximum((~gaps).sum(axis=1), 1)).spread()
+        packing = plan_packing(valid := np.isfinite(x))
+        rows = Rows(take(np.where(valid, x, 0.0), packing.source), packing.n)
+        return self._ripple * rows.spread()
 
     def _nest(self, items: list[Any]) -> Any:
         """One item per row, in lists nested as the batch's axes are."""
