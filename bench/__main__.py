@@ -11,20 +11,14 @@ import click
 from pwcgpu._backends.devices import describe_backends
 
 from . import scaling, speed
+from .pages import DOCS, markdown, rewrite
 
-PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
 _FIGURES = {"memory": "scaling", "quality": "quality", "hmm": "hmm", "startup": "startup"}
 _SECTIONS = ("speed", "growth", *_FIGURES)
 _PACKAGES = (
     "numba scipy TVDCondat2013 fastcpd ruptures pottslab scikit-learn ckwrap bottleneck pykeops "
     "hmmlearn"
 )
-
-
-def _markdown(rows: list[list[str]]) -> str:
-    return "\n".join(
-        "| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    )
 
 
 def _machine() -> str:
@@ -47,15 +41,15 @@ def _machine() -> str:
 
 def _measure(section: str, only: str) -> str:
     if section == "growth":
-        return _markdown(scaling.table(only))
+        return markdown(scaling.table(only))
     if section == "speed":
         comparisons = list(speed.compare(only))
         if not only:
-            speed.plot(comparisons, PAGE.parent / "images" / "speed.png")
-        return f"{_markdown(speed.table(comparisons))}\n\n{_machine()}"
+            speed.plot(comparisons, DOCS / "images" / "speed.png")
+        return f"{markdown(speed.table(comparisons))}\n\n{_machine()}"
     figures = importlib.import_module(f"bench.{_FIGURES[section]}").measure()
     rows = [[f.what, f.value, f.target + ("" if f.met else ", **missed**")] for f in figures]
-    return _markdown([["What", "Measured", "Target"], *rows])
+    return markdown([["What", "Measured", "Target"], *rows])
 
 
 @click.command(help=__doc__)
@@ -66,9 +60,7 @@ def main(sections: tuple[str, ...], only: str) -> None:
         text = _measure(section, only)
         click.echo(f"\n{section}\n\n{text}")
         if not only:
-            start, end = f"<!-- {section} -->", f"<!-- /{section} -->"
-            before, _, rest = PAGE.read_text("utf-8").partition(start)
-            PAGE.write_text(f"{before}{start}\n\n{text}\n\n{end}{rest.partition(end)[2]}", "utf-8")
+            rewrite("benchmarks.md", section, text)
 
 
 if __name__ == "__main__":

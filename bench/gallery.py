@@ -1,8 +1,6 @@
 """`python -m bench.gallery` redraws the figures of docs/gallery.md and rewrites its tables."""
 
 import io
-import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +17,8 @@ from .gallery_methods import (
     with_drift,
     with_outliers,
 )
+from .pages import DOCS, markdown, rewrite
 
-DOCS = Path(__file__).parents[1] / "docs"
 _SHORT = 20  # samples in Figure 5
 _COLUMNS = 3
 _NEAR = 0.02  # of the step's height; a solver this near its last iterate has arrived
@@ -100,24 +98,15 @@ def solver_table(signals: np.ndarray) -> list[list[str]]:
     return table
 
 
-def _with_table(page: str, name: str, table: list[list[str]]) -> str:
-    lines = [table[0], ["---"] + ["---:"] * (len(table[0]) - 1), *table[1:]]
-    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
-    pattern = f"(<!-- {name} -->).*(<!-- /{name} -->)"
-    return re.sub(pattern, lambda found: f"{found[1]}\n\n{text}\n\n{found[2]}", page, flags=re.S)
-
-
 def main() -> None:
     outliers = {f"Height {height}": with_outliers(height) for height in (1.5, 3)}
     drifts = {f"Rise {rise}": with_drift(rise) for rise in (0.5, 1)}
     _save(draw_methods(outliers["Height 1.5"][0]), "outliers")
     _save(draw_methods(drifts["Rise 1"][0]), "drift")
     _save(draw_solvers(noisy_steps(_SHORT)[0]), "solvers")
-    page = (DOCS / "gallery.md").read_text("utf-8")
-    page = _with_table(page, "outliers", recovery_table(outliers))
-    page = _with_table(page, "drift", recovery_table(drifts))
-    page = _with_table(page, "solvers", solver_table(noisy_steps(_SHORT)))
-    (DOCS / "gallery.md").write_text(page, "utf-8")
+    tables = {"outliers": recovery_table(outliers), "drift": recovery_table(drifts)}
+    for section, table in (tables | {"solvers": solver_table(noisy_steps(_SHORT))}).items():
+        rewrite("gallery.md", section, markdown(table, "---:"))
 
 
 if __name__ == "__main__":
