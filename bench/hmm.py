@@ -53,7 +53,7 @@ def measure() -> Iterator[Figure]:
     }
     with threadpool_limits(1):  # idle BLAS threads spin, and hmmlearn's matrices are tiny
         *times, peer = best_times(*ours.values(), lambda: _hmmlearn_states(traces))
-    for label, seconds, least in zip(ours, times, (10, 0, 0), strict=True):
+    for label, seconds, least in zip(ours, times, (10, 10, 0), strict=True):
         yield Figure(
             f"hmm, {label}, against a loop over hmmlearn with k=2",
             f"{peer / seconds:.1f}× ({1e3 * seconds:.0f} ms against {1e3 * peer:.0f} ms)",

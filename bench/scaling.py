@@ -40,6 +40,13 @@ METHODS: dict[str, dict[str, Any]] = {
     "step_fit": {"n_jumps": 10},
     "objective_step_fit": {},
     "denoise": {},
+    "soft_kmeans": {"k": 4, "beta": 15, **_ONE_STEP},
+    "convex_mean_shift": {"time": 1e-6, "radius": 0.4},
+    "total_variation_diffusion": {"time": 1},
+    "linear_diffusion": {"time": 10},
+    "hmm": {"k": 3, **_ONE_STEP},
+    "haar_shrinkage": {"threshold": 1},
+    "chung_kennedy": {},
 }
 
 
@@ -90,6 +97,7 @@ def measure() -> Iterator[Figure]:
         return
     for name, library, tiles in (
         ("NumPy", "np", False),
+        ("NumPy, tiles only", "np", True),
         ("JAX", "jnp", False),
         ("JAX, tiles only", "jnp", True),
     ):

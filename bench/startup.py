@@ -52,17 +52,7 @@ def _large_file(folder: Path) -> Iterator[Figure]:
     source.reshape(_BLOCKS, *block.shape)[:] = block
     source.flush()
     start, peak = time.perf_counter(), 0
-    command = [
-        *_COMMAND,
-        "denoise",
-        "large.npy",
-        "-o",
-        "fit.npy",
-        "-m",
-        "total-variation",
-        "--gamma",
-        "1",
-    ]
+    command = [*_COMMAND, "denoise", "large.npy", "-o", "fit.npy"]
     with psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL) as process:
         # The kernel's own peak would count this process's memory at the fork, so it is sampled.
         while process.poll() is None:
@@ -73,6 +63,6 @@ def _large_file(folder: Path) -> Iterator[Figure]:
         raise subprocess.CalledProcessError(process.returncode, command)
     fit = np.load(folder / "fit.npy", mmap_mode="r")
     np.testing.assert_array_equal(fit[-_BLOCK_ROWS:], fit[:_BLOCK_ROWS])
-    what = f"pwcgpu denoise by total variation, {source.nbytes / 1e9:g} GB from .npy to .npy"
+    what = f"pwcgpu denoise, {source.nbytes / 1e9:g} GB from .npy to .npy"
     yield Figure(f"{what}: peak resident memory", f"{peak / 1e6:.0f} MB", "under 1 GB", peak < 1e9)
     yield Figure(f"{what}: time", f"{seconds:.0f} s")
