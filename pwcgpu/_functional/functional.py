@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import Array
 from .._backends.control import call
 from .._backends.devices import working_context
 from .._backends.trees import flatten, replace
@@ -62,9 +62,7 @@ class Functional:
         with working_context(x, None):
             batch = Batch(x, axis, nan_policy)
             energy = call(Problem.energy, self._bind(batch), batch.signal("m", m))
-            if batch.failed is not None:
-                energy = namespace(energy).where(batch.failed, float("nan"), energy)
-            return batch.restore_rows(energy)
+            return batch.restore_rows(batch.blank_failed(energy))
 
     def gradient(self, m: Array, x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Array:
         """∂H/∂m, with the shape of `m`. Ties at a kink and gaps contribute zero."""

@@ -241,6 +241,11 @@ class Batch:
             array = np.asarray([value]).astype(self.dtype)
         return array if library_of(self.rows.x) in ("numpy", "jax") else self._like_rows(array)
 
+    def blank_failed(self, values: Array) -> Array:
+        """One number per row, with NaN for the rows that failed."""
+        xp = namespace(values)
+        return values if self.failed is None else xp.where(self.failed, xp.nan, values)
+
     def restore_rows(self, values: Array, move: bool = True) -> Array:
         """An array of shape (rows, ...) with the batch's own shape in place of its first axis."""
         xp, rows = namespace(values), self.rows.x.shape[0]

@@ -1,6 +1,6 @@
 """The size of the noise, from the differences between neighbouring samples."""
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import Array
 from .._backends.control import call
 from .._backends.derivatives import constant
 from .._inputs.batch import Batch
@@ -40,7 +40,4 @@ def estimate_noise(
     array([0.7, 0. ])
     """
     batch = Batch(x, axis, nan_policy, backend)
-    estimate = call(noise, batch.rows)
-    if batch.failed is not None:
-        estimate = namespace(estimate).where(batch.failed, float("nan"), estimate)
-    return batch.restore_rows(estimate)
+    return batch.restore_rows(batch.blank_failed(call(noise, batch.rows)))

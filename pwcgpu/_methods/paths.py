@@ -1,6 +1,5 @@
 """Methods that give the fits for every γ at once."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -44,10 +43,7 @@ def gamma_max(
     3.0
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
-    gamma = call(_largest_running_sum, batch.rows)
-    if batch.failed is not None:
-        gamma = namespace(gamma).where(batch.failed, math.nan, gamma)
-    return batch.restore_rows(gamma)
+    return batch.restore_rows(batch.blank_failed(call(_largest_running_sum, batch.rows)))
 
 
 def _largest_running_sum(rows: Rows) -> Array:

@@ -28,7 +28,7 @@ def finish(
     xp, energy, converged = namespace(solution.signal), solution.energy, solution.converged
     _complain(solution, settings)
     if batch.failed is not None:
-        energy, converged = xp.where(batch.failed, xp.nan, energy), converged & ~batch.failed
+        energy, converged = batch.blank_failed(energy), converged & ~batch.failed
     if is_jax(batch.data):
         register_with_jax()
     weights = batch.rows.weights if weights is None else weights
