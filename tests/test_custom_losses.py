@@ -11,9 +11,9 @@ from support.literal import Loss, Term, sign
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
-from pwcgpu._backends import cpu
-from pwcgpu._backends.primitives import PRIMITIVES
-from pwcgpu._backends.translation import translate
+from pwcgpu._autodiff.primitives import PRIMITIVES
+from pwcgpu._autodiff.translation import translate
+from pwcgpu._compiler import cpu
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy

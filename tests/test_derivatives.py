@@ -138,7 +138,7 @@ def test_under_jit_a_bad_row_alone_comes_back_nan(jax, method):
 
 
 def test_routines_are_reached_without_buffer_callback(jax, monkeypatch):
-    monkeypatch.setattr("pwcgpu._backends.native._buffer_callback", lambda: None)
+    monkeypatch.setattr("pwcgpu._compiler.native._buffer_callback", lambda: None)
     x = jax.numpy.array([[*STEP, 6.0]] * 5)
     fit = jax.vmap(lambda row: pwc.total_variation(row, gamma=1.5))(x)
     np.testing.assert_allclose(fit.signal[4], [0.5] * 3 + [5.625] * 4)

@@ -10,8 +10,9 @@ from support.signals import steps
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
-from pwcgpu._backends import cuda, primitives
+from pwcgpu._autodiff import primitives
 from pwcgpu._backends.arrays import to_numpy
+from pwcgpu._compiler import cuda
 
 JAX_ONLY = {"segmentwise.py"}
 

@@ -1,1 +1,1 @@
-"""Array namespaces, loops, autodiff and launching: the only layer that knows a library."""
+"""Array namespaces, devices, memory and threads."""

@@ -10,8 +10,8 @@ import numpy as np
 
 import pwcgpu
 
-from .._backends.cuda import LEAST_ROWS
 from .._backends.devices import move
+from .._compiler.cuda import LEAST_ROWS
 from .._solvers.complaints import holding_warnings
 from .catalogue import METHODS, method_function
 from .environment import describe

@@ -7,6 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._autodiff.derivatives import constant
+from .._autodiff.program import Program
+from .._autodiff.symbolic import NotFusableError, Writer
+from .._autodiff.translation import translate
 from .._backends.arrays import (
     Array,
     Namespace,
@@ -16,10 +20,6 @@ from .._backends.arrays import (
     library_of,
     to_numpy,
 )
-from .._backends.derivatives import constant
-from .._backends.program import Program
-from .._backends.symbolic import NotFusableError, Writer
-from .._backends.translation import translate
 from .._backends.trees import flatten, static, tree_map
 from .._inputs.batch import Batch
 from .losses import Loss, Shape, evaluate

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._autodiff.program import Program
+from .._autodiff.translation import translate
 from .._backends.arrays import Array, Namespace, align_rows, namespace
 from .._backends.control import fold
-from .._backends.program import Program
-from .._backends.translation import translate
 from .._backends.trees import static, tree_map
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows

@@ -1,7 +1,7 @@
 """|d|ᵖ and its derivative, with exact forms for p = 1 and 2 and nothing undefined at d = 0."""
 
+from .._autodiff.primitives import integer_power
 from .._backends.arrays import Array, Namespace
-from .._backends.primitives import integer_power
 
 
 def magnitude(xp: Namespace, d: Array, p: float) -> Array:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._autodiff.program import Program
 from .._backends.arrays import Array, asarray_like, is_jax, namespace, peek, to_numpy
 from .._backends.control import eagerly
-from .._backends.program import Program
 from .._backends.trees import tree_map
 from .._inputs.batch import Batch
 from .losses import Shape

@@ -4,8 +4,8 @@ import functools
 import operator
 from dataclasses import dataclass
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import constant
 from .._backends.trees import replace, tree_map
 from .._inputs.rows import Rows
 from .losses import Shape

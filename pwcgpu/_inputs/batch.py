@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._autodiff.derivatives import host_or_traced
 from .._backends.arrays import (
     Array,
     asarray_like,
@@ -19,7 +20,6 @@ from .._backends.arrays import (
     to_numpy,
 )
 from .._backends.control import call
-from .._backends.derivatives import host_or_traced
 from .._backends.devices import move, move_back
 from .._backends.trees import replace
 from .gaps import Packing, plan_packing, take

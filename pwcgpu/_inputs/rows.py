@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, arange, device_of, full_rows, namespace
-from .._backends.derivatives import constant
 
 # The typical difference is the mean of those within this many times that mean.
 _TRIM, _TRIMMING_ROUNDS = 4.0, 3

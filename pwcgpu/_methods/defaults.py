@@ -4,8 +4,8 @@ The constants give close to the least error on random steps in Gaussian noise; d
 has the rules as a table. A row with no noise gets parameters that leave it as it is.
 """
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import constant
 from .._backends.trees import replace
 from .._inputs.rows import Rows
 from .._routines.jump_penalty import jump_penalty

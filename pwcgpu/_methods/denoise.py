@@ -1,8 +1,8 @@
 """Denoising with nothing to tune."""
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import call
-from .._backends.derivatives import constant, with_derivative
 from .._backends.trees import replace
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows

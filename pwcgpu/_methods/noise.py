@@ -1,8 +1,8 @@
 """The size of the noise, from the differences between neighbouring samples."""
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array
 from .._backends.control import call
-from .._backends.derivatives import constant
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._routines import noise as routine

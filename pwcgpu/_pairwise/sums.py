@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from .._autodiff.derivatives import accelerated
 from .._backends.arrays import Array, full_rows, library_of
-from .._backends.derivatives import accelerated
 from .._routines.fused import fuse, fused_sums
 from .definition import Pair, banded_sums, tiled_sums
 

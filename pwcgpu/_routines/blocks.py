@@ -4,7 +4,7 @@ Greedy splits are often lopsided, so plain scans would read each sample hundreds
 summary bounds what any split inside it can save, and few blocks come near the best.
 """
 
-from .._backends.scalar import Reals, real
+from .._compiler.scalar import Reals, real
 from .splits import square_split
 
 BLOCK = 64

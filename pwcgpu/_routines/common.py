@@ -1,6 +1,6 @@
 """Small helpers that several routines share."""
 
-from .._backends.scalar import EPS, INF, NAN, Ints, Reals, real
+from .._compiler.scalar import EPS, INF, NAN, Ints, Reals, real
 
 _LARGEST = 1e152
 

@@ -5,9 +5,9 @@ equal levels together. The signal is a minimiser exactly when no such run can go
 """
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import EPS, INF, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import EPS, INF, Ints, Reals
 from .common import pad
 
 SQUARE = -1.0

@@ -1,9 +1,9 @@
 """A jump penalty fit whose price, weights and outliers are chosen from the row itself."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, log, real, sqrt
 from .common import central, fill, jump_count, pad, weighted_mean
 from .evidence import independent_stride
 from .ladder import choose_price

@@ -3,7 +3,7 @@
 Signals here are in units of the row's white noise, and weights are 1 / the local variance.
 """
 
-from .._backends.scalar import Ints, Reals, exp, log, real, sqrt
+from .._compiler.scalar import Ints, Reals, exp, log, real, sqrt
 from .common import fill
 from .runs import summarise
 

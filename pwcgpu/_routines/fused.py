@@ -8,12 +8,12 @@ import textwrap
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
+from .._autodiff.symbolic import NotFusableError, Symbol, Writer
 from .._backends.arrays import Array, namespace
-from .._backends.launch import launch_lanes, on_cuda
-from .._backends.native import Buffer, run_native
-from .._backends.source import Source
-from .._backends.symbolic import NotFusableError, Symbol, Writer
 from .._backends.trees import flatten, unflatten
+from .._compiler.launch import launch_lanes, on_cuda
+from .._compiler.native import Buffer, run_native
+from .._compiler.source import Source
 
 # A CPU tile is this many diagonals of this many samples, which fits the first-level cache. Adding
 # tile by tile also keeps float32 sums accurate.

@@ -6,9 +6,9 @@ The tension has the sign of xᵢ − xᵢ₋₁, and is zero at both ends.
 """
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import EPS, INF, Ints, Reals, log2, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import EPS, INF, Ints, Reals, log2, real
 from .common import central, fill
 from .heap import remove, settle
 

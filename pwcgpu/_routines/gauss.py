@@ -6,9 +6,9 @@ Taylor polynomial for all the points in a box.
 """
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, exp, floor, fma, log, log2, power, real, rint, sqrt
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, exp, floor, fma, log, log2, power, real, rint, sqrt
 from .common import clear_sums, fill
 
 # Terms shrink as 2⁻ᵏ/√k!, which is 6e-16 at 20. Beyond 9/√β the Gaussian is below 3e-18.

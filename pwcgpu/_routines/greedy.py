@@ -5,9 +5,9 @@ The CUDA compiler copies a helper into every call, so the large ones are called 
 """
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, log2, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, log2, real
 from .common import fill, pad
 from .heap import remove, settle
 from .jump_penalty import pool

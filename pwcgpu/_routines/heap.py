@@ -3,7 +3,7 @@
 `sign` is 1 for the smallest key on top and -1 for the largest.
 """
 
-from .._backends.scalar import Ints, Reals
+from .._compiler.scalar import Ints, Reals
 
 
 def settle(

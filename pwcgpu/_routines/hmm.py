@@ -7,7 +7,7 @@ Unlike quantiles or k-means, that finds rarely visited levels, and needs no rand
 import functools
 
 from .._backends.arrays import Array, namespace
-from .._backends.native import Buffer, run_native
+from .._compiler.native import Buffer, run_native
 from .markov import DEVIATION, LEVEL, TRANSITIONS
 from .markov_starts import propose
 from .markov_training import decode, train

@@ -1,9 +1,9 @@
 """Isotonic regression of x − γ·force in the order of x, by pooling adjacent violators."""
 
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import EPS, Ints, Reals, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import EPS, Ints, Reals, real
 from .common import pad
 
 _MEAN, _FORCE, _DOUBT, _LEVEL = range(4)

@@ -1,9 +1,9 @@
 """Jump penalty with a weighted square loss: min Σ w(x − m)²/2 + γ · (number of jumps)."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, sqrt
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, sqrt
 from .common import central, fill, jump_count, pad, square_misfit, weighted_mean
 
 # What is kept for each candidate start of the last segment.

@@ -1,9 +1,9 @@
 """Optimal k-means in one dimension, where every cluster is a run of the sorted values."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, real
 from .common import fill, first_at_least, pad
 from .sorting import sorted_values
 

@@ -1,6 +1,6 @@
 """Choosing the price of a jump: fit at a ladder of prices, and keep the shortest description."""
 
-from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
+from .._compiler.scalar import INF, Ints, Reals, log, real, sqrt
 from .common import fill
 from .evidence import describe
 from .jump_penalty import pool

@@ -1,9 +1,9 @@
 """Sums of exp(−β|d|) over all pairs, by one recurrence up the sorted values and one down."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import Ints, Reals, exp, expm1
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import Ints, Reals, exp, expm1
 from .common import clear_sums, gather
 
 

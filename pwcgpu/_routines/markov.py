@@ -5,7 +5,7 @@ probabilities. Densities are per `unit` of the signal. Each has `floor` added, t
 outlier, so that no sample is impossible and nothing underflows.
 """
 
-from .._backends.scalar import INF, Ints, Reals, exp, log, real, sqrt
+from .._compiler.scalar import INF, Ints, Reals, exp, log, real, sqrt
 from .common import fill
 
 LEVEL, DEVIATION, TRANSITIONS = 0, 1, 2

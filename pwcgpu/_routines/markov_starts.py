@@ -1,9 +1,9 @@
 """Where a hidden Markov model's next state may start, given the others and their `path`."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, log, real, sqrt
 from .common import central, fill, weighted_median
 from .markov import DEVIATION, LEVEL, TRANSITIONS, copy_model
 

@@ -1,9 +1,9 @@
 """Training a hidden Markov model from the best of several starts, and decoding with it."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, real
 from .markov import DEVIATION, LEVEL, copy_model, forward, reestimate, viterbi
 
 _OUTLIER_DENSITY = 1e-7  # per σ of the noise: a Gaussian's density at 5.5 σ

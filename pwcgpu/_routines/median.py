@@ -1,9 +1,9 @@
 """The running median, repeated until it changes nothing."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals
 from .common import fill, first_at_least, gather, pad, variation
 from .heap import settle
 from .sorting import sorted_order

@@ -1,9 +1,9 @@
 """The size of white noise, from the differences between samples that are not jumps."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Reals, real, sqrt
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Reals, real, sqrt
 
 # Differences beyond this many times the root mean square of the smaller ones are not noise.
 _CLIP = 3.0

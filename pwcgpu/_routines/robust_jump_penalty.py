@@ -1,9 +1,9 @@
 """Jump penalty with a weighted absolute loss: min Σ w|x − m| + γ · (number of jumps)."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, NAN, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, NAN, Ints, Reals
 from .common import central, fill, jump_count, pad, quantile_misfit, weighted_median
 
 

@@ -1,9 +1,9 @@
 """Total variation with a weighted quantile loss: min Σ w ρ_q(x − m) + γ Σ |mᵢ − mᵢ₋₁|."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import EPS, INF, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import EPS, INF, Ints, Reals
 from .common import pad, quantile_misfit, variation
 from .heap import remove, settle
 

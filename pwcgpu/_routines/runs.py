@@ -3,8 +3,8 @@
 A list of runs is three arrays and a count: each run's mean, its mass and the sample after its last.
 """
 
-from .._backends.native import Buffer
-from .._backends.scalar import Ints, Reals
+from .._compiler.native import Buffer
+from .._compiler.scalar import Ints, Reals
 from .jump_penalty import partition
 from .jump_penalty import scratch as partition_scratch
 

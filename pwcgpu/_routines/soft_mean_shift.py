@@ -1,9 +1,9 @@
 """Every step of a Gaussian mean shift in one routine, so that a row stays in the cache."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals
 from .common import pad
 from .gauss import gauss_transform, scratch
 

@@ -1,7 +1,7 @@
 """Sorting rows with the array library's own sort, which is several times faster than XLA's."""
 
 from .._backends.arrays import Array, arange, namespace
-from .._backends.native import Buffer, run_native
+from .._compiler.native import Buffer, run_native
 
 
 def _padding_last(x: Array, n: Array) -> Array:

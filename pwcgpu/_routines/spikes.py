@@ -4,7 +4,7 @@ Signals here are in units of the row's white noise, and weights are 1 / the loca
 Segments are runs of the samples that were kept, whose indices in the row are `places`.
 """
 
-from .._backends.scalar import INF, Ints, Reals, log, real, sqrt
+from .._compiler.scalar import INF, Ints, Reals, log, real, sqrt
 
 _HALF_WINDOW = 4
 # Two samples of one level differ by more than this many standard deviations once in 200 times.

@@ -1,6 +1,6 @@
 """One segment under the loss w|x − m|ᵖ/p, p ≥ 1: its level, its cost and its best split."""
 
-from .._backends.scalar import EPS, INF, Ints, Reals, power
+from .._compiler.scalar import EPS, INF, Ints, Reals, power
 from .common import weighted_mean, weighted_median
 from .heap import remove, settle
 

@@ -1,9 +1,9 @@
 """Least-squares step fits whose number of jumps is given, or chosen by a rule (Section 4.1)."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals, log, real
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals, log, real
 from .blocks import BLOCK, block_split, summarise
 from .common import fill, pad, weighted_mean
 from .heap import settle

@@ -3,7 +3,7 @@
 Signals here are in units of the row's white noise.
 """
 
-from .._backends.scalar import Ints, Reals, log, real, sqrt
+from .._compiler.scalar import Ints, Reals, log, real, sqrt
 from .common import fill
 from .noise import clipped_noise
 from .runs import join_runs

@@ -1,9 +1,9 @@
 """Total variation with a weighted square loss: min Σ w(x − m)²/2 + γ Σ |mᵢ − mᵢ₋₁|."""
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import EPS, INF, Reals, fma
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import EPS, INF, Reals, fma
 from .common import central, fill, pad, square_misfit, variation
 
 # The scan reads noisy data two or three times over, but smooth data up to N times.

@@ -5,9 +5,9 @@ spans at most three boxes, so its sums are accurate however far apart the values
 """
 
 from .._backends.arrays import Array
-from .._backends.launch import launch
-from .._backends.native import Buffer
-from .._backends.scalar import INF, Ints, Reals
+from .._compiler.launch import launch
+from .._compiler.native import Buffer
+from .._compiler.scalar import INF, Ints, Reals
 from .common import clear_sums, gather, pad
 
 _VALUE, _COUNT, _MASS, _SUM, _SQUARES = range(5)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, arange, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._backends.trees import replace
 from .._inputs.rows import Rows
 from .._routines.kmeans import kmeans

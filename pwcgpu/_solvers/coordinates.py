@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._backends.trees import tree_map
 from .._functional import losses
 from .._functional.problem import Problem

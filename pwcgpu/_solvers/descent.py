@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from .._autodiff.derivatives import accelerated
 from .._backends.arrays import Array, is_jax, namespace
-from .._backends.derivatives import accelerated
 from .._functional.kernels import Adjacent
 from .._functional.losses import Hard, Shape
 from .._functional.problem import Problem

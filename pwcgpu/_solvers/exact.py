@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._backends.trees import replace, tree_map
 from .._functional import kernels, losses
 from .._functional.problem import Problem

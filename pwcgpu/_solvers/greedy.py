@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._backends.trees import replace, static
 from .._functional import losses
 from .._functional.problem import Problem

@@ -3,9 +3,9 @@
 import functools
 import math
 
+from .._autodiff.derivatives import with_derivative
 from .._backends.arrays import Array, arange, namespace, to_numpy
-from .._backends.derivatives import with_derivative
-from .._backends.native import Buffer, run_native
+from .._compiler.native import Buffer, run_native
 from .._inputs.rows import Rows
 from .base import Solution, closed_form
 

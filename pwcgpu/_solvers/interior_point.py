@@ -6,10 +6,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from .._autodiff.derivatives import with_derivative
 from .._backends.arrays import Array, asarray_like, namespace, to_numpy
-from .._backends.derivatives import with_derivative
-from .._backends.native import Buffer, row_count, run_native
 from .._backends.trees import flatten, unflatten
+from .._compiler.native import Buffer, row_count, run_native
 from .._functional import losses
 from .._functional.problem import Problem
 from .._functional.terms import Likelihood, LossTerm

@@ -3,9 +3,9 @@
 import abc
 from typing import Any, ClassVar
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import when
-from .._backends.derivatives import constant
 from .._backends.trees import replace, tree_map
 from .._functional.problem import Problem
 from .base import Settings, Solution, Solver

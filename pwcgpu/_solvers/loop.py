@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._autodiff.derivatives import constant
 from .._backends import control
 from .._backends.arrays import Array, align_rows, arange, full_rows, is_jax, library_of, namespace
-from .._backends.derivatives import constant
 from .._backends.memory import require_memory
+from .._backends.progress import report
 from .._backends.trees import tree_map
 from .._inputs.rows import Rows
 from .base import Settings
-from .progress import report
 
 Step = Callable[[Any, tuple[Array, ...], Any], tuple[tuple[Array, ...], Array]]
 """`step(fixed, state, k)` gives the next state, and how far each row was from being at rest.

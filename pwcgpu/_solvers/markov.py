@@ -1,7 +1,7 @@
 """The hidden Markov model's fit, with its derivatives at a fixed state path."""
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, arange, full_rows, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._inputs.rows import Rows
 from .._routines.hmm import hmm
 from .._routines.markov import DEVIATION, LEVEL, TRANSITIONS

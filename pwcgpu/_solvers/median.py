@@ -1,7 +1,7 @@
 """The iterated median, with its derivative: every output is a copy of some input."""
 
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import constant, with_derivative
 from .._inputs.rows import Rows
 from .._routines.median import iterated_median, source_samples
 from .base import Settings, Solution

@@ -2,8 +2,8 @@
 
 import math
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, arange, namespace
-from .._backends.derivatives import constant
 from .._inputs.gaps import take
 from .._inputs.rows import Rows
 from .base import Solution, closed_form

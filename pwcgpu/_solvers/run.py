@@ -6,11 +6,11 @@ import numpy as np
 
 from .._backends.arrays import Array, align_rows, asarray_like, is_jax, is_traced, namespace, peek
 from .._backends.control import call
+from .._backends.progress import progress_bar
 from .._backends.trees import flatten, tree_map
 from .._functional.problem import Problem
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .base import Settings, Solution, Solver
-from .progress import progress_bar
 
 
 def with_limits(defaults: Settings, max_iter: Any, tol: Any) -> Settings:

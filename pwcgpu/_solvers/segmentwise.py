@@ -3,8 +3,8 @@
 Only JAX runs this, and only when a derivative is asked for.
 """
 
+from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, namespace
-from .._backends.derivatives import constant
 from .._inputs.rows import Rows
 
 

@@ -1,7 +1,7 @@
 """Step fits with their energies and derivatives."""
 
+from .._autodiff.derivatives import with_derivative
 from .._backends.arrays import Array, full_rows, namespace
-from .._backends.derivatives import with_derivative
 from .._inputs.rows import Rows
 from .._routines.step_fit import OBJECTIVE, best_steps, place_steps
 from . import segmentwise

@@ -15,8 +15,8 @@ from support.signals import steps
 
 import pwcgpu
 from pwcgpu import kernels, solvers
-from pwcgpu._backends import cuda
-from pwcgpu._backends.native import Buffer
+from pwcgpu._compiler import cuda
+from pwcgpu._compiler.native import Buffer
 from pwcgpu._routines import fused
 
 

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from pwcgpu._backends import cuda
+from pwcgpu._compiler import cuda
 
 ARCHITECTURES = ("sm_80", "sm_90", "sm_120")
 

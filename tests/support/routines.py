@@ -6,8 +6,8 @@ from unittest import mock
 
 import numpy as np
 
-from pwcgpu._backends import cpu, launch
-from pwcgpu._backends.native import row_count
+from pwcgpu._compiler import cpu, launch
+from pwcgpu._compiler.native import row_count
 
 from .cuda import emulate
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .devices import require_jax
+from .._backends.devices import require_jax
 
 MOST_ELEMENTS = 64
 _MOVES = {

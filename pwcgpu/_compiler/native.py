@@ -9,9 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, asarray_like, is_jax, library_of, namespace, numpy_dtype, to_numpy
-from .derivatives import constant
-from .devices import require_cupy, require_jax
+from .._autodiff.derivatives import constant
+from .._backends.arrays import (
+    Array,
+    asarray_like,
+    is_jax,
+    library_of,
+    namespace,
+    numpy_dtype,
+    to_numpy,
+)
+from .._backends.devices import require_cupy, require_jax
 
 
 class Buffer(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._backends.arrays import Array, is_jax, is_traced
+from .._backends.devices import require_jax
 from . import unrolling
-from .arrays import Array, is_jax, is_traced
-from .devices import require_jax
 from .element_wise import ADVICE, require_element_wise
 from .primitives import PRIMITIVES, SETTINGS
 from .program import Program, Step

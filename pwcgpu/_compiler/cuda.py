@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, namespace
+from .._backends.arrays import Array, namespace
 from .native import Buffer, row_count
 from .source import Signature, Source, definitions, load
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .arrays import Array, Namespace, special
+from .._backends.arrays import Array, Namespace, special
 from .derivatives import constant
 from .symbolic import Writer
 

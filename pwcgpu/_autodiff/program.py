@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .arrays import Array, Namespace
+from .._backends.arrays import Array, Namespace
+from .._backends.trees import static
 from .primitives import PRIMITIVES
 from .symbolic import NotFusableError, Writer
-from .trees import static
 
 
 class Step(NamedTuple):

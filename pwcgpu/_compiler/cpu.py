@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .devices import thread_count
+from .._backends.devices import thread_count
+from .._backends.threads import share
 from .native import Buffer, row_count
 from .source import Signature, Source, definitions, load
-from .threads import share
 
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
@@ -60,7 +60,7 @@ def _module_text(source: Source, signature: Signature, vectorise: bool) -> str:
     if vectorise:
         digest = hashlib.sha256(Path(__file__).with_name("vector_math.py").read_bytes())
         parts.append(
-            f"from pwcgpu._backends.vector_math import vector_functions  # {digest.hexdigest()}\n"
+            f"from pwcgpu._compiler.vector_math import vector_functions  # {digest.hexdigest()}\n"
             "globals().update(vector_functions(real))\n"
         )
     for node in definitions(source):

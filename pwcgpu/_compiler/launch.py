@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 
+from .._backends.arrays import Array, asarray_like, library_of, to_numpy
+from .._backends.devices import thread_count
+from .._backends.memory import require_memory
 from . import cpu, cuda
-from .arrays import Array, asarray_like, library_of, to_numpy
-from .devices import thread_count
-from .memory import require_memory
 from .native import Buffer, row_count, run_native
 from .source import Signature, Source, gather
 

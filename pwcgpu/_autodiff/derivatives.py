@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, is_jax, is_traced
-from .devices import require_jax
-from .trees import flatten, unflatten
+from .._backends.arrays import Array, is_jax, is_traced
+from .._backends.devices import require_jax
+from .._backends.trees import flatten, unflatten
 
 
 def with_derivative(solve: Callable[..., Any], model: Callable[..., Any], *trees: Any) -> Any:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .devices import require_jax
+from .._backends.arrays import Array
+from .._backends.devices import require_jax
 
 ADVICE = "a loss must be element-wise, giving one real value for each difference"
 # Unusual sizes tell the axes of the differences from any that the function makes for itself.
