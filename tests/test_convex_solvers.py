@@ -9,7 +9,7 @@ from support.signals import awkward, steps
 
 import pwcgpu as pwc
 from pwcgpu import kernels, likelihood, losses, regularizer, solvers
-from pwcgpu._routines.coordinates import shrink_coefficients
+from pwcgpu._routines.variation.coordinates import shrink_coefficients
 
 pytest.importorskip("clarabel")
 DESCENT, INTERIOR = solvers.CoordinateDescent(), solvers.InteriorPoint()

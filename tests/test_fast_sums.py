@@ -10,7 +10,7 @@ from support.signals import awkward, steps
 import pwcgpu as pwc
 from pwcgpu import kernels, losses
 from pwcgpu._pairwise import sums
-from pwcgpu._routines import fused
+from pwcgpu._routines.sums import fused
 
 
 @pytest.fixture

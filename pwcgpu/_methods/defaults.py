@@ -8,8 +8,8 @@ from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.trees import replace
 from .._inputs.rows import Rows
-from .._routines.jump_penalty import jump_penalty
-from .._routines.kmeans import kmeans
+from .._routines.jumps.jump_penalty import jump_penalty
+from .._routines.levels.kmeans import kmeans
 from .noise import noise_and_resolution
 
 MOST_LEVELS = 12

@@ -7,7 +7,7 @@ from .._backends.trees import replace
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, Rule
-from .._routines import denoise as routine
+from .._models import denoise as routine
 from .._solvers import segmentwise
 from .._solvers.base import Solution, closed_form
 from .._solvers.finish import finish

@@ -5,7 +5,7 @@ from .._backends.arrays import Array
 from .._backends.control import call
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
-from .._routines import noise as routine
+from .._routines.support import noise as routine
 from .entry import method
 
 

@@ -4,7 +4,7 @@ from .._backends.arrays import Array, full_rows, peek
 from .._backends.control import call
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT
-from .._routines.step_fit import BY_COUNT, COUNTER_FIT, OBJECTIVE, most_jumps
+from .._routines.jumps.step_fit import BY_COUNT, COUNTER_FIT, OBJECTIVE, most_jumps
 from .._solvers.base import Solver
 from .._solvers.choice import require_solver
 from .._solvers.exact import Exact

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from .._backends.arrays import Array, full_rows, namespace
-from .._routines.gauss import gauss_sums
-from .._routines.laplace import laplace_sums
-from .._routines.sorting import sorted_order
-from .._routines.windows import window_sums
+from .._routines.sums.gauss import gauss_sums
+from .._routines.sums.laplace import laplace_sums
+from .._routines.sums.windows import window_sums
+from .._routines.support.sorting import sorted_order
 
 
 class LossSums(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._autodiff.derivatives import accelerated
 from .._backends.arrays import Array, full_rows, library_of
-from .._routines.fused import fuse, fused_sums
+from .._routines.sums.fused import fuse, fused_sums
 from .definition import Pair, banded_sums, tiled_sums
 
 # Below this many samples, array code finishes before a routine would have been loaded.

@@ -6,8 +6,8 @@ from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, arange, namespace
 from .._backends.trees import replace
 from .._inputs.rows import Rows
-from .._routines.kmeans import kmeans
-from .._routines.sorting import sorted_values
+from .._routines.levels.kmeans import kmeans
+from .._routines.support.sorting import sorted_values
 from . import segmentwise
 from .base import Settings, Solution, closed_form
 from .loop import Step, iterate, stopping_threshold

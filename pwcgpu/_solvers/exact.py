@@ -12,12 +12,12 @@ from .._functional.problem import Problem
 from .._functional.structure import Penalised, penalised
 from .._functional.terms import Regularizer
 from .._inputs.rows import Rows
-from .._routines.isotonic import isotonic
-from .._routines.jump_penalty import jump_penalty
-from .._routines.robust_jump_penalty import robust_jump_penalty
-from .._routines.robust_total_variation import robust_total_variation
-from .._routines.sorting import sorted_order
-from .._routines.total_variation import total_variation
+from .._routines.jumps.jump_penalty import jump_penalty
+from .._routines.jumps.robust_jump_penalty import robust_jump_penalty
+from .._routines.levels.isotonic import isotonic
+from .._routines.support.sorting import sorted_order
+from .._routines.variation.robust_total_variation import robust_total_variation
+from .._routines.variation.total_variation import total_variation
 from . import segmentwise
 from .base import Settings, Solution, Solver, closed_form
 

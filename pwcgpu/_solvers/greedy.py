@@ -9,7 +9,7 @@ from .._functional import losses
 from .._functional.problem import Problem
 from .._functional.structure import Penalised, penalised
 from .._inputs.rules import one_of
-from .._routines.greedy import ALTERNATE, PLACE, REMOVE, greedy
+from .._routines.jumps.greedy import ALTERNATE, PLACE, REMOVE, greedy
 from . import segmentwise
 from .base import Settings, Solution, Solver
 from .exact import chain_levels

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._routines.jump_penalty import jump_penalty
+from .._routines.jumps.jump_penalty import jump_penalty
 from .paths import SAME_KNOT, Layout, RegularizationPath
 
 _MOST_SAMPLES_AT_ONCE = 2**21

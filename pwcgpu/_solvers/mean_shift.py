@@ -6,9 +6,9 @@ from .._functional.problem import Problem
 from .._functional.structure import mean_shift_term
 from .._functional.terms import Likelihood
 from .._pairwise.sums import prefers_near_linear
-from .._routines.soft_mean_shift import soft_mean_shift
-from .._routines.sorting import sorted_order
-from .._routines.windows import mean_shift
+from .._routines.levels.soft_mean_shift import soft_mean_shift
+from .._routines.sums.windows import mean_shift
+from .._routines.support.sorting import sorted_order
 from .base import Settings, Solution
 from .iterative import PLATEAU
 from .loop import stopping_threshold

@@ -3,7 +3,7 @@
 from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
 from .._inputs.rows import Rows
-from .._routines.median import iterated_median, source_samples
+from .._routines.filters.median import iterated_median, source_samples
 from .base import Settings, Solution
 
 _Outputs = tuple[Array, Array, Array, Array]

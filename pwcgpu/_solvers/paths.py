@@ -78,7 +78,7 @@ class RegularizationPath(abc.ABC):
 
 
 class FusionPath(RegularizationPath):
-    """A piecewise linear path, in the terms of `_routines.fusion`."""
+    """A piecewise linear path, in the terms of `_routines.variation.fusion`."""
 
     def __init__(
         self, x: np.ndarray, tension: np.ndarray, times: np.ndarray, layout: Layout

@@ -3,7 +3,7 @@
 from .._autodiff.derivatives import with_derivative
 from .._backends.arrays import Array, full_rows, namespace
 from .._inputs.rows import Rows
-from .._routines.step_fit import OBJECTIVE, best_steps, place_steps
+from .._routines.jumps.step_fit import OBJECTIVE, best_steps, place_steps
 from . import segmentwise
 from .base import Solution, closed_form
 

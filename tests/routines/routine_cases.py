@@ -5,7 +5,7 @@ from support.signals import awkward, troubled
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
-from pwcgpu._routines.median import source_samples
+from pwcgpu._routines.filters.median import source_samples
 
 ROWS = awkward(0, 70)
 RAGGED = [row[: 70 - 9 * i] for i, row in enumerate(ROWS)] + [ROWS[0, :1], ROWS[0, :2]]

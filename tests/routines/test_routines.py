@@ -17,7 +17,7 @@ import pwcgpu
 from pwcgpu import kernels, solvers
 from pwcgpu._compiler import cuda
 from pwcgpu._compiler.native import Buffer
-from pwcgpu._routines import fused
+from pwcgpu._routines.sums import fused
 
 
 def launched_routines():

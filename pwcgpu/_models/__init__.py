@@ -1,0 +1,1 @@
+"""What `denoise` and `hmm` compare, and how they choose."""

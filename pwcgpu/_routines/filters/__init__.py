@@ -1,0 +1,1 @@
+"""Filters over a window of samples."""

@@ -1,0 +1,171 @@
+"""Least-squares step fits whose number of jumps is given, or chosen by a rule (Section 4.1)."""
+
+from ..._backends.arrays import Array
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import INF, Ints, Reals, log, real
+from ..support.common import fill, pad, weighted_mean
+from ..support.heap import settle
+from .blocks import BLOCK, block_split, summarise
+from .jump_penalty import add_segment, scratch
+from .splits import square_split
+
+BY_COUNT, COUNTER_FIT, OBJECTIVE = range(3)
+# The ratio to the counter-fit has high, chance peaks among overfits. So a fit must also improve
+# N log(misfit) on all smaller ones by this many log N a jump, which noise seldom does.
+_EVIDENCE = 2.5
+# A running total is summed afresh once it has fallen this far, before its rounding error matters.
+_REFRESH = 1e-4
+
+
+def most_jumps(n: int) -> int:
+    """How far a rule searches. Near one jump a sample the misfit vanishes, whatever the data."""
+    return min(max(n // 4, 3), n // 2)
+
+
+def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Array:
+    """Greedy placement: each jump goes where it lowers the misfit most. `w` is all ones."""
+    size = x.shape[1]
+    spare = [Buffer((3, size + 1)), Buffer((6, size + 1), int), Buffer((size // BLOCK + 1, 3))]
+    return launch(_place_steps, (x, n, w, rule, count), [Buffer(size)], spare, work=20 * size)[0]
+
+
+def best_steps(x: Array, n: Array, w: Array, rule: Array, count: Array, most: int) -> Array:
+    """The optimal fits with up to `most` jumps, each from the one before, and the rule's choice."""
+    size = x.shape[1]
+    spare = [Buffer((most + 1, size + 1), int), Buffer((2, size + 1)), *scratch(size)[1:]]
+    inputs, work = (x, n, w, rule, count), 3 * size * (most + 1)
+    return launch(_best_steps, inputs, [Buffer(size)], spare, work=work)[0]
+
+
+def _running_sums(x: Reals, n: int, w: Reals, sums: Reals) -> None:
+    mean = weighted_mean(x, w, 0, n)
+    sums[0] = 0.0
+    for i in range(n):
+        sums[i + 1] = sums[i] + (x[i] - mean)
+
+
+def _explained(sums: Reals, start: int, stop: int) -> float:
+    """What a level of its own for start:stop takes off the misfit of a constant."""
+    total = sums[stop] - sums[start]
+    return 0.5 * total * (total / real(max(stop - start, 1)))
+
+
+def _score(
+    rule: int, n: int, jumps: int, misfit: float, explained: float, whole: float, record: float
+) -> tuple[float, float]:
+    """A fit's score, and the `record` of evidence so far. Higher is better; a constant has 0.
+
+    The counter-fit has `explained` of the `whole` misfit of a constant.
+    """
+    if misfit <= 0.0:
+        return INF, INF
+    price = real(jumps) * log(real(n)) * (1.0 if rule == OBJECTIVE else _EVIDENCE)
+    evidence = real(n) * log(whole / misfit) - price
+    ratio = (whole - explained) / misfit if evidence > record else 0.0
+    return (evidence if rule == OBJECTIVE else ratio), max(record, evidence)
+
+
+def _place_steps(
+    x: Reals,
+    n: int,
+    w: Reals,
+    rule: int,
+    count: int,
+    m: Reals,
+    reals: Reals,
+    ints: Ints,
+    blocks: Reals,
+) -> None:
+    """A segment is known by its first sample. Its best split is also its counter-fit's jump."""
+    gains, costs, sums = reals[0], reals[1], reals[2]
+    before, after, splits, turns, heap, place = ints[0], ints[1], ints[2], ints[3], ints[4], ints[5]
+    _running_sums(x, n, w, sums)
+    summarise(x, n, blocks)
+    split, gain, whole = block_split(x, w, blocks, 0, n)
+    splits[0], gains[0], costs[0], splits[n] = split, gain, whole, n
+    after[0], heap[0], place[0] = n, 0, 0
+    explained = _explained(sums, 0, split) + _explained(sums, split, n)
+    limit = count if rule == BY_COUNT else (most_jumps(n) if rule == COUNTER_FIT else n)
+    jumps, chosen, best, record, misfit, summed = 0, 0, 0.0, 0.0, whole, whole
+    while jumps < limit and gains[heap[0]] > 0.0:
+        start = heap[0]
+        jump, stop = splits[start], after[start]
+        previous, following = (splits[before[start]] if start > 0 else 0), splits[stop]
+        jumps, misfit = jumps + 1, misfit - costs[start]
+        after[start], after[jump], before[jump], before[stop] = jump, stop, start, jump
+        turns[jump] = jumps
+        for side in range(2):
+            part = start if side == 0 else jump
+            split, gain, cost = block_split(x, w, blocks, part, after[part])
+            splits[part], gains[part], costs[part], misfit = split, gain, cost, misfit + cost
+            settle(heap, place, jumps + side, side * jumps, part, gains, -1.0)
+        if misfit < _REFRESH * summed:
+            misfit = 0.0
+            for slot in range(jumps + 1):
+                misfit += costs[heap[slot]]
+            summed = misfit
+        explained -= _explained(sums, previous, jump) + _explained(sums, jump, following)
+        explained += _explained(sums, previous, splits[start])
+        explained += _explained(sums, splits[start], splits[jump])
+        explained += _explained(sums, splits[jump], following)
+        score, record = _score(rule, n, jumps, misfit, explained, whole, record)
+        if (rule == BY_COUNT) | (score > best):
+            chosen, best = jumps, score
+        elif rule == OBJECTIVE:
+            break
+    start = 0
+    while start < n:
+        stop = after[start]
+        while stop < n and turns[stop] > chosen:
+            stop = after[stop]
+        fill(m, start, stop, weighted_mean(x, w, start, stop))
+        start = stop
+    pad(m, n)
+
+
+def _best_steps(
+    x: Reals,
+    n: int,
+    w: Reals,
+    rule: int,
+    count: int,
+    m: Reals,
+    last_starts: Ints,
+    reals: Reals,
+    starts: Ints,
+    best: Reals,
+    candidates: Reals,
+    tails: Reals,
+) -> None:
+    """Row k of `last_starts` belongs to the best fits with at most k jumps."""
+    earlier, sums = reals[0], reals[1]
+    _running_sums(x, n, w, sums)
+    fill(earlier, 0, n + 1, INF)
+    limit = min(count if rule == BY_COUNT else most_jumps(n), len(last_starts) - 1)
+    chosen, highest, record, whole = 0, 0.0, 0.0, 0.0
+    for jumps in range(limit + 1):
+        add_segment(x, n, w, 0.0, 1, last_starts[jumps], starts, best, candidates, tails, earlier)
+        for i in range(1, n + 1):
+            earlier[i] = best[i]
+        whole = best[n] if jumps == 0 else whole
+        explained = 0.0
+        if rule == COUNTER_FIT:
+            stop, following, level = n, n, jumps
+            while stop > 0:
+                start = last_starts[level, stop]
+                split, _gain, _cost = square_split(x, w, start, stop, 1)
+                explained += _explained(sums, split, following)
+                stop, following, level = start, split, level - 1
+            explained += _explained(sums, 0, following)
+        score, record = _score(rule, n, jumps, best[n], explained, whole, record)
+        if (rule == BY_COUNT) | (score > highest):
+            chosen, highest = jumps, score
+        if best[n] <= 0.0:
+            break
+    stop = n
+    while stop > 0:
+        start = last_starts[chosen, stop]
+        fill(m, start, stop, weighted_mean(x, w, start, stop))
+        stop, chosen = start, chosen - 1
+    pad(m, n)

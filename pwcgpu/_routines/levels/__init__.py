@@ -1,0 +1,1 @@
+"""Fits that gather samples into levels."""

@@ -1,0 +1,155 @@
+"""Routines generated from a pair function, which sum it over pairs without storing any of them.
+
+A pair function maps (mᵢ, xᵢ, mⱼ, xⱼ, i − j) to what the pair adds to each of sample i's sums.
+"""
+
+import functools
+import textwrap
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+from ..._autodiff.symbolic import NotFusableError, Symbol, Writer
+from ..._backends.arrays import Array, namespace
+from ..._backends.trees import flatten, unflatten
+from ..._compiler.launch import launch_lanes, on_cuda
+from ..._compiler.native import Buffer, run_native
+from ..._compiler.source import Source
+
+# A CPU tile is this many diagonals of this many samples, which fits the first-level cache. Adding
+# tile by tile also keeps float32 sums accurate.
+_LAGS, _SAMPLES = 128, 1024
+_PAIRS_PER_LANE, _MOST_LANE_SAMPLES = 2**22, 2**21
+
+# Along a diagonal every load and store is consecutive and the lag is constant, so the loop
+# vectorises at any band width. Each pair is visited once and feeds both of its samples.
+_CPU = """\
+def pair_sums(lane, m, x, n, reach, lanes, parameters, sums, tile):
+{parameters}
+    for k in range({count}):
+        for i in range(len(m)):
+            sums[k, i] = 0.0
+    lags, turn = min(reach + 1, n), 0
+    for first_lag in range(0, lags, {lags}):
+        last_lag = min(first_lag + {lags}, lags)
+        for first in range(0, n - first_lag, {samples}):
+            turn += 1
+            if turn % lanes != lane:
+                continue
+            length = min({samples}, n - first_lag - first)
+            spread = min(length + last_lag - first_lag, n - first_lag - first)
+            for k in range(2 * {count}):
+                for i in range(spread):
+                    tile[k, i] = 0.0
+            for distance in range(first_lag, last_lag):
+                lag, other = real(-distance), 1.0 if distance > 0 else 0.0
+                shift = distance - first_lag
+                for i in range(min(length, n - distance - first)):
+                    mi, xi = m[first + i], x[first + i]
+                    mj, xj = m[first + distance + i], x[first + distance + i]
+{body}
+            for k in range({count}):
+                for i in range(length):
+                    sums[k, first + i] += tile[2 * k, i]
+                for i in range(spread):
+                    sums[k, first + first_lag + i] += tile[2 * k + 1, i]
+"""
+
+# A thread gathers for one sample, so no atomics are needed and the result is reproducible. Over
+# all pairs a warp reads the same j, one broadcast; over a band it reads consecutive samples.
+_CUDA = """\
+def pair_sums(i, m, x, n, reach, lanes, parameters, sums):
+{parameters}
+    mi, xi = m[i], x[i]
+{totals}
+    stop = min(i + reach + 1, n) if i < n else 0
+    for first in range(max(i - reach, 0), stop, {lags}):
+{parts}
+        for j in range(first, min(first + {lags}, stop)):
+            mj, xj, lag = m[j], x[j], real(i - j)
+{body}
+{flush}
+{store}
+"""
+
+
+class Fused(NamedTuple):
+    cpu: Source
+    cuda: Source
+
+
+def fuse(pair: Any) -> Fused | None:
+    """The routines for `pair`, or None if it has an operation that routines lack."""
+    leaves, structure = flatten(pair)
+    return _generate(structure, len(leaves))
+
+
+@functools.lru_cache(maxsize=256)
+def _generate(structure: Hashable, parameter_count: int) -> Fused | None:
+    writer = Writer()
+    pair = unflatten(
+        structure, [writer.symbol(f"p{k}", fixed=True) for k in range(parameter_count)]
+    )
+    mi, xi, mj, xj, lag = map(writer.symbol, ("mi", "xi", "mj", "xj", "lag"))
+    try:
+        own: tuple[Symbol, ...] = pair(writer, mi, xi, mj, xj, lag)
+        swapped = pair(writer, mj, xj, mi, xi, -lag)
+    except NotFusableError:
+        return None
+    others = [
+        {1: value, -1: -value, 0: other}[sign]
+        for value, other, sign in zip(own, swapped, pair.mirror, strict=True)
+    ]
+
+    def block(depth: int, lines: list[str]) -> str:
+        return textwrap.indent("\n".join(lines), "    " * depth)
+
+    def each(template: str) -> list[str]:
+        return [
+            template.format(k=k, own=own[k].name, other=others[k].name) for k in range(len(own))
+        ]
+
+    shared = {
+        "parameters": block(1, [f"p{k} = parameters[{k}]" for k in range(parameter_count)]),
+        "lags": _LAGS,
+    }
+    scatter = each("tile[2 * {k}, i] += {own}") + each(
+        "tile[2 * {k} + 1, shift + i] += other * {other}"
+    )
+    cpu = _CPU.format(
+        **shared,
+        count=len(own),
+        samples=_SAMPLES,
+        body=block(5, writer.lines([*own, *others]) + scatter),
+    )
+    cuda = _CUDA.format(
+        **shared,
+        totals=block(1, each("total{k} = 0.0")),
+        parts=block(2, each("part{k} = 0.0")),
+        body=block(3, writer.lines(own) + each("part{k} += {own}")),
+        flush=block(2, each("total{k} += part{k}")),
+        store=block(1, each("sums[{k}] = total{k}")),
+    )
+    return Fused(Source("pair_sums", cpu), Source("pair_sums", cuda))
+
+
+def fused_sums(pair: Any, m: Array, x: Array, n: Array, reach: int) -> tuple[Array, ...]:
+    """The sums over all j within `reach` of each i, for a `pair` that `fuse` accepts."""
+    xp, routines = namespace(m), fuse(pair)
+    assert routines is not None
+    size, count = m.shape[1], len(pair.mirror)
+    parameters = xp.stack(xp.broadcast_arrays(*flatten(pair)[0]), axis=1)
+    # Long rows are shared among threads. The split depends on the row alone, and so does rounding.
+    pairs = size * (reach + 1)
+    lanes = max(1, min(pairs // _PAIRS_PER_LANE, _MOST_LANE_SAMPLES // size, 64))
+
+    def run(m: Array, x: Array, n: Array, parameters: Array) -> list[Array]:
+        native = namespace(m)
+        inputs = (m, x, n, native.full(1, reach), native.full(1, lanes), parameters)
+        if on_cuda(m):
+            sums = launch_lanes(routines.cuda, inputs, Buffer((size, count)))
+            return [sums[:, :, k] for k in range(count)]
+        tile = Buffer((2 * count, _SAMPLES + _LAGS))
+        sums = launch_lanes(routines.cpu, inputs, Buffer((lanes, count, size)), [tile], pairs / 64)
+        return [sums[:, 0, k] if lanes == 1 else sums[:, :, k].sum(axis=1) for k in range(count)]
+
+    return run_native(run, (m, x, n, parameters), [Buffer(size)] * count)

@@ -1,0 +1,1 @@
+"""What several routines share."""

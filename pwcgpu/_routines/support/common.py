@@ -1,0 +1,117 @@
+"""Small helpers that several routines share."""
+
+from ..._compiler.scalar import EPS, INF, NAN, Ints, Reals, real
+
+_LARGEST = 1e152
+
+
+def fill(values: Reals, start: int, stop: int, value: float) -> None:
+    for i in range(start, stop):
+        values[i] = value
+
+
+def pad(values: Reals, n: int) -> None:
+    """Repeat the last of `n` samples through the rest of the row."""
+    fill(values, n, len(values), values[n - 1])
+
+
+def central(x: Reals, n: int) -> float:
+    """A value amid the data, to subtract before summing. One outlier cannot move it."""
+    first, middle, last = x[0], x[n // 2], x[n - 1]
+    return max(min(first, middle), min(max(first, middle), last))
+
+
+def clear_sums(m: Reals, n: int, sums: Reals) -> bool:
+    """Zero the padding's three sums; or, if a diverging solver has made `m` huge, make all NaN."""
+    huge = 0
+    for i in range(n):
+        huge += int(not abs(m[i]) < _LARGEST)
+    for i in range(n if huge == 0 else 0, len(m)):
+        for column in range(3):
+            sums[i, column] = 0.0 if huge == 0 else NAN
+    return huge == 0
+
+
+def gather(x: Reals, order: Ints, n: int, ordered: Reals) -> None:
+    for i in range(n):
+        ordered[i] = x[order[i]]
+
+
+def first_at_least(values: Reals, size: int, value: float) -> int:
+    """The first index of sorted `values` that holds at least `value`, or else the last."""
+    low, high = 0, size - 1
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def weighted_mean(x: Reals, w: Reals, start: int, stop: int) -> float:
+    total, mass = 0.0, 0.0
+    for i in range(start, stop):
+        total += w[i] * (x[i] - x[start])
+        mass += w[i]
+    return x[start] + total / mass
+
+
+def weighted_median(x: Reals, w: Reals, start: int, stop: int, guess: float) -> float:
+    """The middle of the interval of weighted medians, by bisection from `guess`."""
+    low, high, total = INF, -INF, 0.0
+    for i in range(start, stop):
+        low, high = min(low, x[i]), max(high, x[i])
+        total += w[i]
+    most, least = total * (0.5 + 4.0 * EPS), total * (0.5 - 4.0 * EPS)
+    level = max(low, min(high, guess))
+    while low < high:
+        below, above, previous, following = 0.0, 0.0, -INF, INF
+        for i in range(start, stop):
+            below += w[i] if x[i] < level else 0.0
+            above += w[i] if x[i] > level else 0.0
+            previous = max(previous, x[i] if x[i] < level else -INF)
+            following = min(following, x[i] if x[i] > level else INF)
+        if below > most:
+            high = previous
+        elif above > most:
+            low = following
+        else:
+            left = previous if below >= least else level
+            right = following if above >= least else level
+            return left + 0.5 * (right - left)
+        level = low + 0.5 * (high - low)
+    return level
+
+
+def square_misfit(x: Reals, w: Reals, m: Reals, n: int) -> float:
+    # Two sums, so that each addition need not wait for the one before.
+    even, odd = 0.0, 0.0
+    for pair in range(n // 2):
+        i = 2 * pair
+        even += w[i] * (x[i] - m[i]) * (x[i] - m[i])
+        odd += w[i + 1] * (x[i + 1] - m[i + 1]) * (x[i + 1] - m[i + 1])
+    if n % 2 == 1:
+        even += w[n - 1] * (x[n - 1] - m[n - 1]) * (x[n - 1] - m[n - 1])
+    return 0.5 * (even + odd)
+
+
+def quantile_misfit(x: Reals, w: Reals, m: Reals, n: int, q: float) -> float:
+    total = 0.0
+    for i in range(n):
+        total += w[i] * max(q * (x[i] - m[i]), (q - 1.0) * (x[i] - m[i]))
+    return total
+
+
+def variation(m: Reals, n: int) -> float:
+    total = 0.0
+    for i in range(1, n):
+        total += abs(m[i] - m[i - 1])
+    return total
+
+
+def jump_count(m: Reals, n: int) -> float:
+    count = 0
+    for i in range(1, n):
+        count += int(m[i] != m[i - 1])
+    return real(count)

@@ -1,0 +1,1 @@
+"""Fits that pay for the size of their jumps."""
