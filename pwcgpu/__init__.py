@@ -2,6 +2,8 @@
 
 import lazy_loader as _lazy_loader
 
+from . import _plots  # noqa: F401 - gives results their figures
+
 __version__ = "0.1.0"
 
 # The public names are listed in __init__.pyi and load on first use, so that the command line

@@ -37,11 +37,11 @@ from ._methods.penalties import robust_total_variation as robust_total_variation
 from ._methods.penalties import total_variation as total_variation
 from ._methods.step_fit import objective_step_fit as objective_step_fit
 from ._methods.step_fit import step_fit as step_fit
-from ._solvers.complaints import ConvergenceWarning as ConvergenceWarning
-from ._solvers.jump_path import JumpPenaltyPath as JumpPenaltyPath
-from ._solvers.paths import RegularizationPath as RegularizationPath
-from ._solvers.result import Result as Result
-from ._solvers.result import Results as Results
-from ._solvers.segments import Segments as Segments
+from ._results.complaints import ConvergenceWarning as ConvergenceWarning
+from ._results.paths import RegularizationPath as RegularizationPath
+from ._results.result import Result as Result
+from ._results.result import Results as Results
+from ._results.segments import Segments as Segments
+from ._solvers.paths.jump_penalty import JumpPenaltyPath as JumpPenaltyPath
 
 __version__: str

@@ -1,11 +1,11 @@
 """Solvers: ways to minimise a functional. `minimize` picks one unless it is given one."""
 
-from ._solvers.coordinates import CoordinateDescent
-from ._solvers.descent import AdaptiveEuler, Euler, Midpoint, RungeKutta
-from ._solvers.exact import Exact
-from ._solvers.greedy import Greedy
-from ._solvers.interior_point import InteriorPoint
-from ._solvers.proximal import Proximal
+from ._solvers.descent.coordinates import CoordinateDescent
+from ._solvers.descent.integrators import AdaptiveEuler, Euler, Midpoint, RungeKutta
+from ._solvers.descent.proximal import Proximal
+from ._solvers.exact.interior_point import InteriorPoint
+from ._solvers.exact.solver import Exact
+from ._solvers.greedy.solver import Greedy
 
 __all__ = [
     "AdaptiveEuler",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs.origin import rows_named
-from .._solvers.complaints import Complaint, holding_warnings
+from .._results.complaints import Complaint, holding_warnings
 from .catalogue import method_function
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import click
 import numpy as np
 
-from .._solvers.complaints import Complaint, holding_warnings, merge
+from .._results.complaints import Complaint, holding_warnings, merge
 from .catalogue import method_function
 from .generated import NOISE, noisy_steps, timed
 

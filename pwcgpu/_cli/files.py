@@ -4,7 +4,7 @@ import click
 import numpy as np
 
 from .._files.options import count
-from .._solvers.complaints import holding_warnings
+from .._results.complaints import holding_warnings
 from .catalogue import method_function
 from .mistakes import MISTAKES, explain
 from .pipeline import Request, denoise_file

@@ -12,7 +12,7 @@ import pwcgpu
 
 from .._backends.devices import move
 from .._compiler.cuda import LEAST_ROWS
-from .._solvers.complaints import holding_warnings
+from .._results.complaints import holding_warnings
 from .catalogue import METHODS, method_function
 from .environment import describe
 from .generated import NOISE, noisy_steps, timed

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._files import Recording
 from .._files.options import count, listing
-from .._solvers.complaints import Complaint, merge
+from .._results.complaints import Complaint, merge
 from .blocks import Outcome
 from .targets import Target
 

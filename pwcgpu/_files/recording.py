@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from .._addresses import public
 
+
+@public()
 @dataclass(frozen=True, eq=False)
 class Recording:
     """The signals of one file. ``np.asarray`` gives them as a (signals, samples) array.

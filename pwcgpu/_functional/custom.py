@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._addresses import public
 from .._autodiff.derivatives import constant
 from .._autodiff.program import Program
 from .._autodiff.symbolic import NotFusableError, Writer
@@ -29,6 +30,7 @@ from .probing import TINY, Traits, examine
 _AWAY = 1e-6
 
 
+@public("pwcgpu.losses")
 class Custom(Loss):
     """Any element-wise function of the difference.
 

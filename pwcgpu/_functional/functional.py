@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._addresses import public
 from .._backends.arrays import Array
 from .._backends.control import call
 from .._backends.devices import working_context
@@ -19,6 +20,7 @@ from .problem import Problem
 from .terms import Likelihood, LossTerm, Regularizer, Term
 
 
+@public()
 class Functional:
     """H[m] = Σᵢ Σⱼ Λ(xᵢ − mⱼ, mᵢ − mⱼ, xᵢ − xⱼ, i − j), the literal double sum.
 

@@ -4,6 +4,7 @@ import abc
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from .._addresses import public
 from .._backends.arrays import Array, Namespace, namespace, peek
 from .._backends.trees import static
 from .._inputs.rules import NON_NEGATIVE, POSITIVE, Checked, parameter, single
@@ -29,6 +30,7 @@ class Kernel(Checked, abc.ABC):
         return self._weigh(xp, d, xp.ones_like(d))
 
 
+@public("pwcgpu.kernels")
 @dataclass(frozen=True, eq=False)
 class Global(Kernel):
     """1 for every difference."""
@@ -37,6 +39,7 @@ class Global(Kernel):
         return value
 
 
+@public("pwcgpu.kernels")
 @dataclass(frozen=True, eq=False)
 class Aligned(Kernel):
     """I(d = 0): each sample with itself."""
@@ -48,6 +51,7 @@ class Aligned(Kernel):
         return 0
 
 
+@public("pwcgpu.kernels")
 @dataclass(frozen=True, eq=False)
 class Adjacent(Kernel):
     """I(d = 1): each pair of neighbours, once."""
@@ -61,6 +65,7 @@ class Adjacent(Kernel):
         return 1
 
 
+@public("pwcgpu.kernels")
 @dataclass(frozen=True, eq=False)
 class Hard(Kernel):
     """I(|d| ≤ radius)."""
@@ -75,6 +80,7 @@ class Hard(Kernel):
         return None if radius is None else int(radius.max())
 
 
+@public("pwcgpu.kernels")
 @dataclass(frozen=True, eq=False)
 class Soft(Kernel):
     """exp(−β|d|ᵖ/p)."""

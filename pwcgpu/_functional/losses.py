@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from .._addresses import public
 from .._backends.arrays import Array, Namespace, full_rows, namespace
 from .._backends.trees import static, tree_map
 from .._inputs.batch import Batch
@@ -100,6 +101,7 @@ class _OfPower(Loss):
         return hard_sums(points, sources, n, full_rows(points, float("inf")), int(self.p))
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Count(Loss):
     """|d|⁰: 0 where d is 0, and 1 elsewhere. It has no slope, so descent cannot minimise it."""
@@ -113,6 +115,7 @@ class Count(Loss):
         return xp.zeros_like(d)
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Absolute(_OfPower):
     """|d|."""
@@ -120,6 +123,7 @@ class Absolute(_OfPower):
     p: float = static(default=1, init=False, repr=False)
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Square(_OfPower):
     """d²/2."""
@@ -127,6 +131,7 @@ class Square(_OfPower):
     p: float = static(default=2, init=False, repr=False)
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Power(_OfPower):
     """|d|ᵖ/p, for p > 0."""
@@ -137,6 +142,7 @@ class Power(_OfPower):
         return {1.0: Absolute(), 2.0: Square()}.get(self.p, self)
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Hard(_OfPower):
     """min(|d|ᵖ, radiusᵖ)/p. Differences up to and including `radius` have influence."""
@@ -154,6 +160,7 @@ class Hard(_OfPower):
         return hard_sums(points, sources, n, self.radius, int(self.p))
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Soft(_OfPower):
     """(1 − exp(−β|d|ᵖ/p))/β."""
@@ -174,6 +181,7 @@ class Soft(_OfPower):
         return soft_sums(points, sources, n, self.beta, int(self.p))
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Quantile(Loss):
     """(q − I(d < 0))·d, for 0 < q < 1. As a likelihood it fits the q-th quantile."""
@@ -189,6 +197,7 @@ class Quantile(Loss):
         return xp.where(d < 0.0, self.q - 1.0, self.q * xp.sign(d))
 
 
+@public("pwcgpu.losses")
 @dataclass(frozen=True, eq=False)
 class Huber(Loss):
     """d²/2 up to |d| = δ, and δ(|d| − δ/2) beyond."""

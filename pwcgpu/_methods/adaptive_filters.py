@@ -10,9 +10,9 @@ from .._backends.memory import require_memory
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, single
+from .._results.result import Result
+from .._solvers.filters.mirrored import shrink_haar, weigh_predictors
 from .._solvers.finish import finish
-from .._solvers.mirrored import shrink_haar, weigh_predictors
-from .._solvers.result import Result
 from . import defaults
 from .entry import Parameter, method
 

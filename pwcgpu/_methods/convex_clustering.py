@@ -5,8 +5,8 @@ from .._functional import kernels, losses
 from .._functional.functional import Functional, likelihood, regularizer
 from .._inputs.batch import Batch
 from .._inputs.rules import NON_NEGATIVE
+from .._results.result import Result
 from .._solvers.base import Solver
-from .._solvers.result import Result
 from . import defaults
 from .entry import Parameter, method
 from .flow import follow_flow

@@ -8,10 +8,10 @@ from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._models import denoise as routine
-from .._solvers import segmentwise
+from .._results.result import Result
 from .._solvers.base import Solution, closed_form
+from .._solvers.exact import segmentwise
 from .._solvers.finish import finish
-from .._solvers.result import Result
 from .entry import Parameter, method
 
 _RULES = {

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 from .._backends.devices import working_context
-from .containers.arguments import Options
-from .containers.routing import route
+from .._containers.arguments import Options
+from .._containers.routing import route
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 Parameter: TypeAlias = Any

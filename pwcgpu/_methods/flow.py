@@ -10,12 +10,12 @@ from .._functional.problem import Problem
 from .._functional.structure import is_chain
 from .._inputs.batch import Batch
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, single
+from .._results.result import Result
 from .._solvers.base import Settings, Solution, Solver, closed_form
 from .._solvers.choice import require_solver
-from .._solvers.descent import FixedStep
-from .._solvers.exact import Exact, cluster, weighted_total_variation
+from .._solvers.descent.integrators import FixedStep
+from .._solvers.exact.solver import Exact, cluster, weighted_total_variation
 from .._solvers.finish import finish
-from .._solvers.result import Result
 from .._solvers.run import run
 from .entry import Parameter
 

@@ -5,9 +5,9 @@ from .._backends.control import call
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, POSITIVE_COUNT
 from .._models.markov import fit_states
+from .._results.result import Result
 from .._solvers.base import Settings
 from .._solvers.finish import finish
-from .._solvers.result import Result
 from .._solvers.run import with_limits
 from . import defaults
 from .entry import Parameter, method

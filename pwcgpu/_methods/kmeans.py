@@ -4,13 +4,13 @@ from .._backends.arrays import Array, peek
 from .._backends.control import call
 from .._inputs.batch import Batch
 from .._inputs.rules import POSITIVE, POSITIVE_COUNT
+from .._results.result import Result
 from .._solvers.base import Settings, Solver
-from .._solvers.centroids import exact_kmeans, lloyd, soft_lloyd
 from .._solvers.choice import require_solver
-from .._solvers.descent import AdaptiveEuler
-from .._solvers.exact import Exact
+from .._solvers.descent.centroids import exact_kmeans, lloyd, soft_lloyd
+from .._solvers.descent.integrators import AdaptiveEuler
+from .._solvers.exact.solver import Exact
 from .._solvers.finish import finish
-from .._solvers.result import Result
 from .._solvers.run import with_limits
 from . import defaults
 from .entry import Parameter, method

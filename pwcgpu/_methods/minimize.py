@@ -7,10 +7,10 @@ from .._backends.trees import replace
 from .._functional.functional import Functional
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
+from .._results.result import Result
 from .._solvers.base import Solver
 from .._solvers.choice import choose_solver
 from .._solvers.finish import finish
-from .._solvers.result import Result
 from .._solvers.run import run, with_limits
 from .entry import method
 

@@ -10,10 +10,11 @@ from .._backends.memory import require_memory
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, one_of
+from .._results.paths import Layout, RegularizationPath
 from .._routines.support.sorting import sorted_order
 from .._routines.variation.fusion import fusion_times
-from .._solvers.jump_path import JumpPenaltyPath
-from .._solvers.paths import FusionPath, Layout, RegularizationPath
+from .._solvers.paths.fusion import FusionPath
+from .._solvers.paths.jump_penalty import JumpPenaltyPath
 from . import defaults
 from .entry import Parameter, method
 

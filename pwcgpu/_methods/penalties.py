@@ -5,8 +5,8 @@ from .._functional import losses
 from .._functional.functional import likelihood, regularizer
 from .._inputs.batch import Batch
 from .._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT
+from .._results.result import Result
 from .._solvers.base import Solver
-from .._solvers.result import Result
 from . import defaults
 from .entry import Parameter, method
 from .minimize import fit

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, library_of, to_numpy
-from .._solvers.result import Result, Results
+from .._results.result import Result, Results
 
 
 def row_count(fit: Result | Results) -> int:

@@ -4,12 +4,12 @@ from typing import Any
 
 from .._functional.problem import Problem
 from .base import Solver
-from .coordinates import CoordinateDescent
-from .descent import AdaptiveEuler, Euler, Midpoint, RungeKutta
-from .exact import Exact
-from .greedy import Greedy
-from .interior_point import InteriorPoint
-from .proximal import Proximal
+from .descent.coordinates import CoordinateDescent
+from .descent.integrators import AdaptiveEuler, Euler, Midpoint, RungeKutta
+from .descent.proximal import Proximal
+from .exact.interior_point import InteriorPoint
+from .exact.solver import Exact
+from .greedy.solver import Greedy
 
 _IN_ORDER_OF_PREFERENCE: tuple[Solver, ...] = (
     Exact(),

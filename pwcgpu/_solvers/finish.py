@@ -7,9 +7,9 @@ import numpy as np
 from .._backends.arrays import Array, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._inputs.batch import Batch
+from .._results.complaints import name_rows, warn_about
+from .._results.result import Result, Results, register_with_jax
 from .base import Settings, Solution
-from .complaints import name_rows, warn_about
-from .result import Result, Results, register_with_jax
 
 _RIPPLE = 1e-2
 

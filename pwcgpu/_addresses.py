@@ -1,0 +1,55 @@
+"""Where pickles look for a class, which must not depend on where its source lives."""
+
+import importlib
+import sys
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+# The modules that pickles of format version 1 name, and where their classes are now.
+_MOVED = {
+    "_solvers.complaints": {"ConvergenceWarning": ""},
+    "_solvers.coordinates": {"CoordinateDescent": ".solvers"},
+    "_solvers.descent": dict.fromkeys(
+        ("AdaptiveEuler", "Euler", "Midpoint", "RungeKutta"), ".solvers"
+    ),
+    "_solvers.exact": {"Exact": ".solvers"},
+    "_solvers.greedy": {"Greedy": ".solvers"},
+    "_solvers.interior_point": {"InteriorPoint": ".solvers"},
+    "_solvers.jump_path": {"JumpPenaltyPath": ""},
+    "_solvers.paths": {"FusionPath": "._solvers.paths.fusion", "Layout": "._results.paths"},
+    "_solvers.proximal": {"Proximal": ".solvers"},
+    "_solvers.result": {"Result": "", "Results": ""},
+    "_solvers.segments": {"Segments": ""},
+}
+
+
+def public(module: str = "pwcgpu") -> Callable[[Class], Class]:
+    """Give a class the module from which users import it. Apply it after `dataclass`."""
+
+    def rename(cls: Class) -> Class:
+        cls.__module__ = module
+        return cls
+
+    return rename
+
+
+def forwarder(module: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`, which finds the classes that have moved out of it."""
+    moved = _MOVED[module.removeprefix("pwcgpu.")]
+
+    def find(name: str) -> Any:
+        if name not in moved:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(f"pwcgpu{moved[name]}"), name)
+
+    return find
+
+
+def stand_in_for(package: str, *modules: str) -> None:
+    """Let pickles import these modules of `package`, which are gone."""
+    for name in (f"{package}.{module}" for module in modules):
+        sys.modules[name] = ModuleType(name)
+        vars(sys.modules[name])["__getattr__"] = forwarder(name)

@@ -1,0 +1,30 @@
+"""Finding the arguments that have a value per row or per sample, inside a functional too."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from .._backends.trees import replace
+from .._functional.functional import Functional
+
+Options = dict[str, Any]
+PER_SAMPLE = ("weights", "init")
+# Sequences that belong to the method, not to the rows.
+_SHARED = ("windows",)
+
+
+def map_arrays(options: Options, change: Callable[[str, Any], Any]) -> Options:
+    """`options` with `change(name, value)` in place of each sequence, array or `...`."""
+    return {name: _visit(name, value, change) for name, value in options.items()}
+
+
+def _visit(name: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
+    if isinstance(value, Functional):
+        return Functional(*(_visit(name, term, change) for term in value._terms))
+    is_array = isinstance(getattr(value, "shape", None), tuple)
+    if is_array or value is ... or isinstance(value, list | tuple):
+        return value if name in _SHARED else change(name, value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        fields = [f.name for f in dataclasses.fields(value) if not f.metadata.get("static")]
+        return replace(value, **{f: _visit(f, getattr(value, f), change) for f in fields})
+    return value

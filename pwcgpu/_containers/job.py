@@ -1,0 +1,161 @@
+"""One call of a method, in a form that can run on any block of its rows."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._backends.arrays import Array, to_numpy
+from .._inputs.origin import current_namer, rows_named
+from .._inputs.rules import InvalidValueError
+from .._inputs.signals import sample_axis
+from .._results.result import Result
+from .arguments import PER_SAMPLE, Options, map_arrays
+
+Item = TypeVar("Item")
+Index = tuple[slice, ...]
+"""A block of rows: a slice, with its start and stop, for each axis but that of the samples."""
+Key = tuple[str, str]
+Fields = dict[Key, Any]
+"""The parts of an answer that follow its rows, by kind and name."""
+SAMPLES, ROWS, PARAMETER, PATH = "samples", "rows", "parameter", "path"
+
+
+class Varying(NamedTuple):
+    """An argument with the shape of `x`, or one that broadcasts to the shape of its batch."""
+
+    name: str
+    value: Any
+
+    @property
+    def per_sample(self) -> bool:
+        return self.name in PER_SAMPLE
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    function: Callable[..., Any]
+    options: Options  # with ... in place of each `Varying`
+    shape: tuple[int, ...]
+    axis: int  # not negative
+
+    @property
+    def batch_shape(self) -> tuple[int, ...]:
+        return self.without_samples(self.shape)
+
+    def without_samples(self, items: Sequence[Item]) -> tuple[Item, ...]:
+        return (*items[: self.axis], *items[self.axis + 1 :])
+
+    def with_samples(self, items: Sequence[Item], samples: Item) -> tuple[Item, ...]:
+        return (*items[: self.axis], samples, *items[self.axis :])
+
+    def cut(self, argument: Varying, index: Index) -> Array:
+        if argument.per_sample:
+            return argument.value[self.with_samples(index, slice(None))]
+        return np.broadcast_to(to_numpy(argument.value), self.batch_shape)[index]
+
+    def run(self, starts: Sequence[int], x: Array, *arguments: Array) -> Any:
+        """The answer for the block `x`, whose first row is at `starts` in the whole batch."""
+        remaining, whole = iter(arguments), current_namer(self.batch_shape)
+        options = map_arrays(self.options, lambda _, old: next(remaining) if old is ... else old)
+        rows = self.without_samples(x.shape)
+
+        def name(row: int) -> str:
+            at = tuple(np.add(starts, np.unravel_index(row, rows))) if rows else ()
+            return whole(int(np.ravel_multi_index(at, self.batch_shape)) if at else 0)
+
+        try:
+            with rows_named(name):
+                return self.function(x=x, **options)
+        except InvalidValueError as error:
+            subject, complaint, at = error.args
+            shift = self.with_samples(starts, 0) if subject in PER_SAMPLE else starts
+            if len(at) == len(shift) and arguments:
+                error.args = subject, complaint, tuple(np.add(at, shift, dtype=int).tolist())
+            raise
+
+
+def plan(
+    function: Callable[..., Any], shape: tuple[int, ...], options: Options
+) -> tuple[Job, list[Varying]]:
+    """Take the arguments that follow the rows out of `options`, and check their shapes."""
+    shape = tuple(shape)
+    if not shape or 0 in shape:
+        raise ValueError(f"x has shape {shape}; at least one axis and one sample are needed")
+    axis = sample_axis(options.get("axis", -1), len(shape)) + len(shape)
+    batch_shape, found = (*shape[:axis], *shape[axis + 1 :]), []
+
+    def take(name: str, value: Any) -> Any:
+        value = value if hasattr(value, "shape") else np.asarray(value)
+        if name in PER_SAMPLE and tuple(value.shape) != shape:
+            if name == "weights" and tuple(value.shape) == (shape[axis],):
+                return value
+            raise ValueError(
+                f"{name} must have one value per sample, of shape {shape}; got {value.shape}"
+            )
+        if name not in PER_SAMPLE:
+            if math.prod(value.shape) == 1:
+                return value
+            pairs = zip(value.shape[::-1], batch_shape[::-1], strict=False)
+            if value.ndim > len(batch_shape) or any(own not in (1, size) for own, size in pairs):
+                raise ValueError(
+                    f"{name} must be a single number or one per row, of shape {batch_shape}; "
+                    f"got shape {value.shape}"
+                )
+        found.append(Varying(name, value))
+        return ...
+
+    return Job(function, map_arrays(options, take), shape, axis), found
+
+
+def split(answer: Any) -> Fields:
+    """The arrays of a `Result` that follow its rows; or a per-row array itself."""
+    if not isinstance(answer, Result):
+        return {(ROWS, ""): answer}
+    rows = tuple(answer.energy.shape)
+    fields = {(SAMPLES, name): getattr(answer, name) for name in ("signal", "_weights")}
+    fields |= {(ROWS, n): getattr(answer, n) for n in ("energy", "iterations", "converged")}
+    fields[PATH, "path"] = answer.path
+    for name, value in answer.params.items():
+        shape = getattr(value, "shape", None)
+        if isinstance(shape, tuple) and shape[: len(rows)] == rows:
+            fields[PARAMETER, name] = value
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def rebuild(model: Any, fields: Fields, data: Any) -> Any:
+    """An answer like `model`, with these `fields`, for the input `data`."""
+    if not isinstance(model, Result):
+        return fields[ROWS, ""]
+    params = {name: value for (kind, name), value in fields.items() if kind == PARAMETER}
+    others = {name: value for (kind, name), value in fields.items() if kind != PARAMETER}
+    return dataclasses.replace(model, params=model.params | params, _data=data, **others)
+
+
+def join(kind: str, shape: tuple[int, ...], indices: Sequence[Index], parts: Sequence[Any]) -> Any:
+    """One host array from blocks of it, whose leading axes fill `shape`.
+
+    A shorter path stays at its last iterate. A parameter with further axes, such as one value per
+    level, is padded with NaN to the largest.
+    """
+    parts = [to_numpy(part) for part in parts]
+    if kind == PATH:
+        steps = np.arange(max(map(len, parts)))
+        parts = [np.moveaxis(part[np.minimum(steps, len(part) - 1)], 0, -1) for part in parts]
+    tails = {part.shape[len(shape) :] for part in parts}
+    whole = np.zeros(
+        (*shape, *map(max, zip(*tails, strict=True))), np.result_type(*{p.dtype for p in parts})
+    )
+    if whole.dtype.kind == "f":
+        whole[...] = np.nan
+    for index, part in zip(indices, parts, strict=True):
+        whole[(*index, *map(slice, part.shape[len(shape) :]))] = part
+    return np.moveaxis(whole, -1, 0) if kind == PATH else whole
+
+
+def join_field(job: Job, kind: str, indices: Sequence[Index], parts: Sequence[Any]) -> Any:
+    if kind in (ROWS, PARAMETER):
+        return join(kind, job.batch_shape, indices, parts)
+    return join(kind, job.shape, [job.with_samples(i, slice(None)) for i in indices], parts)

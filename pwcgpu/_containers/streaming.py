@@ -1,0 +1,76 @@
+"""Host arrays and arrays on disk, a block of rows at a time."""
+
+import collections
+import itertools
+import math
+import os
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backends.budget import memory_budget
+from .._backends.memory import host_memory
+from .._inputs.signals import as_signals
+from .._results.complaints import holding_warnings, warn
+from .job import SAMPLES, Fields, Index, Job, Varying, join_field, rebuild, split
+
+
+def is_on_disk(x: Any) -> bool:
+    """A memory map, or what only reads when it is sliced: HDF5, Zarr, a lazy `Recording`."""
+    if isinstance(x, np.ndarray | np.generic):
+        return isinstance(x, np.memmap)
+    return all(hasattr(x, name) for name in ("shape", "dtype", "__getitem__", "__array__"))
+
+
+def blocks(shape: tuple[int, ...], most_rows: int) -> Iterator[Index]:
+    """Blocks of a batch in C order. Their sizes are even, so JAX compiles for two at most."""
+    slices, room = [], most_rows
+    for size in reversed(shape):
+        count = -(-size // room)
+        edges = [size * i // count for i in range(count + 1)]
+        slices.append([slice(*pair) for pair in itertools.pairwise(edges)])
+        room = max(room // size, 1)
+    return itertools.product(*reversed(slices))
+
+
+def stream(job: Job, x: Any, arguments: list[Varying], most_rows: int) -> Any:
+    fields: Fields = {}
+    small = collections.defaultdict(list)
+    indices = list(blocks(job.batch_shape, most_rows))
+    room = memory_budget(None, True) if is_on_disk(x) else host_memory() / 2
+    with holding_warnings() as complaints:
+        for index in indices:
+            place = job.with_samples(index, slice(None))
+            block = x[place] if np.ma.isMaskedArray(x) else np.asarray(x[place])
+            own = (job.cut(argument, index) for argument in arguments)
+            answer = job.run([part.start for part in index], block, *own)
+            for key, value in split(answer).items():
+                if key[0] != SAMPLES:
+                    small[key].append(value)
+                    continue
+                if key not in fields:
+                    fields[key] = _allocate(job.shape, value.dtype, room)
+                fields[key][place] = value
+    warn(complaints)
+    fields |= {key: join_field(job, key[0], indices, parts) for key, parts in small.items()}
+    return rebuild(answer, fields, as_signals("x", x).array if np.ma.isMaskedArray(x) else x)
+
+
+def _allocate(shape: tuple[int, ...], dtype: np.dtype, room: float) -> np.ndarray:
+    """An array in memory, or beyond `room` bytes on a nameless file that goes when it does."""
+    size = math.prod(shape) * dtype.itemsize
+    if size <= room:
+        return np.empty(shape, dtype)
+    with tempfile.TemporaryFile() as file:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                # Writing to a map on a full disk would kill the process.
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                raise OSError(
+                    f"no room for a result of {size / 2**30:,.1f} GiB in {tempfile.gettempdir()} "
+                    f"({error.strerror}); set TMPDIR to a larger disk"
+                ) from error
+        return np.memmap(file, dtype, "w+", shape=shape)

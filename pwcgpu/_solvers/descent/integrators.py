@@ -1,0 +1,150 @@
+"""Integrators of the descent equations dm/dη = −∂H/∂m."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..._addresses import public
+from ..._autodiff.derivatives import accelerated
+from ..._backends.arrays import Array, is_jax, namespace
+from ..._functional.kernels import Adjacent
+from ..._functional.losses import Hard, Shape
+from ..._functional.problem import Problem
+from ..._functional.terms import Regularizer
+from ..._inputs.rules import POSITIVE, parameter
+from ..._pairwise.sums import LONGEST_QUADRATIC_ON_GPU
+from ..base import Settings, Solution
+from .iterative import Iterative, State
+from .mean_shift import fits_one_routine, whole_mean_shift
+
+# At a kink a fixed step chatters for ever, so the default falls as 1/k: to half in this many steps.
+_HALVING_STEPS = 50
+
+
+class _Descent(Iterative):
+    def _defaults(self, problem: Problem) -> Settings:
+        settings = super()._defaults(problem)
+        terms = [term for term in problem.terms if isinstance(term, Regularizer)]
+        if len(terms) < len(problem.terms) or all(isinstance(term.loss, Hard) for term in terms):
+            return settings
+        # With no likelihood and no cut-off, the true minimum is a constant. Clusters form fast and
+        # then creep together, and the useful answer lies between the two. Local clusters form at
+        # their own times, so only global ones show a plateau.
+        return settings._replace(tol=1e-3, stop_at_plateau=all(term.is_global for term in terms))
+
+
+@dataclass(frozen=True, eq=False)
+class FixedStep(_Descent):
+    step: Any = parameter(POSITIVE, default=None)
+
+    def _objection(self, problem: Problem) -> str | None:
+        return "losses that have a slope" if problem.shape == Shape.FLAT else None
+
+    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> tuple[Array, Array]:
+        """The step to take, and the one at which movement is compared with the tolerance."""
+        if self.step is not None and settings.tol == 0:
+            return self.step, self.step
+        bound = problem.curvature(m)
+        step = 1 / bound if self.step is None else self.step
+        return step, step if settings.tol == 0 else 1 / (bound * problem.local_share(bound))
+
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        (step, fair_step), (m,) = prepared, state
+        if self.step is None and problem.shape == Shape.ROUGH:
+            k = k.astype(m.dtype) if is_jax(k) else k
+            step = step / (1 + k / _HALVING_STEPS)
+        gradient = problem.gradient(m)
+        direction = self._direction(problem.gradient, m, gradient, step[:, None])
+        moved = m - step[:, None] * direction
+        # A tiny step must not pass for convergence. The last term is NaN if the step overflowed.
+        residual = problem.rows.largest(gradient) * fair_step
+        return (moved,), residual + 0 * problem.rows.largest(moved)
+
+    @abc.abstractmethod
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        """The slope to follow for a step `h`, given the gradient `first` at `m`."""
+
+
+@public("pwcgpu.solvers")
+@dataclass(frozen=True, eq=False)
+class Euler(FixedStep):
+    """Forward differences (4.13): m ← m − step · ∂H/∂m.
+
+    Parameters
+    ----------
+    step : float or array, optional
+        By default 1/L, where L bounds the curvature of H over the range of each row. If a loss has
+        a kink, that default shrinks as the run goes on.
+    """
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        return first
+
+
+@public("pwcgpu.solvers")
+@dataclass(frozen=True, eq=False)
+class Midpoint(FixedStep):
+    """The midpoint predictor-corrector (5.19, 5.20), of second order. `step` is as for `Euler`."""
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        return gradient(m - h / 2 * first)
+
+
+@public("pwcgpu.solvers")
+@dataclass(frozen=True, eq=False)
+class RungeKutta(FixedStep):
+    """The classical Runge-Kutta method, of fourth order. `step` is as for `Euler`."""
+
+    def _direction(
+        self, gradient: Callable[[Array], Array], m: Array, first: Array, h: Array
+    ) -> Array:
+        second = gradient(m - h / 2 * first)
+        third = gradient(m - h / 2 * second)
+        return (first + 2 * (second + third) + gradient(m - h * third)) / 6
+
+
+@public("pwcgpu.solvers")
+@dataclass(frozen=True, eq=False)
+class AdaptiveEuler(_Descent):
+    """Euler with the step (4.15), 1/Σⱼ ψ(d)/d, which moves each sample to a weighted mean.
+
+    This is mean shift, the bilateral filter and Lloyd's k-means. It needs losses that are smooth
+    at zero: at a kink the weight is infinite.
+    """
+
+    def _objection(self, problem: Problem) -> str | None:
+        if problem.shape < Shape.CENTRED:
+            return "likelihood and regularizer terms whose losses are smooth, with no slope at zero"
+        return None
+
+    @staticmethod
+    def _is_safe(problem: Problem) -> bool:
+        """Whether each step lowers the energy. A bare chain would swap neighbours for ever."""
+        return problem.shape == Shape.MAJORISED and not all(
+            isinstance(term, Regularizer) and isinstance(term.sequence, Adjacent)
+            for term in problem.terms
+        )
+
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        (m,), xp = state, namespace(state[0])
+        gradient, weight = problem.sums(m, "gradient", "weight")
+        change = gradient / xp.where(weight == 0, 1.0, weight)
+        return (m - change,), problem.rows.largest(change)
+
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        x, by_steps = problem.rows.x, super()._solve
+        if init is not None or not fits_one_routine(problem, settings):
+            return by_steps(problem, init, settings)
+        return accelerated(
+            lambda problem: whole_mean_shift(problem, settings),
+            lambda problem: by_steps(problem, None, settings._replace(progress=False)),
+            problem,
+            cpu_only=x.shape[1] <= LONGEST_QUADRATIC_ON_GPU,
+        )

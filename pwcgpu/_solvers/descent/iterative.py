@@ -1,0 +1,82 @@
+"""Solvers that improve a starting signal step by step."""
+
+import abc
+from typing import Any, ClassVar
+
+from ..._autodiff.derivatives import constant
+from ..._backends.arrays import Array, full_rows, namespace
+from ..._backends.control import when
+from ..._backends.trees import replace, tree_map
+from ..._functional.problem import Problem
+from ..base import Settings, Solution, Solver
+from ..loop import iterate, stopping_threshold
+
+# Clusters have formed once the fastest sample has slowed to this share of its top speed. If it then
+# speeds up again, they have begun to fall into each other.
+PLATEAU = 0.2
+
+State = tuple[Array, ...]
+"""The signal, and then whatever a solver carries from step to step."""
+
+
+class Iterative(Solver):
+    _flat: ClassVar[bool] = False
+    _local: ClassVar[bool] = True
+
+    def _prepare(self, problem: Problem, m: Array, settings: Settings) -> Any:
+        """Per-row arrays that every step needs."""
+        return None
+
+    def _start(self, problem: Problem, prepared: Any, m: Array) -> State:
+        return (m,)
+
+    @abc.abstractmethod
+    def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
+        """The next state, and the distance to compare with the tolerance."""
+
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        xp, rows = namespace(problem.rows.x), problem.rows
+        threshold, baseline = stopping_threshold(rows, settings.tol), rows.baseline()
+        # Only differences matter, and small steps would vanish beside a large baseline.
+        rows = replace(rows, x=rows.x - baseline)
+        problem = replace(problem, rows=rows)
+        start = rows.x if init is None else init - baseline
+
+        def step(fixed: Any, state: State, k: Any) -> tuple[State, Array]:
+            solver, problem, prepared = fixed
+            own = len(state) - len(speeds)
+            following, residual = solver._step(problem, prepared, state[:own], k)
+            residual = constant(residual)
+            if not speeds:
+                return following, residual
+            previous, fastest = state[own:]
+            creeping = (residual > previous) & (previous < PLATEAU * fastest)
+            following += (residual, xp.maximum(fastest, residual))
+            return following, xp.where(creeping, 0 * residual, residual)
+
+        prepared = self._prepare(problem, start, settings)
+        speeds = (full_rows(start, 0.0),) * 2 if settings.stop_at_plateau else ()
+        state = (*self._start(problem, prepared, start), *speeds)
+        end, path = iterate(step, (self, problem, prepared), state, threshold, settings)
+        m = end.state[0]
+        energy = problem.energy(m)
+        diverged = _diverged(*tree_map(constant, (problem, start, m, energy)))
+        failed = end.broken | diverged | xp.isnan(energy)
+        return Solution(
+            m + xp.where(failed[:, None], xp.nan, baseline),
+            xp.where(failed, xp.nan, energy),
+            end.iterations,
+            end.converged & ~failed & xp.isfinite(energy),
+            diverged,
+            None if path is None else path + baseline,
+        )
+
+
+def _diverged(problem: Problem, start: Array, m: Array, energy: Array) -> Array:
+    """Rows that went far from the data and uphill. A loss may rightly cause either one alone."""
+    xp, rows = namespace(m), problem.rows
+    # Without its baseline, a row's largest value is within a factor 2 of its extent.
+    strayed = rows.largest(m) > 50 * (rows.largest(rows.x) + rows.largest(start))
+    return when(
+        xp.any(strayed), lambda: strayed & ~(energy <= problem.energy(start)), lambda: strayed
+    )

@@ -1,0 +1,5 @@
+"""Solvers that find the global minimum."""
+
+from ..._addresses import forwarder
+
+__getattr__ = forwarder(__name__)

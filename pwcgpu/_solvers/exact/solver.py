@@ -1,0 +1,164 @@
+"""The true minimiser, for the functionals whose structure allows it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..._addresses import public
+from ..._autodiff.derivatives import constant, with_derivative
+from ..._backends.arrays import Array, namespace
+from ..._backends.trees import replace, tree_map
+from ..._functional import kernels, losses
+from ..._functional.problem import Problem
+from ..._functional.structure import Penalised, penalised
+from ..._functional.terms import Regularizer
+from ..._inputs.rows import Rows
+from ..._routines.jumps.jump_penalty import jump_penalty
+from ..._routines.jumps.robust_jump_penalty import robust_jump_penalty
+from ..._routines.levels.isotonic import isotonic
+from ..._routines.support.sorting import sorted_order
+from ..._routines.variation.robust_total_variation import robust_total_variation
+from ..._routines.variation.total_variation import total_variation
+from ..base import Settings, Solution, Solver, closed_form
+from . import segmentwise
+
+
+class _Chain(NamedTuple):
+    """`solve` gives the signal and its energy at a likelihood scale of 1; `levels` rebuilds it."""
+
+    solve: Callable[[Problem, Penalised], tuple[Array, Array]]
+    levels: Callable[[Rows, Penalised, Array], Array]
+
+
+def _data(problem: Problem) -> tuple[Array, Array, Array]:
+    return problem.rows.x, problem.rows.lengths, problem.rows.sample_weights
+
+
+def _robust_total_variation(problem: Problem, parts: Penalised) -> tuple[Array, Array]:
+    q, factor = parts.quantile_form(problem.rows.x)
+    m, energy = robust_total_variation(*_data(problem), parts.gamma / factor, q)
+    return m, factor * energy
+
+
+_ROBUST_TOTAL_VARIATION = _Chain(
+    _robust_total_variation, lambda rows, _, m: segmentwise.nearest_samples(rows, m)
+)
+_CHAINS: dict[tuple[type, type], _Chain] = {
+    (losses.Square, losses.Absolute): _Chain(
+        lambda problem, parts: total_variation(*_data(problem), parts.gamma),
+        lambda rows, parts, m: segmentwise.total_variation_levels(rows, m, parts.gamma),
+    ),
+    (losses.Absolute, losses.Absolute): _ROBUST_TOTAL_VARIATION,
+    (losses.Quantile, losses.Absolute): _ROBUST_TOTAL_VARIATION,
+    (losses.Square, losses.Count): _Chain(
+        lambda problem, parts: jump_penalty(*_data(problem), parts.gamma, problem.min_lengths),
+        lambda rows, _, m: segmentwise.group_mean(rows, segmentwise.segment_numbers(m), rows.x),
+    ),
+    (losses.Absolute, losses.Count): _Chain(
+        lambda problem, parts: robust_jump_penalty(
+            *_data(problem), parts.gamma, problem.min_lengths
+        ),
+        _ROBUST_TOTAL_VARIATION.levels,
+    ),
+}
+
+
+def _chain(parts: Penalised) -> _Chain | None:
+    return _CHAINS.get((type(parts.fit.loss), type(parts.penalty.loss))) if parts.is_chain else None
+
+
+@public("pwcgpu.solvers")
+@dataclass(frozen=True, eq=False)
+class Exact(Solver):
+    """The global minimiser, in about linear time and with exactly flat segments.
+
+    It fits total variation (square, absolute or quantile likelihood), jump penalties (square or
+    absolute), and convex clustering with any of the value kernels `Global`, `Hard` and `Soft`.
+    JAX can differentiate the result with respect to the data and the parameters.
+    """
+
+    def _objection(self, problem: Problem) -> str | None:
+        parts = penalised(problem)
+        if parts is not None and (parts.is_clustering or _chain(parts) is not None):
+            return None
+        return "total variation, a jump penalty or convex clustering, made of built-in losses"
+
+    def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        parts = penalised(problem)
+        assert parts is not None
+        if parts.is_clustering:
+            return closed_form(*_convex_clustering(problem.rows, parts))
+        return closed_form(*with_derivative(_solve_chain, _model_chain, problem))
+
+
+def _recognise(problem: Problem) -> tuple[Penalised, _Chain]:
+    parts = penalised(problem)
+    return parts, _chain(parts)  # type: ignore[arg-type, return-value]
+
+
+def _solve_chain(problem: Problem) -> tuple[Array, Array]:
+    parts, chain = _recognise(problem)
+    m, energy = chain.solve(problem, parts)
+    return m, parts.fit.scale * energy
+
+
+def chain_levels(problem: Problem, m: Array) -> Array:
+    """`m`, with the derivatives of the minimiser that has its segments."""
+    parts, chain = _recognise(problem)
+    levels = chain.levels(problem.rows, parts, m)
+    return m + (levels - constant(levels))
+
+
+def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array, Array]:
+    m = chain_levels(problem, solution[0])
+    return m, problem.energy(m)
+
+
+def weighted_total_variation(rows: Rows, gamma: Array) -> Array:
+    """The minimiser of Σ w(x − m)²/2 + γ Σ |mᵢ − mᵢ₋₁|, with its derivatives."""
+    return with_derivative(
+        lambda rows, gamma: total_variation(rows.x, rows.lengths, rows.sample_weights, gamma)[0],
+        lambda m, rows, gamma: segmentwise.total_variation_levels(rows, m, gamma),
+        rows,
+        gamma,
+    )
+
+
+def clustering_force(rows: Rows, penalty: Regularizer) -> Array:
+    """2 Σⱼ wᵢⱼ sgn(xᵢ − xⱼ): the regulariser's gradient wherever m is in the order of x."""
+    kernel, everywhere = penalty.value, kernels.Global()
+    # At m = x a value kernel on |d| is a composite loss, whose sums are near-linear.
+    if isinstance(kernel, kernels.Hard):
+        loss = replace(losses.Hard(1.0, p=1), radius=kernel.radius)
+        penalty = replace(penalty, loss=loss, value=everywhere)
+    elif isinstance(kernel, kernels.Soft) and kernel.p == 1:
+        beta = namespace(rows.x).maximum(kernel.beta, 1e-30)
+        penalty = replace(penalty, loss=replace(losses.Soft(1.0, p=1), beta=beta), value=everywhere)
+    if not isinstance(kernel, kernels.Soft):  # whole numbers, which have no derivative
+        rows, penalty = tree_map(constant, (rows, penalty))
+    return penalty.sums(rows, rows.x, ("gradient",))[0]
+
+
+def cluster(rows: Rows, penalty: Regularizer, gamma: Array) -> tuple[Array, Array]:
+    """Convex clustering, and the value of its regulariser at a scale of 1.
+
+    The solution keeps the order of x, and among such signals the regulariser is linear. So it is
+    the isotonic regression of x − γ·force.
+    """
+
+    def solve(rows: Rows, force: Array, gamma: Array) -> Array:
+        return isotonic(rows.x, rows.lengths, force, gamma, sorted_order(rows.x, rows.lengths))
+
+    def model(m: Array, rows: Rows, force: Array, gamma: Array) -> Array:
+        pulled = rows.x - gamma[:, None] * force
+        return segmentwise.group_mean(rows, segmentwise.level_numbers(m), pulled)
+
+    force = clustering_force(rows, penalty)
+    m = with_derivative(solve, model, rows, force, gamma)
+    return m, rows.total(force * (m - m[:, :1]))
+
+
+def _convex_clustering(rows: Rows, parts: Penalised) -> tuple[Array, Array]:
+    m, spread = cluster(rows, parts.penalty, parts.gamma)
+    misfit = rows.total((rows.x - m) ** 2) / 2
+    return m, parts.fit.scale * misfit + parts.penalty.scale * spread

@@ -1,0 +1,1 @@
+"""Filters and flows with a closed form."""

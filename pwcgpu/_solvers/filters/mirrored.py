@@ -1,0 +1,97 @@
+"""Filters on the signal followed by its mirror image, which is periodic and has no ends."""
+
+import math
+
+from ..._autodiff.derivatives import constant
+from ..._backends.arrays import Array, arange, namespace
+from ..._inputs.gaps import take
+from ..._inputs.rows import Rows
+from ..base import Solution, closed_form
+
+
+def _mirrored(rows: Rows, values: Array, index: Array) -> Array:
+    """`values` at any whole `index`, reflected at each row's own ends."""
+    period = 2 * rows.lengths[:, None]
+    index = index % period
+    xp = namespace(values)
+    index = xp.minimum(index, period - 1 - index)
+    if rows.n is None:
+        return xp.take(values, index[0, :], axis=1)
+    return xp.take_along_axis(values, index, axis=1)
+
+
+def _rotated(rows: Rows, values: Array, shift: int) -> Array:
+    """One period of `values` for each row, with values[i + shift] at i."""
+    if rows.n is None:
+        return namespace(values).roll(values, -shift, axis=1)
+    return take(values, (arange(values.shape[1], values) + shift) % (2 * rows.n[:, None]))
+
+
+def _corrected(rows: Rows, correction: Array) -> Solution:
+    """x + correction, with its last sample repeated through the padding."""
+    m = rows.x + correction
+    if rows.n is not None:
+        m = take(m, namespace(m).minimum(arange(m.shape[1], m), rows.n[:, None] - 1))
+    return closed_form(m, rows.total(correction * correction) / 2)
+
+
+def shrink_haar(rows: Rows, threshold: Array) -> Solution:
+    """The undecimated transform, whose inverse averages over every shift of the Haar basis."""
+    xp, size = namespace(rows.x), rows.x.shape[1]
+    x = rows.x - rows.baseline()
+    smooth = _mirrored(rows, x, arange(2 * size, x))
+    dropped, length = [], xp.ones_like(rows.counts[:, None])
+    for level in range(size.bit_length()):
+        half = 2**level
+        fits = rows.lengths[:, None] >= half  # a short row has fewer levels than its batch
+        detail = xp.where(fits, (smooth - _rotated(rows, smooth, half)) / 2, 0.0)
+        smooth, length = smooth - detail, xp.where(fits, 2 * length, length)
+        dropped.append(_if_small(detail, threshold[:, None] / math.sqrt(2 * half)))
+    # Unless N is a power of 2, the longest averages still differ from the mean.
+    mean = rows.total(x) / rows.counts
+    noise = _if_small(smooth - mean[:, None], threshold[:, None] / xp.sqrt(length))
+    for level in reversed(range(len(dropped))):
+        half, detail = 2**level, dropped.pop()
+        merged = (noise + detail + _rotated(rows, noise - detail, -half)) / 2
+        noise = xp.where(rows.lengths[:, None] >= half, merged, noise)
+    return _corrected(rows, -noise[:, :size])
+
+
+def _if_small(values: Array, limit: Array) -> Array:
+    xp = namespace(values)
+    return xp.where(xp.abs(values) < limit, values, 0.0)
+
+
+def weigh_predictors(rows: Rows, power: Array, windows: tuple[int, ...]) -> Solution:
+    """Chung and Kennedy's filter. Both directions run as a forward one, the second reversed."""
+    xp, size = namespace(rows.x), rows.x.shape[1]
+    extent = constant(rows.extent())[:, None]
+    scale = xp.where(extent > 0, extent, 1.0)
+    x, longest, memory = (rows.x - rows.baseline()) / scale, max(windows), 2 * min(windows)
+    # Errors of rounding size must tie, or rounding would choose among predictors that are exact.
+    least_error = float(xp.finfo(x.dtype).eps) ** 2
+    index, span = arange(size + longest + memory - 1, x) - longest - memory + 1, size + memory - 1
+    misses, scores = [], []
+    for backward in (False, True):
+        past = _mirrored(rows, x, size - 1 - index if backward else index)
+        for width in windows:
+            miss = _window_sums(past[:, longest - width : -1], width) / width - past[:, -span:]
+            error = _window_sums(miss * miss, memory) + least_error
+            miss = miss[:, memory - 1 :]
+            misses.append(xp.flip(miss, axis=1) if backward else miss)
+            scores.append(xp.log(xp.flip(error, axis=1) if backward else error))
+    score = xp.stack(scores)
+    weights = xp.exp(power[:, None] * (constant(xp.min(score, axis=0)) - score))
+    return _corrected(
+        rows, scale * xp.sum(weights * xp.stack(misses), axis=0) / xp.sum(weights, axis=0)
+    )
+
+
+def _window_sums(values: Array, width: int) -> Array:
+    """The sum of every `width` adjacent values, by doubling: running totals would cancel badly."""
+    if width == 1:
+        return values
+    half, count = width // 2, values.shape[1] - width + 1
+    halves = _window_sums(values, half)
+    sums = halves[:, :count] + halves[:, half : half + count]
+    return sums + values[:, width - 1 :] if width % 2 else sums
