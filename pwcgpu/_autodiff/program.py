@@ -23,13 +23,13 @@ class Program:
     that changing one reuses all compiled code, and JAX can differentiate with respect to it.
     """
 
-    constants: tuple[Array, ...]
+    constants: tuple[Array | float, ...]
     steps: tuple[Step, ...] = static()
     results: tuple[int, ...] = static()
     own_rules: bool = static()  # it has custom derivatives, which the steps do not show
 
     def __call__(self, xp: Namespace, *arguments: Array) -> tuple[Array, ...]:
-        values = [*arguments, *self.constants]
+        values: list[Any] = [*arguments, *self.constants]
         for step in self.steps:
             operands = [values[i] for i in step.operands]
             if isinstance(step.primitive, str):

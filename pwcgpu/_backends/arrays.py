@@ -8,7 +8,9 @@ import array_api_compat as compat
 import numpy as np
 from array_api_compat import numpy as numpy_namespace
 
-Array: TypeAlias = Any
+from .types import Array as Array
+from .types import Native
+
 Namespace: TypeAlias = Any
 
 
@@ -50,7 +52,7 @@ def device_of(array: Array) -> Any:
     return None if is_jax(array) else compat.device(array)
 
 
-def to_numpy(array: Array) -> np.ndarray:
+def to_numpy(array: Native) -> np.ndarray:
     """The values of `array` on the host, without a copy if they are there already."""
     library = library_of(array)
     if library == "cupy":

@@ -81,7 +81,7 @@ def when(condition: Array, then: Callable[[], State], otherwise: Callable[[], St
     return then() if bool(condition) else otherwise()
 
 
-def notify(callback: Callable[..., None], *values: Array) -> None:
+def notify(callback: Callable[..., None], *values: Array | int) -> None:
     """JAX only: call Python from inside a compiled loop."""
     require_jax().debug.callback(callback, *values)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, is_traced, library_of, to_numpy
+from .types import Native
 
 BACKENDS = ("numpy", "jax", "cupy")
 _CUDA_EXTRA = "the `cuda12` or `cuda13` extra of pwcgpu, whichever matches your NVIDIA driver"
@@ -47,7 +48,7 @@ def require_cupy() -> ModuleType:
     return cupy
 
 
-def move(array: Array, backend: str | None) -> Array:
+def move(array: Native, backend: str | None) -> Array:
     """`array` in the library `backend`; None leaves it where it is."""
     if backend is not None and backend not in BACKENDS:
         raise ValueError(f"backend must be one of {BACKENDS} or None, got {backend!r}")
@@ -69,7 +70,7 @@ def move(array: Array, backend: str | None) -> Array:
     return cupy.asarray(to_numpy(array))
 
 
-def move_back(array: Array, original: Array) -> Array:
+def move_back(array: Array, original: Native) -> Array:
     """`array` in the library and on the device of `original`."""
     library = library_of(original) or "numpy"
     if library_of(array) == library:
@@ -87,7 +88,7 @@ def move_back(array: Array, original: Array) -> Array:
     return original.__array_namespace__().asarray(to_numpy(array), device=original.device)
 
 
-def on_device_of(array: Array) -> contextlib.AbstractContextManager[Any]:
+def on_device_of(array: Native) -> contextlib.AbstractContextManager[Any]:
     """CuPy launches on the current device, which need not be the one that holds `array`."""
     if library_of(array) == "cupy":
         return require_cupy().cuda.Device(array.device.id)

@@ -103,7 +103,7 @@ def run(
     lanes = outputs[0].dimensions[0] if signature.lanes else 1
     # Neighbouring threads must touch neighbouring addresses. With a thread per row that makes the
     # row the fastest axis; lanes already run along a row.
-    order = "C" if signature.lanes else "F"
+    order: Any = "C" if signature.lanes else "F"
     given = [
         array.astype(real if kind == "f" else np.int64, order=order, copy=False)
         for array, (kind, _) in zip(inputs, signature.inputs, strict=True)

@@ -68,7 +68,7 @@ def launch_lanes(
     signature = _signature(inputs[0].dtype.name, inputs, [output], scratch, lanes=True)
     if on_cuda(inputs[0]):
         return cuda.run(source, signature, inputs, [output], scratch)[0]
-    return cpu.run(source, signature, inputs, [output], scratch, work)[0]
+    return cpu.run(source, signature, list(map(to_numpy, inputs)), [output], scratch, work)[0]
 
 
 def on_cuda(array: Array) -> bool:

@@ -36,7 +36,9 @@ def _eager(job: Job, inputs: list[Array], mesh: Any, spec_of: Any) -> tuple[Any,
         with holding_warnings() as complaints:
             return job.run([each.start for each in index], *parts), complaints
 
-    shards = [(job.without_samples(index), *parts) for index, parts in sharding.shards(inputs)]
+    shards: list[Any] = [
+        (job.without_samples(index), *parts) for index, parts in sharding.shards(inputs)
+    ]
     calls = [functools.partial(contextvars.copy_context().run, fit, *each) for each in shards]
     answers, complaints = zip(*sharding.side_by_side(calls), strict=True)
     warn([complaint for own in complaints for complaint in own])

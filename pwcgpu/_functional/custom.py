@@ -81,7 +81,12 @@ class Custom(Loss):
         else:
             value, influence = _callable(self._fn, batch), _callable(self._derivative, batch)
             traits = examine(value, influence, batch)
-        numbers = (value, influence, TINY[batch.dtype.itemsize], traits.near_zero)
+        numbers: tuple[Any, Any, Any, Any] = (
+            value,
+            influence,
+            TINY[batch.dtype.itemsize],
+            traits.near_zero,
+        )
         even = isinstance(value, Program) and value.is_even()
         return _Bound(
             *tree_map(batch.constant, numbers), traits.shape, traits.defined_at_zero, even

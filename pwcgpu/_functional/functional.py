@@ -10,6 +10,7 @@ from .._backends.arrays import Array
 from .._backends.control import call
 from .._backends.devices import working_context
 from .._backends.trees import flatten, replace
+from .._backends.types import Data, Native
 from .._inputs.batch import Batch
 from .._inputs.rules import NON_NEGATIVE, check
 from .custom import Custom
@@ -59,14 +60,14 @@ class Functional:
     def __truediv__(self, divisor: Any) -> "Functional":
         return self * (1 / divisor)
 
-    def energy(self, m: Array, x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Array:
+    def energy(self, m: Data, x: Data, *, axis: int = -1, nan_policy: str = "raise") -> Native:
         """H[m] for the data `x`: one value per row. `m` and `x` have the same shape."""
         with working_context(x, None):
             batch = Batch(x, axis, nan_policy)
             energy = call(Problem.energy, self._bind(batch), batch.signal("m", m))
             return batch.restore_rows(batch.blank_failed(energy))
 
-    def gradient(self, m: Array, x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Array:
+    def gradient(self, m: Data, x: Data, *, axis: int = -1, nan_policy: str = "raise") -> Native:
         """∂H/∂m, with the shape of `m`. Ties at a kink and gaps contribute zero."""
         with working_context(x, None):
             batch = Batch(x, axis, nan_policy)

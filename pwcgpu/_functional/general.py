@@ -33,7 +33,7 @@ class Pairwise:
         value, slopes = translate(self.fn, 4, x), translate(self.fn, 4, x, derivatives=[0, 1])
         probe, lags = make_probe(slopes, batch), np.arange(-4.0, 5.0)
         rough = is_rough(lambda d: np.stack(probe(*[0 * lags + d] * 2, 0 * lags, lags)), tiny)
-        numbers = tree_map(batch.constant, (value, slopes, tiny))
+        numbers: tuple[Any, Any, Any] = tree_map(batch.constant, (value, slopes, tiny))
         return BoundPairwise(*numbers, batch.bind(self).scale, rough)
 
 

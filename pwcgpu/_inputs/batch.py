@@ -39,7 +39,7 @@ class Batch:
     def __init__(
         self,
         x: Any,
-        axis: int = -1,
+        axis: int | str = -1,
         nan_policy: str = "raise",
         backend: str | None = None,
         weights: Any = None,

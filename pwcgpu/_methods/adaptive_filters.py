@@ -1,12 +1,14 @@
 """The filters of Section 7. They keep edges sharp, but their output is not flat between them."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import call
 from .._backends.memory import require_memory
+from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, single
@@ -14,7 +16,7 @@ from .._results.result import Result
 from .._solvers.filters.mirrored import shrink_haar, weigh_predictors
 from .._solvers.finish import finish
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 
 _WINDOWS = (2, 4, 8, 16)
 _POWER = 2.0
@@ -23,10 +25,10 @@ _MOST_WINDOWS = 64
 
 @method
 def haar_shrinkage(
-    x: Array,
+    x: Data,
     *,
-    threshold: Parameter = None,
-    axis: int = -1,
+    threshold: Parameter | None = None,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -56,11 +58,11 @@ def haar_shrinkage(
 
 @method
 def chung_kennedy(
-    x: Array,
+    x: Data,
     *,
     windows: int | Sequence[int] | None = None,
-    power: Parameter = None,
-    axis: int = -1,
+    power: Parameter | None = None,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -103,7 +105,7 @@ def _default_power(rows: Rows) -> Array:
     return full_rows(rows.x, _POWER)
 
 
-def _window_lengths(windows: Array) -> tuple[int, ...]:
+def _window_lengths(windows: Any) -> tuple[int, ...]:
     is_sequence = isinstance(windows, list | tuple | range) or np.ndim(windows) > 0
     lengths = windows if is_sequence else [windows]
     if not 1 <= len(lengths) <= _MOST_WINDOWS:

@@ -1,6 +1,6 @@
 """Convex clustering: total variation over all pairs of samples."""
 
-from .._backends.arrays import Array
+from .._backends.types import Data, Parameter
 from .._functional import kernels, losses
 from .._functional.functional import Functional, likelihood, regularizer
 from .._inputs.batch import Batch
@@ -8,20 +8,20 @@ from .._inputs.rules import NON_NEGATIVE
 from .._results.result import Result
 from .._solvers.base import Solver
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 from .flow import follow_flow
 from .minimize import fit
 
 
 @method
 def convex_clustering(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
+    gamma: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -49,15 +49,15 @@ def convex_clustering(
 
 @method
 def weighted_convex_clustering(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
-    radius: Parameter = None,
-    beta: Parameter = None,
+    gamma: Parameter | None = None,
+    radius: Parameter | None = None,
+    beta: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -86,14 +86,14 @@ def weighted_convex_clustering(
 
 @method
 def convex_mean_shift(
-    x: Array,
+    x: Data,
     *,
-    time: Parameter = None,
-    radius: Parameter = None,
-    beta: Parameter = None,
+    time: Parameter | None = None,
+    radius: Parameter | None = None,
+    beta: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -128,7 +128,7 @@ def _all_pairs(weighting: kernels.Kernel) -> Functional:
     return regularizer(losses.Absolute(), sequence=kernels.Global(), value=weighting)
 
 
-def _weighting(batch: Batch, radius: Parameter, beta: Parameter) -> kernels.Kernel:
+def _weighting(batch: Batch, radius: Parameter | None, beta: Parameter | None) -> kernels.Kernel:
     if beta is None:
         return kernels.Hard(batch.choose("radius", radius, NON_NEGATIVE, defaults.radius))
     if radius is not None:

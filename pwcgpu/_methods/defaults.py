@@ -57,7 +57,7 @@ def _root_dwell(rows: Rows, noise: Array) -> Array:
     return xp.where(noise > 0, xp.sqrt(rows.counts / (jumps + 1)), 0.0)
 
 
-def _mean_weight(rows: Rows) -> Array:
+def _mean_weight(rows: Rows) -> Array | float:
     return 1.0 if rows.weights is None else rows.total(constant(rows.weights)) / rows.counts
 
 

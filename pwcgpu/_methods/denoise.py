@@ -4,6 +4,7 @@ from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import call
 from .._backends.trees import replace
+from .._backends.types import Data, Native, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, Rule
@@ -12,7 +13,7 @@ from .._results.result import Result
 from .._solvers.base import Solution, closed_form
 from .._solvers.exact import segmentwise
 from .._solvers.finish import finish
-from .entry import Parameter, method
+from .entry import method
 
 _RULES = {
     "correlation": Rule("at least 0 and below 1", lambda v: (v >= 0) & (v < 1), 0.0),
@@ -22,14 +23,14 @@ _RULES = {
 
 @method
 def denoise(
-    x: Array,
+    x: Data,
     *,
-    noise: Parameter = None,
-    correlation: Parameter = None,
-    gamma: Parameter = None,
-    outlier_height: Parameter = None,
-    local_noise: Parameter = None,
-    axis: int = -1,
+    noise: Parameter | None = None,
+    correlation: Parameter | None = None,
+    gamma: Parameter | None = None,
+    outlier_height: Parameter | None = None,
+    local_noise: Parameter | None = None,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -77,7 +78,7 @@ def denoise(
     return finish(batch, solution, weights=namespace(weights).maximum(weights, 1e-30))
 
 
-def _as_number(flag: Parameter) -> Parameter:
+def _as_number(flag: Native) -> Parameter:
     """Booleans as 0 and 1. Anything else is left for the check of its value."""
     if isinstance(flag, list | tuple):
         return [_as_number(each) for each in flag]

@@ -2,16 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, Protocol, TypeVar, overload
+
+import numpy as np
 
 from .._backends.devices import working_context
+from .._backends.types import Data
 from .._containers.arguments import Options
 from .._containers.routing import route
-
-Method = TypeVar("Method", bound=Callable[..., Any])
-Parameter: TypeAlias = Any
-"""A number, one per row, or None for a default from the data."""
+from .._results.result import Result
 
 _SHARED = {
     "x": """x : array or list of arrays
@@ -38,7 +38,32 @@ _SHARED = {
 }
 
 
-def method(function: Method) -> Method:
+Keywords = ParamSpec("Keywords")
+Other = TypeVar("Other", bound=Callable[..., Any])
+
+
+class _Plain(Protocol[Keywords]):
+    def __call__(self, x: Data, *args: Keywords.args, **options: Keywords.kwargs) -> Result: ...
+
+
+class Method(Protocol[Keywords]):
+    """A method as a type checker sees it: its own parameters, and NumPy out for NumPy in."""
+
+    __name__: str
+
+    @overload
+    def __call__(
+        self, x: np.ndarray | Sequence[float], *args: Keywords.args, **options: Keywords.kwargs
+    ) -> Result[np.ndarray]: ...
+    @overload
+    def __call__(self, x: Data, *args: Keywords.args, **options: Keywords.kwargs) -> Result: ...
+
+
+@overload
+def method(function: _Plain[Keywords]) -> Method[Keywords]: ...
+@overload
+def method(function: Other) -> Other: ...
+def method(function: Any) -> Any:
     """Run `function` on the device and in the precision of its argument `x`, whatever holds it.
 
     A line `%(shared)s` in its docstring stands for the shared parameters that it does not describe.
@@ -63,4 +88,4 @@ def method(function: Method) -> Method:
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]
     call.__doc__ = doc.replace("%(shared)s", "\n".join(shared))
-    return cast(Method, call)
+    return call

@@ -1,7 +1,7 @@
 """Diffusion and the iterated median: filters that run for a time, or until nothing changes."""
 
-from .._backends.arrays import Array
 from .._backends.control import call
+from .._backends.types import Data, Parameter
 from .._functional import losses
 from .._functional.functional import regularizer
 from .._inputs.batch import Batch
@@ -13,18 +13,18 @@ from .._solvers.filters.median import repeat_median
 from .._solvers.finish import finish
 from .._solvers.run import with_limits
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 from .flow import follow_flow
 
 
 @method
 def total_variation_diffusion(
-    x: Array,
+    x: Data,
     *,
-    time: Parameter = None,
+    time: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -54,11 +54,11 @@ def total_variation_diffusion(
 
 @method
 def linear_diffusion(
-    x: Array,
+    x: Data,
     *,
-    time: Parameter = None,
+    time: Parameter | None = None,
     boundary: str = "free",
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -88,13 +88,13 @@ def linear_diffusion(
 
 @method
 def iterated_median(
-    x: Array,
+    x: Data,
     *,
-    half_width: Parameter = None,
+    half_width: Parameter | None = None,
     boundary: str = "free",
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:

@@ -5,6 +5,7 @@ import math
 from .._backends.arrays import Array, namespace, peek
 from .._backends.control import call
 from .._backends.trees import replace
+from .._backends.types import Parameter
 from .._functional.functional import Functional
 from .._functional.problem import Problem
 from .._functional.structure import is_chain
@@ -17,7 +18,6 @@ from .._solvers.descent.integrators import FixedStep
 from .._solvers.exact.solver import Exact, cluster, weighted_total_variation
 from .._solvers.finish import finish
 from .._solvers.run import run
-from .entry import Parameter
 
 _STEPS = 1000
 

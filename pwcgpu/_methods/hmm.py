@@ -1,7 +1,8 @@
 """The hidden Markov model of Section 7.2: a few levels, visited again and again."""
 
-from .._backends.arrays import Array, peek
+from .._backends.arrays import peek
 from .._backends.control import call
+from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, POSITIVE_COUNT
 from .._models.markov import fit_states
@@ -10,7 +11,7 @@ from .._solvers.base import Settings
 from .._solvers.finish import finish
 from .._solvers.run import with_limits
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 
 _MOST_CHOSEN = 10
 _MOST_GIVEN = 32  # growing k states takes time in proportion to k³
@@ -18,12 +19,12 @@ _MOST_GIVEN = 32  # growing k states takes time in proportion to k³
 
 @method
 def hmm(
-    x: Array,
+    x: Data,
     *,
-    k: Parameter = None,
+    k: Parameter | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -72,7 +73,7 @@ def hmm(
     return finish(batch, solution, settings)
 
 
-def _largest(k: Parameter) -> int:
+def _largest(k: Parameter | None) -> int:
     known = peek(k)
     if known is None:
         raise TypeError("k sets the size of arrays, so under jit or vmap it must be static")

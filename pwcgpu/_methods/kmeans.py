@@ -2,6 +2,7 @@
 
 from .._backends.arrays import Array, peek
 from .._backends.control import call
+from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rules import POSITIVE, POSITIVE_COUNT
 from .._results.result import Result
@@ -13,20 +14,20 @@ from .._solvers.exact.solver import Exact
 from .._solvers.finish import finish
 from .._solvers.run import with_limits
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 
 _SETTINGS = Settings(max_iter=10_000, tol=1e-6)
 
 
 @method
 def kmeans(
-    x: Array,
+    x: Data,
     *,
-    k: Parameter = None,
+    k: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -61,13 +62,13 @@ def kmeans(
 
 @method
 def soft_kmeans(
-    x: Array,
+    x: Data,
     *,
-    k: Parameter = None,
-    beta: Parameter = None,
+    k: Parameter | None = None,
+    beta: Parameter | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -99,7 +100,7 @@ def soft_kmeans(
     )
 
 
-def _level_count(batch: Batch, k: Parameter) -> tuple[Array, int]:
+def _level_count(batch: Batch, k: Parameter | None) -> tuple[Array, int]:
     """`k` for each row, and a bound on it that is known even under `jit`."""
     chosen = batch.choose("k", k, POSITIVE_COUNT, defaults.levels)
     known = peek(chosen)

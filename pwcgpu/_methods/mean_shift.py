@@ -1,6 +1,6 @@
 """The mean shift family: composite losses, descended with adaptive steps."""
 
-from .._backends.arrays import Array
+from .._backends.types import Data, Parameter
 from .._functional import kernels, losses
 from .._functional.functional import likelihood, regularizer
 from .._inputs.batch import Batch
@@ -8,19 +8,19 @@ from .._inputs.rules import COUNT, NON_NEGATIVE, POSITIVE
 from .._results.result import Result
 from .._solvers.base import Solver
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 from .minimize import fit
 
 
 @method
 def mean_shift(
-    x: Array,
+    x: Data,
     *,
-    radius: Parameter = None,
+    radius: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -47,13 +47,13 @@ def mean_shift(
 
 @method
 def likelihood_mean_shift(
-    x: Array,
+    x: Data,
     *,
-    radius: Parameter = None,
+    radius: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -80,13 +80,13 @@ def likelihood_mean_shift(
 
 @method
 def soft_mean_shift(
-    x: Array,
+    x: Data,
     *,
-    beta: Parameter = None,
+    beta: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -115,13 +115,13 @@ def soft_mean_shift(
 
 @method
 def soft_likelihood_mean_shift(
-    x: Array,
+    x: Data,
     *,
-    beta: Parameter = None,
+    beta: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -148,14 +148,14 @@ def soft_likelihood_mean_shift(
 
 @method
 def bilateral(
-    x: Array,
+    x: Data,
     *,
-    beta: Parameter = None,
-    half_width: Parameter = None,
+    beta: Parameter | None = None,
+    half_width: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -187,14 +187,14 @@ def bilateral(
 
 @method
 def soft_mean_shift_tv(
-    x: Array,
+    x: Data,
     *,
-    beta: Parameter = None,
-    gamma: Parameter = None,
+    beta: Parameter | None = None,
+    gamma: Parameter | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:

@@ -4,6 +4,7 @@ from typing import Any
 
 from .._backends.arrays import Array
 from .._backends.trees import replace
+from .._backends.types import Data
 from .._functional.functional import Functional
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
@@ -18,17 +19,17 @@ from .entry import method
 @method
 def minimize(
     functional: Functional,
-    x: Array,
+    x: Data,
     *,
     solver: Solver | None = None,
-    init: Array | None = None,
+    init: Data | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
     restarts: int = 0,
     seed: int = 0,
     record_path: bool = False,
     progress: bool | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:

@@ -3,6 +3,7 @@
 from .._autodiff.derivatives import constant
 from .._backends.arrays import Array
 from .._backends.control import call
+from .._backends.types import Data, Native
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._routines.support import noise as routine
@@ -20,8 +21,8 @@ def noise(rows: Rows) -> Array:
 
 @method
 def estimate_noise(
-    x: Array, *, axis: int = -1, nan_policy: str = "raise", backend: str | None = None
-) -> Array:
+    x: Data, *, axis: int | str = -1, nan_policy: str = "raise", backend: str | None = None
+) -> Native:
     """The standard deviation of each row's white noise, unaffected by jumps and outliers.
 
     It is the root mean square, over √2, of the differences between neighbours, leaving out those

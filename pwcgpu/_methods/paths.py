@@ -7,6 +7,7 @@ import numpy as np
 from .._backends.arrays import Array, is_traced, namespace, to_numpy
 from .._backends.control import call
 from .._backends.memory import require_memory
+from .._backends.types import Data, Native, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, one_of
@@ -16,20 +17,20 @@ from .._routines.variation.fusion import fusion_times
 from .._solvers.paths.fusion import FusionPath
 from .._solvers.paths.jump_penalty import JumpPenaltyPath
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 
 _BYTES_PER_SAMPLE = 64
 
 
 @method
 def gamma_max(
-    x: Array,
+    x: Data,
     *,
-    weights: Array | None = None,
-    axis: int = -1,
+    weights: Data | None = None,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
-) -> Array:
+) -> Native:
     """The least γ at which `total_variation` gives a constant (4.25), for each row.
 
     It is the largest |Σ wᵢ(xᵢ − mean)| over the first k samples, for any k.
@@ -56,7 +57,7 @@ def _largest_running_sum(rows: Rows) -> Array:
 
 @method
 def total_variation_path(
-    x: Array, *, direction: str = "forward", axis: int = -1, nan_policy: str = "raise"
+    x: Data, *, direction: str = "forward", axis: int | str = -1, nan_policy: str = "raise"
 ) -> Any:
     """The fits of `total_variation` for every γ (4.24), in time N log N and memory N.
 
@@ -86,7 +87,7 @@ def total_variation_path(
 
 
 @method
-def convex_clustering_path(x: Array, *, axis: int = -1, nan_policy: str = "raise") -> Any:
+def convex_clustering_path(x: Data, *, axis: int | str = -1, nan_policy: str = "raise") -> Any:
     """The fits of `convex_clustering` for every γ (4.24), in time N log N and memory N.
 
     Parameters
@@ -106,7 +107,7 @@ def convex_clustering_path(x: Array, *, axis: int = -1, nan_policy: str = "raise
     """
     batch = Batch(x, axis, nan_policy)
     values, n, layouts = _on_host(batch)
-    order = sorted_order(values, n)
+    order = np.asarray(sorted_order(values, n))
     layouts = [
         layout._replace(source=rank[layout.source])
         for layout, rank in zip(layouts, np.argsort(order), strict=True)
@@ -119,13 +120,13 @@ def convex_clustering_path(x: Array, *, axis: int = -1, nan_policy: str = "raise
 
 @method
 def jump_penalty_path(
-    x: Array,
+    x: Data,
     *,
-    min_gamma: Parameter = None,
-    max_gamma: Parameter = None,
-    weights: Array | None = None,
+    min_gamma: Parameter | None = None,
+    max_gamma: Parameter | None = None,
+    weights: Data | None = None,
     min_length: Parameter = 1,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
 ) -> Any:
     """Every optimal fit of `jump_penalty` over a range of γ.

@@ -1,6 +1,6 @@
 """Methods that penalise the differences between neighbours."""
 
-from .._backends.arrays import Array
+from .._backends.types import Data, Parameter
 from .._functional import losses
 from .._functional.functional import likelihood, regularizer
 from .._inputs.batch import Batch
@@ -8,20 +8,20 @@ from .._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT
 from .._results.result import Result
 from .._solvers.base import Solver
 from . import defaults
-from .entry import Parameter, method
+from .entry import method
 from .minimize import fit
 
 
 @method
 def total_variation(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
-    weights: Array | None = None,
+    gamma: Parameter | None = None,
+    weights: Data | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -48,15 +48,15 @@ def total_variation(
 
 @method
 def robust_total_variation(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
-    weights: Array | None = None,
+    gamma: Parameter | None = None,
+    weights: Data | None = None,
     quantile: Parameter = 0.5,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -87,15 +87,15 @@ def robust_total_variation(
 
 @method
 def jump_penalty(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
-    weights: Array | None = None,
+    gamma: Parameter | None = None,
+    weights: Data | None = None,
     min_length: Parameter = 1,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -123,15 +123,15 @@ def jump_penalty(
 
 @method
 def robust_jump_penalty(
-    x: Array,
+    x: Data,
     *,
-    gamma: Parameter = None,
-    weights: Array | None = None,
+    gamma: Parameter | None = None,
+    weights: Data | None = None,
     min_length: Parameter = 1,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:

@@ -1,7 +1,8 @@
 """Step fitting (Section 4.1): least squares, with a rule for the number of jumps."""
 
-from .._backends.arrays import Array, full_rows, peek
+from .._backends.arrays import full_rows, peek
 from .._backends.control import call
+from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT
 from .._results.result import Result
@@ -12,7 +13,7 @@ from .._solvers.exact.solver import Exact
 from .._solvers.finish import finish
 from .._solvers.greedy.solver import Greedy
 from .._solvers.greedy.steps import fit_steps
-from .entry import Parameter, method
+from .entry import method
 
 # An exact search over the number of jumps keeps a table of N²/4 integers: here 0.75 GiB.
 _LONGEST_EXACT_SEARCH = 20_000
@@ -20,11 +21,11 @@ _LONGEST_EXACT_SEARCH = 20_000
 
 @method
 def step_fit(
-    x: Array,
+    x: Data,
     *,
-    n_jumps: Parameter = None,
+    n_jumps: Parameter | None = None,
     solver: Solver | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -60,10 +61,10 @@ def step_fit(
 
 @method
 def objective_step_fit(
-    x: Array,
+    x: Data,
     *,
     solver: Solver | None = None,
-    axis: int = -1,
+    axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
@@ -91,7 +92,7 @@ def objective_step_fit(
     return _fit(Batch(x, axis, nan_policy, backend), OBJECTIVE, None, solver)
 
 
-def _fit(batch: Batch, rule: int, n_jumps: Parameter, solver: Solver | None) -> Result:
+def _fit(batch: Batch, rule: int, n_jumps: Parameter | None, solver: Solver | None) -> Result:
     require_solver(solver)
     places = isinstance(solver, Greedy) and solver.strategy in (None, "placement")
     if not (solver is None or places or isinstance(solver, Exact)):
@@ -107,7 +108,7 @@ def _fit(batch: Batch, rule: int, n_jumps: Parameter, solver: Solver | None) -> 
     return finish(batch, solution)
 
 
-def _table_height(batch: Batch, n_jumps: Parameter) -> int:
+def _table_height(batch: Batch, n_jumps: Parameter | None) -> int:
     """The most jumps that the exact search may need, known even under `jit`."""
     size = batch.rows.x.shape[1]
     if n_jumps is None:

@@ -2,6 +2,7 @@
 
 from .._autodiff.derivatives import constant, with_derivative
 from .._backends.arrays import Array, arange, full_rows, namespace
+from .._backends.types import Native
 from .._inputs.rows import Rows
 from .._routines.markov.growth import hmm
 from .._routines.markov.recursions import DEVIATION, LEVEL, TRANSITIONS
@@ -32,7 +33,7 @@ def fit_states(
     }
 
 
-def _at_fixed_path(solution: tuple[Array, ...], rows: Rows, *_: Array) -> tuple[Array, ...]:
+def _at_fixed_path(solution: tuple[Native, ...], rows: Rows, *_: Array) -> tuple[Array, ...]:
     """Each state's level and deviation move as the mean and deviation of its samples do."""
     path, model, *counts, energy = solution
     xp, row = namespace(path), arange(path.shape[0], path)[:, None]

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, check
 from .figures import draw
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Signal = typing_extensions.TypeVar("Signal", bound=Array, default=Any, covariant=True)
+else:
+    Signal = TypeVar("Signal", covariant=True)
 
 
 class _Plots:
@@ -64,7 +71,7 @@ class _Plots:
 
 @public()
 @dataclasses.dataclass(frozen=True, eq=False)
-class Result(_Plots):
+class Result(_Plots, Generic[Signal]):
     """A fit. It is a JAX pytree, so it can be returned from `jit` and `vmap`.
 
     Attributes
@@ -81,13 +88,13 @@ class Result(_Plots):
         With `record_path=True`, every iterate from the start on, along a new first axis.
     """
 
-    signal: Array
-    energy: Array
-    iterations: Array
-    converged: Array
+    signal: Signal
+    energy: Signal
+    iterations: Signal
+    converged: Signal
     params: dict[str, Any]
-    path: Array | None = None
-    _data: Array = dataclasses.field(default=None, repr=False)  # the input; not finite at gaps
+    path: Signal | None = None
+    _data: Any = dataclasses.field(default=None, repr=False)  # the input; not finite at gaps
     _weights: Array | None = dataclasses.field(default=None, repr=False)
     _axis: int = dataclasses.field(default=-1, repr=False)  # negative, so that vmap can add axes
     # Differences up to this share of a row's spread are ripples left by descent, not jumps.

@@ -88,7 +88,7 @@ def _compiled_loop(
 ) -> tuple[Progress, Array | None]:
     xp, m = namespace(threshold), start.state[0]
 
-    def body(k: Array, now: Progress) -> Progress:
+    def body(k: Array | int, now: Progress) -> Progress:
         if settings.progress:
             control.notify(report, k)
         return advance(fixed, threshold, k, now)
