@@ -8,9 +8,9 @@ from typing import NamedTuple
 import click
 
 from .._files import check_outputs, output_format
-from .._files.formats import SUFFIXES
+from .._files.formats.arrays.stores import is_zarr
+from .._files.formats.identify import SUFFIXES
 from .._files.options import listing
-from .._files.stores import is_zarr
 from .._files.table_writing import TABLE_FORMATS
 
 _DATA_SUFFIXES = (*SUFFIXES, ".las", ".dat", ".lvm", ".atf", ".asc", ".xlsm")

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from .stores import is_zarr
+from .formats.arrays.stores import is_zarr
 
 PathLike = str | os.PathLike[str]
 

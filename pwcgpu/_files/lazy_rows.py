@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .cells import blank_nulls
-from .stores import open_arrays
+from .formats.arrays.stores import open_arrays
+from .text.cell_values import blank_nulls
 
 
 @dataclass(frozen=True, eq=False)

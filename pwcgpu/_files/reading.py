@@ -6,16 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .arrays import read_array
-from .columns import read_columns
-from .delimited import read_delimited
-from .delimiter import DELIMITER_NAMES
-from .formats import ARRAY_FORMATS, input_format
-from .las import read_las
-from .layout import read_rows, runs_along_rows
+from .array_signals import read_array
+from .formats.identify import ARRAY_FORMATS, input_format
+from .formats.tables.delimited import read_delimited
+from .formats.tables.las import read_las
+from .formats.tables.xlsx import read_spreadsheet
 from .options import MissingLibraryError, Options
 from .recording import Recording
-from .spreadsheet import read_spreadsheet
+from .tables.orientation import read_rows, runs_along_rows
+from .tables.signal_columns import read_columns
+from .text.delimiter import DELIMITER_NAMES
 
 _TABLE_READERS = {"text": read_delimited, "xlsx": read_spreadsheet, "las": read_las}
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .atomic import PathLike, atomic_output
-from .cells import FORMULA_STARTS, to_number
-from .formats import output_format
+from .formats.identify import output_format
 from .options import require
+from .text.cell_values import FORMULA_STARTS, to_number
 
 TABLE_FORMATS = ("text", "xlsx")
 MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384

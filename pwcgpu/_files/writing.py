@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from . import names as naming
 from .atomic import PathLike, atomic_output
-from .cells import NULLS, is_number
-from .formats import ARRAY_FORMATS, output_format
+from .formats.identify import ARRAY_FORMATS, output_format
 from .options import require
 from .recording import default_name, pad
-from .roles import is_regular
 from .table_writing import check_sheet_size, open_table
+from .tables.name_meanings import is_axis, is_id
+from .tables.time_column import is_regular
+from .text.cell_values import NULLS, is_number
 
 _CHUNK_SAMPLES = 2**18
 
@@ -162,7 +162,7 @@ def _wide_form(batch: _Batch, values: np.ndarray) -> list[tuple[str, Any]]:
 
 
 def _is_plain_name(name: str) -> bool:
-    reserved = name in NULLS or is_number(name) or naming.is_axis(name) or naming.is_id(name)
+    reserved = name in NULLS or is_number(name) or is_axis(name) or is_id(name)
     return bool(re.fullmatch(r"[^\W\d][\w .()\[\]/-]*", name)) and not reserved
 
 

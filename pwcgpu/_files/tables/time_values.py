@@ -4,9 +4,10 @@ import functools
 
 import numpy as np
 
-from . import names, roles
-from .options import Options, count, listing, option
+from ..options import Options, count, listing, option
+from .name_meanings import is_calendar, is_counter, without_copy_number
 from .table import Table
+from .time_column import holds_dates, mostly_monotonic, turns
 
 _MOST_TOTALS = 5
 
@@ -29,16 +30,16 @@ def drop_totals(table: Table, axes: list[int], notes: list[str]) -> None:
 
 def twins(table: Table, axes: list[int]) -> list[int]:
     """Return the axis and its namesakes: some instruments write one before each signal."""
-    spelled = {j: names.without_copy_number(table.names[j]) for j in axes}
+    spelled = {j: without_copy_number(table.names[j]) for j in axes}
     return [j for j in axes if spelled[j] == spelled[axes[0]] and not table.holds_text(j)]
 
 
 def axis_parts(table: Table, axes: list[int]) -> list[int]:
     """Return the columns that make up the axis: one, or such as year and month."""
-    dates = [j for j in axes if roles.holds_dates(table, j)]
-    if not axes[1:] or not (axes[0] in dates or names.is_calendar(table.names[axes[0]])):
+    dates = [j for j in axes if holds_dates(table, j)]
+    if not axes[1:] or not (axes[0] in dates or is_calendar(table.names[axes[0]])):
         return axes[:1]
-    parts = [j for j in axes if j in dates or not names.is_counter(table.names[j])]
+    parts = [j for j in axes if j in dates or not is_counter(table.names[j])]
     clocks = [j for j in dates if ":" in table.labels(j)[0]]
     first = table.labels(axes[0])
     if len(np.unique(first)) == len(first) and not (len(dates) == 2 and len(clocks) == 1):
@@ -90,7 +91,7 @@ def sort_shuffled(
 
 def _is_shuffled(time: np.ndarray) -> bool:
     """Tell whether times are ticks of a clock, each met once, in no order."""
-    if not roles.turns(time) or roles.mostly_monotonic(time):
+    if not turns(time) or mostly_monotonic(time):
         return False
     steps = np.diff(np.sort(time))
     return bool(steps.min() > 0 and np.median(steps) < 1.1 * steps.min())
@@ -98,7 +99,7 @@ def _is_shuffled(time: np.ndarray) -> bool:
 
 def note_restarts(times: list[np.ndarray], name: str | None, notes: list[str]) -> None:
     """Say so if the times of any signal run both ways."""
-    if turns := sum(roles.turns(time) for time in times if time.dtype.kind != "U"):
+    if turns := sum(turns(time) for time in times if time.dtype.kind != "U"):
         notes.append(
             f"{name!r} turns back {count(turns, 'time')}; rows stay in the file's order. "
             f"To split them into signals, set {option('id_column', 'NAME')}"

@@ -4,8 +4,8 @@ import csv
 import itertools
 import re
 
-from .cells import is_number
-from .options import option
+from ..options import option
+from .cell_values import is_number
 
 SPACE = " "
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}

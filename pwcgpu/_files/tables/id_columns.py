@@ -5,9 +5,10 @@ import itertools
 
 import numpy as np
 
-from . import names, roles
-from .options import Options
+from ..options import Options
+from .name_meanings import is_chromosome, is_id, is_source, is_title, locate
 from .table import Table
+from .time_column import edges, may_label
 
 _MOST_PAIRED = 6  # columns that are tried two at a time
 
@@ -24,16 +25,16 @@ def given_id(table: Table, options: Options) -> list[int]:
     """Return the id columns that the user named."""
     if options.id_column == ("none",):
         return []
-    return [names.locate(wanted, table.names, "id_column") for wanted in options.id_column]
+    return [locate(wanted, table.names, "id_column") for wanted in options.id_column]
 
 
 def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list[int]) -> list[int]:
     """Return the columns that split a long table into signals, if there are any."""
     if options.id_column or options.layout == "columns":
         return given_id(table, options)
-    candidates = [j for j in roles.edges(table) if j not in taken and not table.holds_nothing(j)]
-    candidates = [j for j in candidates if not names.is_chromosome(table.names[j])]
-    named = [j for j in candidates if names.is_id(table.names[j]) and roles.may_label(table, j)]
+    candidates = [j for j in edges(table) if j not in taken and not table.holds_nothing(j)]
+    candidates = [j for j in candidates if not is_chromosome(table.names[j])]
+    named = [j for j in candidates if is_id(table.names[j]) and may_label(table, j)]
     texts = [j for j in candidates if table.holds_text(j) and j not in named]
     if options.layout == "long":
         return (named + texts)[:1]
@@ -42,15 +43,15 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
     if time is not None and (time.dtype.kind == "U" or not (time[1:] > time[:-1]).all()):
         shared = int(np.unique(time, return_counts=True)[1].max())
     others = [j for j in candidates if j not in named + texts] if len(candidates) > 1 else []
-    others = [j for j in others if shared > 1 and roles.may_label(table, j)]
-    likely = named + [j for j in texts if names.is_title(table.names[j])]
+    others = [j for j in others if shared > 1 and may_label(table, j)]
+    likely = named + [j for j in texts if is_title(table.names[j])]
     tried = list(dict.fromkeys(likely + (texts + others if shared > 1 else [])))
 
     def splits(j: int) -> bool:
         groups, name = list(group_rows(table, [j]).values()), table.names[j]
         if not 1 < len(groups) <= len(table.values) / 2:
             return False
-        if names.is_source(name, table.holds_text(j)) or (j in named and table.holds_text(j)):
+        if is_source(name, table.holds_text(j)) or (j in named and table.holds_text(j)):
             return True
         if j in likely and all(map(_evenly_spaced, groups)):
             return True

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from . import names
-from .cells import DATE
-from .options import Column, Options
+from ..options import Column, Options
+from ..text.cell_values import DATE
+from .name_meanings import is_axis, is_calendar, is_clock, is_counter, is_place, locate
 from .table import Table
 
 # Axes and ids stand among a table's first columns, or last; the rest need not be examined.
@@ -80,28 +80,28 @@ def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
     header = table.header or []
     candidates = [j for j in edges(table) if j not in taken]
     # Some instruments write a time column before each signal.
-    recurring = {header[j] for j in candidates if header and names.is_clock(header[j])}
+    recurring = {header[j] for j in candidates if header and is_clock(header[j])}
     repeats = {j for j, name in enumerate(header) if name in recurring and j not in taken}
     candidates = sorted(repeats.union(candidates))
     candidates = [j for j in candidates if not table.holds_nothing(j)]
     clocks, calendar, axes, counters = [], [], [], []
     for j in candidates:
-        if holds_dates(table, j) or (header and names.is_clock(header[j])):
+        if holds_dates(table, j) or (header and is_clock(header[j])):
             clocks.append(j)
-        elif header and names.is_calendar(header[j]) and may_label(table, j):
+        elif header and is_calendar(header[j]) and may_label(table, j):
             calendar.append(j)
         elif header and header[j] == "t" and _recurs(table.values[:, j]):
             axes.append(j)
-        elif header and names.is_axis(header[j]) and mostly_monotonic(table.values[:, j]):
-            if not names.is_counter(header[j]):
+        elif header and is_axis(header[j]) and mostly_monotonic(table.values[:, j]):
+            if not is_counter(header[j]):
                 axes.append(j)
             elif header[j] or is_regular(table.values[:, j]):
                 counters.append(j)
     if options.time_column is not None:
-        chosen = names.locate(options.time_column, table.names, "time_column")
+        chosen = locate(options.time_column, table.names, "time_column")
         return [chosen, *(j for j in clocks + counters if j != chosen)]
     if counters:  # a motor's position climbs too, but in stairs
-        axes = [j for j in axes if not (names.is_place(header[j]) and _dwells(table.values[:, j]))]
+        axes = [j for j in axes if not (is_place(header[j]) and _dwells(table.values[:, j]))]
     found = (clocks or axes[:1]) + calendar + counters
     numeric = [j for j in candidates if not table.holds_text(j)]
     # A few even steps are weak evidence against a column's own name.

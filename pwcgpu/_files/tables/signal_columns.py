@@ -2,17 +2,20 @@
 
 import numpy as np
 
-from . import axis, ids, names, roles
-from .options import Options, count, listing, option
-from .recording import Recording, collect
+from ..options import Options, count, listing, option
+from ..recording import Recording, collect
+from .id_columns import find_id, given_id, group_rows
+from .name_meanings import is_bare_id, is_chromosome, is_id, locate
 from .table import Table
+from .time_column import find_time, may_label, mostly_monotonic
+from .time_values import axis_parts, drop_totals, note_restarts, read_axis, sort_shuffled, twins
 
 
 def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     """Read a signal from each chosen column, or one for each id if the table is in long form."""
     _check_widths(table, notes)
-    chosen = [names.locate(wanted, table.names, "column") for wanted in options.column]
-    axes = roles.find_time(table, options, chosen + ids.given_id(table, options))
+    chosen = [locate(wanted, table.names, "column") for wanted in options.column]
+    axes = find_time(table, options, chosen + given_id(table, options))
     if table.cells is not None and (axes or options.id_column):
         # A sample would have a time or an id, so these rows only space the table out.
         empty = np.isnan(table.values).all(1)
@@ -20,10 +23,10 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
         if empty.any():
             table.take_rows(~empty)
             notes.append(f"skipped {count(int(empty.sum()), 'empty row')}")
-    axis.drop_totals(table, axes, notes)
-    parts = axis.axis_parts(table, axes)
-    time, time_name = axis.read_axis(table, axes, parts, options, notes)
-    key = ids.find_id(table, options, time, chosen + parts)
+    drop_totals(table, axes, notes)
+    parts = axis_parts(table, axes)
+    time, time_name = read_axis(table, axes, parts, options, notes)
+    key = find_id(table, options, time, chosen + parts)
     if not key and options.layout == "long":
         raise ValueError(f"found no column of ids; set {option('id_column', 'NAME')}")
     chosen = chosen or _default_columns(table, axes + key, notes)
@@ -31,16 +34,16 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     values = np.ascontiguousarray(table.values.T[chosen])
     column_names = [table.names[j] for j in chosen]
     if not key:
-        axis.note_restarts([] if time is None else [time], time_name, notes)
-        if len(twins := axis.twins(table, axes)) > 1:
-            table.require_numbers(twins)
-            before = [max((k for k in twins if k < j), default=twins[0]) for j in chosen]
+        note_restarts([] if time is None else [time], time_name, notes)
+        if len(copies := twins(table, axes)) > 1:
+            table.require_numbers(copies)
+            before = [max((k for k in copies if k < j), default=copies[0]) for j in chosen]
             return collect(values, column_names, list(table.values.T[before]), time_name, notes)
         return collect(values, column_names, time, time_name, notes)
 
     found = _groups(table, key, notes)
-    groups = axis.sort_shuffled(time, time_name, list(found.values()), notes)
-    axis.note_restarts([] if time is None else [time[rows] for rows in groups], time_name, notes)
+    groups = sort_shuffled(time, time_name, list(found.values()), notes)
+    note_restarts([] if time is None else [time[rows] for rows in groups], time_name, notes)
     signals = [column[rows] for rows in groups for column in values]
     times = None if time is None else [time[rows] for rows in groups for _ in chosen]
     labels = [f"{id_}/{name}" if len(chosen) > 1 else id_ for id_ in found for name in column_names]
@@ -54,7 +57,7 @@ def _groups(table: Table, key: list[int], notes: list[str]) -> dict[str, np.ndar
                 f"{table.where(int(np.argmax(blank)))} has no id in column {table.names[j]!r}; "
                 f"fill it in, or set {option('id_column', 'none')}"
             )
-    groups = ids.group_rows(table, key)
+    groups = group_rows(table, key)
     notes.append(
         f"long form: {count(len(groups), 'id')} in {listing([table.names[j] for j in key])}; "
         f"if not, set {option('id_column', 'none')}"
@@ -111,8 +114,8 @@ def _default_columns(table: Table, used: list[int], notes: list[str]) -> list[in
 
 def _is_label(table: Table, j: int) -> bool:
     name, values = table.names[j], table.values[:, j]
-    if not (names.is_id(name) or names.is_chromosome(name)) or not roles.may_label(table, j):
+    if not (is_id(name) or is_chromosome(name)) or not may_label(table, j):
         return False
     # Photon counts may be called "trace" or "ROI" too, but they jitter over many values.
     jitters = 2 * np.count_nonzero(np.diff(values)) > len(values) and len(np.unique(values)) > 8
-    return not (names.is_bare_id(name) and jitters and not roles.mostly_monotonic(values))
+    return not (is_bare_id(name) and jitters and not mostly_monotonic(values))

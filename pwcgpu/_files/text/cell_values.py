@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .options import option
+from ..options import option
 
 Row = tuple[int, list[str]]  # a 1-based line number and that line's cells
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .cells import Row, is_number, to_number
-from .names import is_axis, is_clock, is_id, is_title
+from ..tables.name_meanings import is_axis, is_clock, is_id, is_title
+from .cell_values import Row, is_number, to_number
 
 # Wide tables are judged by their first columns.
 LOOK = 64

@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from .options import Column, both, listing
+from ..options import Column, both, listing
 
 _UNIT = re.compile(
     r"\s*[(\[].*|\s*/.*|[ _,]+(?:in )?(?:[mµμun]?s|secs?|seconds|min|h|m|ft|nm|utc|bp|kb)$"

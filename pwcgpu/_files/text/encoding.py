@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from .options import count, option
+from ..options import count, option
 
 MAX_TEXT_BYTES = 2**30
 

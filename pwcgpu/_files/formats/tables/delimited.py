@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .cells import NULLS, Row, blank_nulls, is_number, to_number
-from .decoding import load_text
-from .delimiter import SPACE, detect_delimiter, split
-from .heading import Heading, find_heading
-from .names import is_id
-from .options import Options, count, option
-from .table import Table, build_table, clean_name
+from ...options import Options, count, option
+from ...tables.name_meanings import is_id
+from ...tables.table import Table, build_table, clean_name
+from ...text.cell_values import NULLS, Row, blank_nulls, is_number, to_number
+from ...text.data_start import Heading, find_heading
+from ...text.delimiter import SPACE, detect_delimiter, split
+from ...text.encoding import load_text
 
 _COMMENT = re.compile(r"\s*(?:#+|%+|//|!|```|;+ ?(?=[^\W\d][^;]*$)(?!NaN|nan|NA|inf))")
 _TRAILING_COMMENT = re.compile(r'^([^"]*\d)[ \t]+(?:#|//) .*')

@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .cells import (
+from ..options import Options, both, count, option
+from ..recording import default_name
+from ..text.cell_values import (
     NULLS,
     Row,
     blank_nulls,
@@ -18,9 +20,7 @@ from .cells import (
     parse_cells,
     unescape,
 )
-from .heading import Heading
-from .options import Options, both, count, option
-from .recording import default_name
+from ..text.data_start import Heading
 
 TEXT = np.dtypes.StringDType()
 _TOTAL = re.compile(

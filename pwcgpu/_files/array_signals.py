@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from . import names
-from .cells import blank_nulls
-from .layout import FEW, ask_layout
+from .formats.arrays.stores import dimension_names, open_arrays, packing
 from .lazy_rows import LazyRows
 from .options import Options, both, count, listing, option
 from .recording import Recording, collect, default_name
-from .roles import is_off
-from .stores import dimension_names, open_arrays, packing
-from .table import TEXT, Table
+from .tables.name_meanings import is_clock, locate, stem
+from .tables.orientation import FEW, ask_layout
+from .tables.table import TEXT, Table
+from .tables.time_column import is_off
+from .text.cell_values import blank_nulls
 
 
 def read_array(path: Path, kind: str, options: Options, notes: list[str]) -> Recording | Table:
@@ -65,7 +65,7 @@ def _traces(
     options: Options,
     notes: list[str],
 ) -> Recording:
-    keys = [keys[names.locate(each, keys, "column", "dataset")] for each in options.column] or keys
+    keys = [keys[locate(each, keys, "column", "dataset")] for each in options.column] or keys
     whole, clocks = replace(options, column=(), lazy=False), _times(arrays, options)
     parts = [_signals(path, kind, arrays, key, clocks, whole, []) for key in keys]
     times = None if any(part.time is None for part in parts) else [part.time for part in parts]
@@ -103,7 +103,7 @@ def _choose(arrays: dict[str, Any], options: Options) -> str:
 
 
 def _is_time(name: str) -> bool:
-    return names.is_clock(name) or names.stem(name) in ("t", "depth", "times", "frame", "frames")
+    return is_clock(name) or stem(name) in ("t", "depth", "times", "frame", "frames")
 
 
 def _times(arrays: dict[str, Any], options: Options) -> dict[str, list[str]]:
@@ -183,7 +183,7 @@ def _signals(
     labels = (
         _load(stored[0]).astype(str).tolist() if stored else list(map(default_name, range(total)))
     )
-    chosen = [names.locate(wanted, labels, "column", "signal") for wanted in options.column]
+    chosen = [locate(wanted, labels, "column", "signal") for wanted in options.column]
 
     time: Any = None
     time_name = None
@@ -193,7 +193,7 @@ def _signals(
     if axes:
         time, time_name = _axis(arrays[axes[0]], posixpath.basename(axes[0]))
     elif wanted is not None and not is_off(wanted):
-        row = names.locate(wanted, labels, "time_column", "signal")
+        row = locate(wanted, labels, "time_column", "signal")
         time, time_name = view(None).read_from(array, row), "time"
         chosen = chosen or [i for i in range(total) if i != row]
         if not chosen:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .cells import NULLS, blank_nulls, parse_cells
-from .decoding import load_text
-from .options import Options, count, option, require
-from .table import TEXT, Table
+from ...options import Options, count, option, require
+from ...tables.table import TEXT, Table
+from ...text.cell_values import NULLS, blank_nulls, parse_cells
+from ...text.encoding import load_text
 
 # Loggers write these for "no reading" even where the header declares another value.
 _CUSTOMARY_NULLS = (-999.25, -999.0, -9999.0, -9999.25, -99999.0)

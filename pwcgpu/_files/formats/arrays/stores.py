@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .options import require
+from ...options import require
 
 
 @contextmanager

@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .cells import NULLS, Row, classify, is_number
-from .header import LOOK, choose_names, is_units, numbers_the_columns, stands_out_as_whole
-from .names import is_axis, is_id
-from .options import Options, count, option
+from ..options import Options, count, option
+from ..tables.name_meanings import is_axis, is_id
+from .cell_values import NULLS, Row, classify, is_number
+from .column_names import LOOK, choose_names, is_units, numbers_the_columns, stands_out_as_whole
 
 MAX_TITLE_LINES = 5000
 _FAULT = re.compile(r"(?i)\W*(?:err(?:or)?|ovf|over.?(?:flow|load|range)|invalid|fail(?:ed)?)\W*")

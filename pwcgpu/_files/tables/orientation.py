@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import ids, names, roles
-from .cells import to_number
-from .options import Options, count, listing, option
-from .recording import Recording, collect, default_name
+from ..options import Options, count, listing, option
+from ..recording import Recording, collect, default_name
+from ..text.cell_values import to_number
+from .id_columns import given_id
+from .name_meanings import is_axis, is_clock, is_id, locate
 from .table import Table
+from .time_column import find_time, holds_dates, is_off, is_regular
 
 # Up to this many columns, or rows, are signals rather than samples.
 FEW = 8
@@ -45,22 +47,22 @@ def runs_along_rows(table: Table, options: Options) -> bool:
     if header:
         leading = header[: min(start, FEW)]
         numeric = [j for j in range(len(leading)) if not table.holds_text(j)]
-        if any(names.is_clock(header[j]) for j in numeric):
+        if any(is_clock(header[j]) for j in numeric):
             return False
-        if numeric[:1] == [0] and header[0] and names.is_axis(header[0]):
+        if numeric[:1] == [0] and header[0] and is_axis(header[0]):
             return False
         if columns - start < FEW:
             if columns > max(2 * FEW, 2 * rows) and not options.column:
                 raise ask_layout(rows, columns)
             return False
-        if any(leading) and not roles.holds_dates(table, 0):
+        if any(leading) and not holds_dates(table, 0):
             return True
-    if roles.holds_dates(table, 0):
+    if holds_dates(table, 0):
         return False
     if rows <= FEW or (rows <= 64 and columns >= 20 * rows):
         return True
     first = table.values[:, 0]
-    if (columns <= 64 and rows >= 20 * columns) or (roles.is_regular(first) and (first % 1).any()):
+    if (columns <= 64 and rows >= 20 * columns) or (is_regular(first) and (first % 1).any()):
         return False
     # Neighbours in time are more alike than neighbours across signals.
     block = table.values[:1000, 1:1000]
@@ -87,15 +89,15 @@ def read_rows(table: Table, options: Options, notes: list[str]) -> Recording:
 
     labels = None if label is None else table.labels(label).tolist()
     signal_names = [(labels and labels[i]) or default_name(i) for i in range(rows)]
-    chosen = [names.locate(wanted, signal_names, "column", "row") for wanted in options.column]
+    chosen = [locate(wanted, signal_names, "column", "row") for wanted in options.column]
     values = table.values[:, start:]
     time, time_name, axes = None, None, []
-    if _numbered_from(table) <= start and not roles.is_off(options.time_column):
+    if _numbered_from(table) <= start and not is_off(options.time_column):
         header = table.names[start:]
         time = np.array([to_number(name, "," if "," in name else ".") for name in header])
         time_name = "sample" if (np.diff(time) == 1).all() else "time"
     if time is None or options.time_column is not None:
-        axes = roles.find_time(Table(values.T, labels), replace(options, column=()), chosen)
+        axes = find_time(Table(values.T, labels), replace(options, column=()), chosen)
     if axes:
         time, time_name = values[axes[0]], signal_names[axes[0]] if labels else "time"
         notes.append(f"row {axes[0]} is the time axis; if not, set {option('time_column', 'none')}")
@@ -117,14 +119,14 @@ def _metadata(table: Table, options: Options) -> tuple[int, int | None]:
     """Return the first column of samples, and the column that names the rows."""
     width = table.values.shape[1]
     edge = range(min(width - 1, 64))
-    labels = [j for j in edge if table.holds_text(j) or names.is_id(table.names[j])]
+    labels = [j for j in edge if table.holds_text(j) or is_id(table.names[j])]
     numbered = _numbered_from(table)
     start = numbered if width - numbered >= 2 else max(labels, default=-1) + 1
     while start < width - 1 and table.holds_nothing(start) and start < numbered:
         start += 1
     label = labels[0] if labels else None
     if options.id_column:
-        given = ids.given_id(table, options)
+        given = given_id(table, options)
         label, start = next(iter(given), None), max(start, *(j + 1 for j in given), 0)
     elif start == 0 and len(table.values) >= 3 and width > 1:
         first = table.values[:, 0]

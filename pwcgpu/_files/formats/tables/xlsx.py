@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .cells import Row, is_number
-from .heading import NoDataError, find_heading
-from .names import locate
-from .options import Options, listing, option, require
-from .table import Table, build_table
+from ...options import Options, listing, option, require
+from ...tables.name_meanings import locate
+from ...tables.table import Table, build_table
+from ...text.cell_values import Row, is_number
+from ...text.data_start import NoDataError, find_heading
 
 # A few numbers on a cover sheet are not the data, if a later sheet has more.
 _LEAST_SAMPLES = 12
