@@ -99,8 +99,8 @@ def _is_shuffled(time: np.ndarray) -> bool:
 
 def note_restarts(times: list[np.ndarray], name: str | None, notes: list[str]) -> None:
     """Say so if the times of any signal run both ways."""
-    if turns := sum(turns(time) for time in times if time.dtype.kind != "U"):
+    if total := sum(turns(time) for time in times if time.dtype.kind != "U"):
         notes.append(
-            f"{name!r} turns back {count(turns, 'time')}; rows stay in the file's order. "
+            f"{name!r} turns back {count(total, 'time')}; rows stay in the file's order. "
             f"To split them into signals, set {option('id_column', 'NAME')}"
         )
