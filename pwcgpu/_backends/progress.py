@@ -1,38 +1,114 @@
-"""A progress bar that compiled loops can reach."""
+"""One progress bar for a call, which its loops and routines feed from any thread."""
 
 import contextlib
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
 # Runs shorter than this many seconds show nothing, unless a bar was asked for.
 _DELAY = 2.0
-# A compiled loop is reused between calls, so it cannot hold a bar of its own. One shows at a time.
-_bars: list[Any] = []
-_showing = threading.Lock()
+_FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {n:.0f}/{total:.0f} [{elapsed}]"
 
 
-@contextlib.contextmanager
-def progress_bar(wanted: bool | None, total: int) -> Iterator[bool]:
-    """Open a bar if it is wanted, or if that is left open and a person is watching."""
-    watched = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
-    if not (watched if wanted is None else wanted) or not _showing.acquire(blocking=False):
-        yield False
-        return
-    try:
-        from tqdm import tqdm
+class Meter:
+    """The bar of one call. It shows the outermost stage that is under way.
 
-        with tqdm(
-            total=total, unit="step", delay=0 if wanted else _DELAY, leave=bool(wanted)
-        ) as bar:
-            _bars.append(bar)
-            yield True
-    finally:
-        _bars.clear()
-        _showing.release()
+    A loop that JAX has compiled is reused between calls, and runs on threads of JAX's own, so the
+    bar is the process's. One shows at a time, and a call within a call leaves it to the outer one.
+    """
+
+    current: "Meter | None" = None
+    _taken = threading.Lock()
+
+    def __init__(self, title: str, wanted: bool | None) -> None:
+        self.title, self.wanted, self.owner = title, wanted, False
+
+    def __enter__(self) -> None:
+        if self.wanted is None and not _is_watched():
+            return
+        self.owner = self._taken.acquire(blocking=False)
+        if self.owner:
+            self.bar: Any = None
+            self.step, self.total, self.done, self.busy = "", 1.0, 0.0, False
+            self.due = time.monotonic() + (0 if self.wanted else _DELAY)
+            self._drawing = threading.Lock()
+            Meter.current = None if self.wanted is False else self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if not self.owner:
+            return
+        try:
+            if error is None and self.wanted:
+                self.advance(0 if self.step else 1)
+            if self.bar is not None:
+                self.bar.close()
+        finally:
+            Meter.current = None
+            self._taken.release()
+
+    def advance(self, amount: float) -> None:
+        with self._drawing:
+            self.done += amount
+            if time.monotonic() < self.due:
+                return
+            if self.bar is None:
+                from tqdm import tqdm
+
+                options = {"leave": bool(self.wanted), "bar_format": _FORMAT, "miniters": 0}
+                self.bar = tqdm(desc=self.title, total=1.0, **options)
+            self.bar.desc = self.title + (f" ({self.step})" if self.step else "")
+            self.bar.n, self.bar.total = min(self.done, self.total), self.total
+            self.bar.update(0)
+
+
+class stage:
+    """`with stage(name, total) as advance`: some work, which calls `advance(amount)` as it goes."""
+
+    def __init__(self, name: str, total: float) -> None:
+        self.name, self.total, self.meter = name, total, Meter.current
+
+    def __enter__(self) -> Callable[[float], None]:
+        meter = self.meter
+        if meter is None or meter.busy:
+            self.meter = None
+            return _ignore if meter is None else lambda _: meter.advance(0)
+        meter.step = self.name.rstrip("_0123456789").replace("_", " ")
+        meter.total, meter.done, meter.busy = max(self.total, 1), 0, True
+        return meter.advance
+
+    def __exit__(self, *_: object) -> None:
+        if self.meter is not None:
+            self.meter.busy = False
+
+
+def _ignore(amount: float) -> None:
+    pass
+
+
+def _is_watched() -> bool:
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
+def is_showing() -> bool:
+    return Meter.current is not None and not Meter.current.busy
 
 
 def report(step: Any) -> None:
-    for bar in tuple(_bars):
-        bar.update(int(step) + 1 - bar.n)
+    """Step number `step` of the stage under way is done."""
+    if (meter := Meter.current) is not None:
+        meter.advance(int(step) + 1 - meter.done)
+
+
+@contextlib.contextmanager
+def notice(text: str) -> Iterator[None]:
+    """Keep a line on the terminal during a wait."""
+    shown = bool(text) and _is_watched()
+    if shown:
+        print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        if shown:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)

@@ -7,8 +7,9 @@ it, and its OpenMP layer does not survive a fork.
 import collections
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -23,9 +24,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child has none of the threads
 
 
+class _Helper(threading.local):
+    abandoned: threading.Event | None = None
+
+
+_helper = _Helper()
+
+
+def stop_if_abandoned() -> None:
+    """Raise on a thread whose work nobody is waiting for, after an error or Ctrl-C."""
+    if _helper.abandoned is not None and _helper.abandoned.is_set():
+        raise CancelledError
+
+
 def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
     """Run `work` on up to `threads` threads, this one included, each drawing from `items`."""
     queue = collections.deque(items)
+    if min(threads, len(queue)) <= 1:
+        return work(iter(queue))
+    abandoned = threading.Event()
 
     def draw() -> Iterator[Item]:
         while True:
@@ -34,13 +51,21 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
             except IndexError:
                 return
 
-    helpers = [_pool().submit(work, draw()) for _ in range(min(threads, len(queue)) - 1)]
+    def assist() -> None:
+        _helper.abandoned = abandoned
+        try:
+            work(draw())
+        finally:
+            _helper.abandoned = None
+
+    helpers = [_pool().submit(assist) for _ in range(min(threads, len(queue)) - 1)]
     try:
         work(draw())
-    finally:
-        queue.clear()  # after an error or Ctrl-C the others stop at their next item
-        started = [helper for helper in helpers if not helper.cancel()]
-        for helper in started:
-            helper.exception()  # waits
-    for helper in started:
-        helper.result()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    except BaseException:
+        queue.clear()
+        abandoned.set()
+        wait([helper for helper in helpers if not helper.cancel()])  # they write to our arrays
+        raise

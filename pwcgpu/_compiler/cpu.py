@@ -1,141 +1,129 @@
-"""Compiling routines with Numba, and spreading their rows over threads."""
+"""Compiling routines with Numba, and spreading their jobs over threads."""
 
-import ast
 import functools
-import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .._backends.devices import thread_count
+from .._backends.progress import stage
 from .._backends.threads import share
-from .native import Buffer, row_count
-from .source import Signature, Source, definitions, load
+from .jobs import Jobs, dtype_of
+from .native import Buffer
+from .source import Signature, Source, load
 
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
 _LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
-_MOST_INLINED = 10  # statements
-
-_PRELUDE = """\
-import math
-import numpy
-from math import asin, acos, atan, atan2, asinh, acosh, atanh, erf, erfc, lgamma as gammaln
-from numba import njit, types
-from numpy import abs as fabs, ceil, cos, cosh, exp, expm1, floor, fmod, int64, log, log1p, log2
-from numpy import power, rint, sin, sinh, sqrt, tan, tanh, trunc, uint64
-
-real = numpy.{real}
-INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
-# Routines never allocate, so Numba's reference counting (_nrt) would be pure cost.
-options = dict(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, fastmath={fastmath})
-helper = njit(no_cpython_wrapper=True, **options)
-small_helper = njit(no_cpython_wrapper=True, forceinline=True, **options)
-
-@njit(no_cpython_wrapper=True, forceinline=True, fastmath={{"contract"}})
-def fma(a, b, c):
-    return a * b + c
-
-def array(kind, ndim, readonly=False):
-    return types.Array(types.{real} if kind == "f" else types.int64, ndim, "C", readonly=readonly)
-"""
+LANES = 8
+_UNLISTED = np.zeros(0, np.int64)
 
 
-class _Unsigned(ast.NodeTransformer):
-    """Routines have no negative indices, and testing for them stops loops from vectorising."""
-
-    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
-        self.generic_visit(node)
-        indices = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
-        unsigned: list[ast.expr] = [ast.Call(ast.Name("uint64"), [i], []) for i in indices]
-        node.slice = unsigned[0] if len(unsigned) == 1 else ast.Tuple(unsigned)
-        return node
+def lane_count(jobs: int) -> int:
+    """Lock step costs about as much as three jobs on their own, however few its lanes hold."""
+    return LANES if jobs >= LANES // 2 and jobs >= 3 * thread_count() else 1
 
 
-def _module_text(source: Source, signature: Signature, vectorise: bool) -> str:
-    fastmath = '{"contract", "arcp", "nsz"}' if vectorise else "False"
-    parts = [_PRELUDE.format(real=signature.real, fastmath=fastmath)]
-    if vectorise:
-        digest = hashlib.sha256(Path(__file__).with_name("vector_math.py").read_bytes())
-        parts.append(
-            f"from pwcgpu._compiler.vector_math import vector_functions  # {digest.hexdigest()}\n"
-            "globals().update(vector_functions(real))\n"
+class _Compiled:
+    def __init__(self, source: Source, signature: Signature) -> None:
+        from . import pulse  # Numba is loaded only now
+        from .cpu_source import module_text
+
+        self.run: Callable[..., None] = load(source.name, module_text(source, signature)).run
+        self.ticker, self.listener = pulse.ticker, pulse.listener
+        self.inputs, self.outputs, self.scratch = (
+            [dtype_of(kind, signature.real) for kind, _ in forms]
+            for forms in (signature.inputs, signature.outputs, signature.scratch)
         )
-    for node in definitions(source):
-        # A call passes each array as seven words, which costs more than a short helper's body.
-        small = sum(isinstance(each, ast.stmt) for each in ast.walk(node)) <= _MOST_INLINED
-        parts.append(f"@{'small_' * small}helper\n{ast.unparse(_Unsigned().visit(node))}\n")
-
-    inputs, outputs, scratch = signature.names()
-    types = [f"array({kind!r}, {axes + 1}, True)" for kind, axes in signature.inputs]
-    types += [f"array({kind!r}, {axes + 1})" for kind, axes in signature.outputs]
-    types += [f"array({kind!r}, {axes})" for kind, axes in signature.scratch]
-    arguments = ["job % lanes"] * signature.lanes
-    arguments += [f"{name}[min(row, len({name}) - 1)]" for name in inputs]
-    arguments += [
-        f"{name}[row, job % lanes]" if signature.lanes else f"{name}[row]" for name in outputs
-    ]
-    parts.append(
-        f"@njit((types.int64, types.int64, types.int64, {', '.join(types)}),\n"
-        "      nogil=True, cache=True, **options)\n"
-        f"def run(start, stop, lanes, {', '.join(inputs + outputs + scratch)}):\n"
-        "    for job in range(start, stop):\n"
-        "        row = job // lanes\n"
-        f"        {source.name}({', '.join(arguments + scratch)})\n"
-    )
-    return "\n".join(parts)
 
 
-@functools.cache
-def _compile(source: Source, signature: Signature, vectorise: bool) -> Callable[..., None]:
-    return load(source.name, _module_text(source, signature, vectorise)).run
+_compile = functools.cache(_Compiled)
 
 
 def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
     """`np.require`, without the time that it takes to parse its flags for every block."""
-    usable = array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned
-    return array if usable else np.array(array, dtype, order="C")
+    if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
+        return array
+    return np.array(array, dtype, order="C")
 
 
-def run(
-    source: Source,
-    signature: Signature,
-    inputs: Sequence[np.ndarray],
-    outputs: Sequence[Buffer],
-    scratch: Sequence[Buffer],
-    work: float,
-) -> list[np.ndarray]:
-    """Run a routine on every row, or every lane of every row; `work` is the cost of one row."""
-    compiled = _compile(source, signature, signature.lanes)
-    rows, real, threads = row_count(inputs), np.dtype(signature.real), thread_count()
-    lanes = outputs[0].dimensions[0] if signature.lanes else 1
-    results = [np.empty((rows, *out.dimensions), out.dtype(inputs[0].dtype)) for out in outputs]
-    working = [real if kind == "f" else np.int64 for kind, _ in signature.inputs]
-    block_work = min(max(rows * work / (2 * threads), _LEAST_BLOCK), _MOST_BLOCK)
-    block = max(1, int(block_work * lanes / max(work, 1)))
+def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """An empty array of 8-byte items, none of whose vectors straddles two cache lines."""
+    size = int(np.prod(shape))
+    room = np.empty(size + 8, dtype)
+    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+def _store(targets: list[np.ndarray], written: list[np.ndarray]) -> None:
+    for target, values in zip(targets, written, strict=True):
+        if values is not target:
+            with np.errstate(over="ignore"):
+                target[...] = values
+
+
+def run(jobs: Jobs) -> list[np.ndarray]:
+    """Run every job of a routine."""
+    compiled = _compile(jobs.source, jobs.signature)
+    width, pieces, total, real = jobs.signature.width, jobs.pieces, jobs.total, jobs.inputs[0].dtype
+    listed = _UNLISTED if jobs.listed is None else _plain(jobs.listed, np.int64)
+    results = [
+        np.empty((jobs.rows, *out.dimensions), real if out.kind is float else dtype)
+        if isinstance(out, Buffer)
+        else out
+        for out, dtype in zip(jobs.outputs, compiled.outputs, strict=True)
+    ]
+    threads = 1 if total * jobs.work <= _LEAST_BLOCK else thread_count()
+    block_work = min(max(total * jobs.work / (2 * threads), _LEAST_BLOCK), _MOST_BLOCK)
+    block = width * max(1, int(block_work / max(jobs.work * width, 1)))
+
+    def converted(span: slice | None) -> tuple[list[np.ndarray], ...]:
+        """Some rows, or all: the inputs and outputs in working precision, and the results."""
+        arrays = [*jobs.inputs, *results]
+        if span is not None:
+            arrays = [array[span] if len(array) > 1 else array for array in arrays]
+        targets = arrays[len(jobs.inputs) :]
+        written = [
+            np.empty(target.shape, dtype)
+            if isinstance(out, Buffer) and target.dtype != dtype
+            else _plain(target, dtype)
+            for target, out, dtype in zip(targets, jobs.outputs, compiled.outputs, strict=True)
+        ]
+        return list(map(_plain, arrays, compiled.inputs)), written, targets
+
+    # Jobs that share a row must share its copy. Otherwise a block converts its own rows.
+    shares_rows = jobs.listed is not None or (pieces > 1 and jobs.signature.split != "slices")
+    whole = converted(None) if shares_rows or total <= block else None
 
     def run_blocks(starts: Iterator[int]) -> None:
-        spare = [np.empty(each.dimensions, each.dtype(real)) for each in scratch]
-        for start in starts:
-            stop = min(start + block, rows * lanes)
-            span = slice(start // lanes, -(-stop // lanes))
-            given = [
-                _plain(array[span] if len(array) > 1 else array, dtype)
-                for array, dtype in zip(inputs, working, strict=True)
-            ]
-            targets = [result[span] for result in results]
-            written = [
-                target if target.dtype == out.dtype(real) else np.empty(target.shape, real)
-                for target, out in zip(targets, outputs, strict=True)
-            ]
-            offset = span.start * lanes
-            compiled(start - offset, stop - offset, lanes, *given, *written, *spare)
-            for target, values in zip(targets, written, strict=True):
-                if values is not target:
-                    with np.errstate(over="ignore"):
-                        target[...] = values
+        spare = [
+            np.empty(each.dimensions, dtype)
+            if width == 1
+            else _aligned((*each.dimensions, width), dtype)
+            for each, dtype in zip(jobs.scratch, compiled.scratch, strict=True)
+        ]
+        told = 0.0
 
-    share(run_blocks, range(0, rows * lanes, block), threads)
+        def report(share: float) -> None:
+            nonlocal told
+            advance(share * width - told)
+            told = share * width
+
+        compiled.listener.report = report
+        for start in starts:
+            stop = min(start + block, total)
+            first = 0 if whole else start // pieces
+            given, written, targets = whole or converted(slice(first, -(-stop // pieces)))
+            offset = first * pieces
+            compiled.run(start - offset, stop - offset, pieces, listed, *given, *written, *spare)
+            if not whole:
+                _store(targets, written)
+            advance(stop - start - told)
+            told = 0.0
+        compiled.listener.report = None
+
+    with compiled.ticker, stage(jobs.source.name, total) as advance:
+        share(run_blocks, range(0, total, block), threads)
+    if whole:
+        _store(whole[2], whole[1])
     return results

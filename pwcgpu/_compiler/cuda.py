@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array, namespace
-from .native import Buffer, row_count
+from .._backends.progress import stage
+from .._backends.types import Native
+from .jobs import Jobs, dtype_of
+from .native import Buffer
 from .source import Signature, Source, definitions, load
 
 # One thread takes a whole row, and is far slower than a CPU core. With fewer rows than this the
@@ -39,6 +42,14 @@ def fma_of(a, b, c):
     return a * b + c
 
 fma = fma_of  # CUDA has a function of that name
+
+@jit.rawkernel(mode="numpy", device=True)
+def accumulate(total, term):
+    return total + term
+
+@jit.rawkernel(mode="numpy", device=True)
+def progress(done, total):
+    return done
 """
 
 
@@ -67,17 +78,15 @@ def _module_text(source: Source, signature: Signature) -> str:
         for node in definitions(source)
     ]
     inputs, outputs, scratch = signature.names()
-    arguments = ["job % lanes"] * signature.lanes
-    arguments += [f"{name}[smaller(row, int64(len({name})) - 1)]" for name in inputs]
-    arguments += [f"{name}[row]" + "[job % lanes]" * signature.lanes for name in outputs]
-    arguments += [f"{name}[thread]" for name in scratch]
+    arguments = signature.arguments() + [f"{name}[thread]" for name in scratch]
+    arrays = ["rows"] * (signature.split == "list") + inputs + outputs + scratch
     parts.append(
         '@jit.rawkernel(mode="numpy")\n'
-        f"def run(start, stop, lanes, {', '.join(inputs + outputs + scratch)}):\n"
+        f"def run(start, stop, pieces, {', '.join(arrays)}):\n"
         "    thread = int64(jit.blockIdx.x) * int64(jit.blockDim.x) + int64(jit.threadIdx.x)\n"
         "    job = start + thread\n"
         "    if job < stop:\n"
-        f"        row = {'job // lanes' if signature.lanes else 'job'}\n"
+        f"        row = {signature.row()}\n"
         f"        {source.name}({', '.join(arguments)})\n"
     )
     return "\n".join(parts)
@@ -90,44 +99,72 @@ def _compile(source: Source, signature: Signature) -> Any:
         return load(source.name, _module_text(source, signature)).run
 
 
-def run(
-    source: Source,
-    signature: Signature,
-    inputs: Sequence[Array],
-    outputs: Sequence[Buffer],
-    scratch: Sequence[Buffer],
-) -> list[Array]:
-    """Run a routine with a thread for every row, or for every lane of every row."""
-    xp, kernel = namespace(inputs[0]), _compile(source, signature)
-    rows, real = row_count(inputs), np.dtype(signature.real)
-    lanes = outputs[0].dimensions[0] if signature.lanes else 1
-    # Neighbouring threads must touch neighbouring addresses. With a thread per row that makes the
-    # row the fastest axis; lanes already run along a row.
-    order: Any = "C" if signature.lanes else "F"
-    given = [
-        array.astype(real if kind == "f" else np.int64, order=order, copy=False)
-        for array, (kind, _) in zip(inputs, signature.inputs, strict=True)
-    ]
+def run(jobs: Jobs) -> list[Array]:
+    """Run a routine with a thread for every job."""
+    like, signature, real = jobs.inputs[0], jobs.signature, jobs.signature.real
+    xp, kernel = namespace(like), _compile(jobs.source, signature)
+    # Neighbouring threads should touch neighbouring addresses. With a thread per row that makes
+    # the row the fastest axis, as the thread is for scratch.
+    by_row = signature.split == "rows"
+
+    def laid_out(array: Native, kind: str) -> Native:
+        dtype = dtype_of(kind, real)
+        if by_row and _order(array.shape) == "F":
+            return array.astype(dtype, order="F", copy=False)
+        array = array.astype(dtype, order="C", copy=False)
+        return array if _has_plain_strides(array) else array.copy(order="C")
+
+    def empty(count: int, buffer: Buffer, kind: str, across: bool) -> Native:
+        shape = (count, *buffer.dimensions)
+        return xp.empty(shape, dtype=dtype_of(kind, real), order=_order(shape) if across else "C")
+
+    given = [] if jobs.listed is None else [laid_out(jobs.listed, "i")]
+    given += map(laid_out, jobs.inputs, (kind for kind, _ in signature.inputs))
     written = [
-        xp.empty((rows, *out.dimensions), dtype=out.dtype(real), order=order) for out in outputs
+        empty(jobs.rows, out, kind, by_row) if isinstance(out, Buffer) else laid_out(out, kind)
+        for out, (kind, _) in zip(jobs.outputs, signature.outputs, strict=True)
     ]
-    thread_bytes = sum(each.size * each.dtype(real).itemsize for each in scratch)
-    threads = min(rows * lanes, max(1, _SCRATCH_BYTES // max(thread_bytes, 1)))
+    threads = min(jobs.total, max(1, _most_threads(jobs.scratch)))
     spare = [
-        xp.empty((threads, *each.dimensions), dtype=each.dtype(real), order=order)
-        for each in scratch
+        empty(threads, each, kind, True)
+        for each, (kind, _) in zip(jobs.scratch, signature.scratch, strict=True)
     ]
     blocks = -(-threads // _THREADS_PER_BLOCK)
-    for start in range(0, rows * lanes, threads):
-        bounds = np.int64(start), np.int64(min(start + threads, rows * lanes)), np.int64(lanes)
-        kernel((blocks,), (_THREADS_PER_BLOCK,), (*bounds, *given, *written, *spare))
-    return [
-        values.astype(out.dtype(inputs[0].dtype), order="C", copy=False)
-        for values, out in zip(written, outputs, strict=True)
-    ]
+    with stage(jobs.source.name, jobs.total) as advance:
+        for start in range(0, jobs.total, threads):
+            stop = min(start + threads, jobs.total)
+            bounds = np.int64(start), np.int64(stop), np.int64(jobs.pieces)
+            kernel((blocks,), (_THREADS_PER_BLOCK,), (*bounds, *given, *written, *spare))
+            advance(stop - start)
+    results = []
+    for values, out in zip(written, jobs.outputs, strict=True):
+        if isinstance(out, Buffer):
+            dtype = like.dtype if out.kind is float else values.dtype
+            out = values.astype(dtype, order="C", copy=False)
+        elif values is not out:
+            out[...] = values
+        results.append(out)
+    return results
 
 
-def fills_device(rows: int, scratch: Sequence[Buffer]) -> bool:
-    """Whether enough rows can run at once to make a launch worth while."""
-    thread_bytes = 8 * sum(each.size for each in scratch)
-    return min(rows, _SCRATCH_BYTES // max(thread_bytes, 1)) >= LEAST_ROWS
+def _order(shape: Sequence[int]) -> Any:
+    """Fortran's, unless CuPy would flag the array as in C order too.
+
+    It ignores axes of length 1 for that flag, but a kernel that takes a row of an array so flagged
+    asserts that all its strides are C's.
+    """
+    return "F" if sum(size > 1 for size in shape) > 1 else "C"
+
+
+def _has_plain_strides(array: Native) -> bool:
+    plain = np.cumprod((array.dtype.itemsize, *array.shape[:0:-1]))[::-1]
+    return tuple(array.strides) == tuple(plain)
+
+
+def _most_threads(scratch: Sequence[Buffer]) -> int:
+    return _SCRATCH_BYTES // max(8 * sum(each.size for each in scratch), 1)
+
+
+def is_worth_it(rows: int, scratch: Sequence[Buffer]) -> bool:
+    """Whether enough rows can run at once, a thread each, to make a launch worth while."""
+    return min(rows, _most_threads(scratch)) >= LEAST_ROWS

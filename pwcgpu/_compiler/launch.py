@@ -1,56 +1,94 @@
 """Running a per-signal routine on every row of a batch, wherever the batch lives."""
 
+import functools
 from collections.abc import Callable, Sequence
 
-from .._backends.arrays import Array, asarray_like, library_of, to_numpy
+import numpy as np
+
+from .._backends.arrays import Array, asarray_like, is_jax, library_of, to_numpy
 from .._backends.devices import thread_count
 from .._backends.memory import require_memory
+from .._backends.types import Native
 from . import cpu, cuda
+from .jobs import Jobs, kind_of
 from .native import Buffer, row_count, run_native
-from .source import Signature, Source, gather
+from .scratch import Scratch, buffers_of
+from .source import Signature, Source, Split, gather
 
 
 def launch(
     routine: Callable[..., None],
     inputs: Sequence[Array],
-    outputs: Sequence[Buffer],
-    scratch: Sequence[Buffer] = (),
+    outputs: Sequence[Buffer | Array],
+    scratch: Sequence[Buffer | Scratch] = (),
     *,
     work: float | None = None,
     single: bool = False,
+    pieces: int | None = None,
+    rows: Array | None = None,
+    lock_step: bool = False,
+    vectorise: bool = False,
 ) -> tuple[Array, ...]:
     """Call `routine(*inputs, *outputs, *scratch)` for each row, and return the outputs.
 
     An input of shape (rows,) arrives as a scalar and one of shape (rows, K) as a vector; a first
     axis of 1 is shared by all rows. Outputs and scratch arrive uninitialised. The routine sees
-    every float as `real` and every integer as int64; float outputs come back with the dtype of
-    `inputs[0]`, the signals.
+    every float as `real` and every integer but int8 as int64; float outputs come back with the
+    dtype of `inputs[0]`, the signals. Under `run_native` an output may instead be an array that
+    exists already, whose values the routine sees and changes.
 
-    `work` is the cost of a row in samples of a linear routine, and sizes the threads' shares.
+    With `pieces`, a row is that many jobs, and the routine gets its piece's number as a first
+    argument. With `rows`, the jobs are a list that gives each one's row, and it gets its place in
+    the list. Such jobs see the whole of their row's outputs, and each has scratch of its own.
+
+    `work` is the cost of a row, or of a listed job, in samples of a linear routine.
     `real` is float64, but on CUDA `single` lets short float32 rows stay in float32.
+    `lock_step` says that the routine is branch-free, so that jobs can share vector registers.
+    `vectorise` gives it the elementary functions of `vector_math`, and looser rounding.
     """
-    rows, samples = row_count(inputs), inputs[0].shape[-1]
-    output_size, scratch_size = (sum(each.size for each in part) for part in (outputs, scratch))
-    require_memory(
-        inputs[0].dtype.itemsize * rows * output_size + 8 * min(rows, thread_count()) * scratch_size
-        if library_of(inputs[0]) == "numpy"
-        else 8 * scratch_size,
-        f"{routine.__name__.strip('_')} on {rows:,} signals of {samples:,} samples",
-    )
+    spare, samples = buffers_of(scratch), inputs[0].shape[-1]
+    split: Split = "list" if rows is not None else "rows" if pieces is None else "pieces"
+    source, parts = gather(routine), pieces or 1
+    cost = (work or samples) / parts
 
-    def run(*arrays: Array) -> Sequence[Array]:
-        source, like = gather(routine), arrays[0]
-        if on_cuda(like) and cuda.fills_device(row_count(arrays), scratch):
+    def run(*arrays: Native) -> Sequence[Array]:
+        like, count = arrays[0], row_count(arrays)
+        total = count * parts if rows is None else len(rows)
+        if on_cuda(like) and (split != "rows" or cuda.is_worth_it(count, spare)):
             short = single and samples <= cuda.LONGEST_SINGLE_ROW
             real = like.dtype.name if short else "float64"
-            signature = _signature(real, arrays, outputs, scratch, lanes=False)
-            return cuda.run(source, signature, arrays, outputs, scratch)
-        signature = _signature("float64", arrays, outputs, scratch, lanes=False)
-        host = [to_numpy(array) for array in arrays]
-        results = cpu.run(source, signature, host, outputs, scratch, work or samples)
-        return [asarray_like(result, like) for result in results]
+            signature = _signature(real, arrays, outputs, spare, (split, 1, False))
+            return cuda.run(Jobs(source, signature, arrays, outputs, spare, count, parts, rows, 0))
+        width = cpu.lane_count(total) if lock_step else 1
+        signature = _signature("float64", arrays, outputs, spare, (split, width, vectorise))
+        jobs = Jobs(source, signature, arrays, outputs, spare, count, parts, rows, cost)
+        _require_memory(jobs, routine)
+        return _visit_host(jobs) if on_cuda(like) else cpu.run(jobs)
 
-    return run_native(run, inputs, outputs)
+    if library_of(inputs[0]) in ("numpy", "cupy") and not any(map(is_jax, inputs)):
+        return tuple(run(*inputs))
+    return run_native(run, inputs, outputs)  # type: ignore[arg-type]
+
+
+def _visit_host(jobs: Jobs) -> list[Array]:
+    outputs = [each if isinstance(each, Buffer) else to_numpy(each) for each in jobs.outputs]
+    found = cpu.run(jobs._replace(inputs=list(map(to_numpy, jobs.inputs)), outputs=outputs))
+    results = [asarray_like(each, jobs.inputs[0]) for each in found]
+    for target, result in zip(jobs.outputs, results, strict=True):
+        if not isinstance(target, Buffer):
+            target[...] = result
+    return results
+
+
+def _require_memory(jobs: Jobs, routine: Callable[..., None]) -> None:
+    new = jobs.rows * sum(each.size for each in jobs.outputs if isinstance(each, Buffer))
+    spare = jobs.signature.width * sum(each.size for each in jobs.scratch)
+    if new + spare > 2**20:
+        require_memory(
+            jobs.inputs[0].dtype.itemsize * new + 8 * min(jobs.total, thread_count()) * spare,
+            f"{routine.__name__.strip('_')} on {jobs.rows:,} signals of "
+            f"{jobs.inputs[0].shape[-1]:,} samples",
+        )
 
 
 def launch_lanes(
@@ -65,10 +103,10 @@ def launch_lanes(
     The first axis of `output` counts the lanes. The routine gets its lane's number as a first
     argument and that lane's part of the output, and runs vectorised in the signals' own precision.
     """
-    signature = _signature(inputs[0].dtype.name, inputs, [output], scratch, lanes=True)
-    if on_cuda(inputs[0]):
-        return cuda.run(source, signature, inputs, [output], scratch)[0]
-    return cpu.run(source, signature, list(map(to_numpy, inputs)), [output], scratch, work)[0]
+    signature = _signature(inputs[0].dtype.name, inputs, [output], scratch, ("slices", 1, True))
+    rows, lanes = row_count(inputs), output.dimensions[0]
+    jobs = Jobs(source, signature, inputs, [output], scratch, rows, lanes, None, work / lanes)
+    return (cuda if on_cuda(inputs[0]) else cpu).run(jobs)[0]
 
 
 def on_cuda(array: Array) -> bool:
@@ -78,12 +116,23 @@ def on_cuda(array: Array) -> bool:
 def _signature(
     real: str,
     inputs: Sequence[Array],
-    outputs: Sequence[Buffer],
+    outputs: Sequence[Buffer | Array],
     scratch: Sequence[Buffer],
-    lanes: bool,
+    manner: tuple[Split, int, bool],
 ) -> Signature:
-    def described(buffers: Sequence[Buffer]) -> tuple[tuple[str, int], ...]:
-        return tuple(("f" if each.kind is float else "i", len(each.dimensions)) for each in buffers)
+    forms = [
+        (each.kind, len(each.dimensions))
+        if isinstance(each, Buffer)
+        else (each.dtype, each.ndim - 1)
+        for each in (*inputs, *outputs, *scratch)
+    ]
+    return _described(real, tuple(forms), len(inputs), len(outputs), manner)
 
-    given = tuple(("f" if array.dtype.kind == "f" else "i", array.ndim - 1) for array in inputs)
-    return Signature(real, given, described(outputs), described(scratch), lanes)
+
+@functools.cache
+def _described(
+    real: str, forms: tuple[Native, ...], inputs: int, outputs: int, manner: tuple[Split, int, bool]
+) -> Signature:
+    kinds = tuple((kind_of(np.dtype(form)), axes) for form, axes in forms)
+    parts = kinds[:inputs], kinds[inputs : inputs + outputs], kinds[inputs + outputs :]
+    return Signature(real, *parts, *manner)

@@ -4,20 +4,23 @@ These definitions serve when a routine runs as plain Python; each compiler binds
 own. See "Writing a routine" in docs/architecture.md.
 """
 
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-Reals: TypeAlias = Any
+Reals: TypeAlias = Annotated[Any, float]
 """One row's floats, of type `real`."""
-Ints: TypeAlias = Any
+Ints: TypeAlias = Annotated[Any, int]
 """One row's 64-bit integers."""
+Flags: TypeAlias = Annotated[Any, np.int8]
+"""One row's 8-bit integers."""
 
 real: Any = np.float64
 INF: Any = np.inf
 NAN: Any = np.nan
 EPS: Any = np.finfo(np.float64).eps
 
+cos: Any = np.cos
 exp: Any = np.exp
 expm1: Any = np.expm1
 floor: Any = np.floor
@@ -26,9 +29,29 @@ log1p: Any = np.log1p
 log2: Any = np.log2
 power: Any = np.power
 rint: Any = np.rint
+sin: Any = np.sin
 sqrt: Any = np.sqrt
 
 
 def fma(a: float, b: float, c: float) -> float:
     """a·b + c, which a compiler may round once instead of twice."""
     return a * b + c
+
+
+def accumulate(total: float, term: float) -> float:
+    """total + term, in a sum that a compiler may reorder so as to vectorise it."""
+    return total + term
+
+
+def any_lane(condition: bool) -> bool:
+    """Whether it holds in any of the jobs that run in lock step with this one."""
+    return condition
+
+
+def widest(count: int) -> int:
+    """The largest value among the jobs that run in lock step with this one."""
+    return count
+
+
+def progress(done: int, total: int) -> None:
+    """Say how far one job has come. Only a job that can take seconds needs to."""

@@ -18,23 +18,35 @@ import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType, ModuleType
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import platformdirs
 
+from .._backends.progress import notice
 from . import scalar
+from .scratch import Unpack
 
 _lock = threading.Lock()
 
 # Python's rule for NaN and ties, which is also one machine instruction.
-_MIN_MAX = """
+_BUILT_IN = """
 def smaller(a, b):
     return b if b < a else a
 
 def larger(a, b):
     return b if b > a else a
+
+def any_lane(condition):
+    return condition
+
+def widest(count):
+    return count
 """
 _RENAMED = {"min": "smaller", "max": "larger", "abs": "fabs", "int": "int64"}
+
+
+Split = Literal["rows", "pieces", "list", "slices"]
+"""What a job is: a row, a piece of one, an entry of a list, or a slice of a row's output."""
 
 
 class Source(NamedTuple):
@@ -45,13 +57,18 @@ class Source(NamedTuple):
 
 
 class Signature(NamedTuple):
-    """What a compilation depends on. An array is its kind ("f" or "i") and its axes in one row."""
+    """What a compilation depends on. An array is its kind and its axes in one row.
+
+    The kinds are "f" for `real`, "i" for int64 and "b" for int8.
+    """
 
     real: str
     inputs: tuple[tuple[str, int], ...]
     outputs: tuple[tuple[str, int], ...]
     scratch: tuple[tuple[str, int], ...]
-    lanes: bool
+    split: Split = "rows"
+    width: int = 1  # the jobs that run in lock step
+    vectorise: bool = False
 
     def names(self) -> tuple[list[str], list[str], list[str]]:
         return (
@@ -60,8 +77,19 @@ class Signature(NamedTuple):
             [f"c{i}" for i in range(len(self.scratch))],
         )
 
+    def arguments(self) -> list[str]:
+        """What the routine is called with, in terms of `job`, `pieces`, `row` and `names`."""
+        inputs, outputs, _ = self.names()
+        own = [f"{name}[smaller(row, int64(len({name})) - 1)]" for name in inputs + outputs]
+        if self.split == "slices":
+            own[-1] += "[job % pieces]"
+        return {"rows": [], "list": ["job"]}.get(self.split, ["job % pieces"]) + own
 
-def _parse(text: str) -> ast.Module:
+    def row(self) -> str:
+        return {"rows": "job", "list": "rows[job]"}.get(self.split, "job // pieces")
+
+
+def parse(text: str) -> ast.Module:
     with _lock:  # Python 3.11's parser can raise SystemError if two threads are in it
         return ast.parse(text)
 
@@ -85,14 +113,12 @@ def gather(routine: Callable[..., None]) -> Source:
                     return ast.Name(include(value))
                 return ast.Constant(value) if isinstance(value, int | float) else node
 
-            def visit_arg(self, node: ast.arg) -> ast.AST:
-                return ast.arg(node.arg)
-
-        definition = _parse(inspect.getsource(function)).body[0]
+        definition = parse(inspect.getsource(function)).body[0]
         assert isinstance(definition, ast.FunctionDef)
         definition.name, definition.returns = names[function], None
         if ast.get_docstring(definition):
             del definition.body[0]
+        definition = Unpack(function.__annotations__).visit(definition)
         definitions.append(ast.unparse(Resolve().visit(definition)))
         return names[function]
 
@@ -113,16 +139,18 @@ class _Portable(ast.NodeTransformer):
 
 
 def definitions(source: Source) -> Iterator[ast.FunctionDef]:
-    for node in _Portable().visit(_parse(_MIN_MAX + source.text)).body:
+    for node in _Portable().visit(parse(_BUILT_IN + source.text)).body:
         assert isinstance(node, ast.FunctionDef)
         yield node
 
 
 def load(name: str, text: str) -> ModuleType:
     """Import `text` as a module."""
+    title = name.rpartition("_")[0].replace("_", " ")
     name = f"pwcgpu_{name}_{hashlib.sha256(text.encode()).hexdigest()[:20]}"
     with _lock:
         if name not in sys.modules:
+            is_new = not os.path.exists(_cache_directory() / f"{name}.py")
             try:
                 path = _write(_cache_directory(), name, text)
             except OSError:  # a read-only home must cost only the time to compile
@@ -131,7 +159,8 @@ def load(name: str, text: str) -> ModuleType:
             assert spec is not None
             module = sys.modules[name] = importlib.util.module_from_spec(spec)
             try:
-                exec(compile(text, path, "exec"), vars(module))
+                with notice(f"Compiling {title}; later runs will not need to" if is_new else ""):
+                    exec(compile(text, path, "exec"), vars(module))
             except BaseException:
                 del sys.modules[name]
                 raise

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, Protocol, TypeVar, overload
 import numpy as np
 
 from .._backends.devices import working_context
+from .._backends.progress import Meter
 from .._backends.types import Data
 from .._containers.arguments import Options
 from .._containers.routing import route
@@ -27,6 +28,8 @@ _SHARED = {
     "tol": """tol : float, optional
     A row stops once no sample moves more than `tol` times the row's spread (see `minimize`). 0 runs
     exactly `max_iter` steps.""",
+    "progress": """progress : bool, optional
+    Show a progress bar. By default one appears on a terminal after two seconds.""",
     "axis": """axis : int or str
     The axis of the samples, or its name in xarray. If it is left out: the last, but the index of a
     DataFrame and the dimension "time" of a DataArray.""",
@@ -38,6 +41,9 @@ _SHARED = {
 }
 
 
+_PROGRESS = inspect.Parameter(
+    "progress", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=bool | None
+)
 Keywords = ParamSpec("Keywords")
 Other = TypeVar("Other", bound=Callable[..., Any])
 
@@ -53,10 +59,20 @@ class Method(Protocol[Keywords]):
 
     @overload
     def __call__(
-        self, x: np.ndarray | Sequence[float], *args: Keywords.args, **options: Keywords.kwargs
+        self,
+        x: np.ndarray | Sequence[float],
+        progress: bool | None = None,
+        *args: Keywords.args,
+        **options: Keywords.kwargs,
     ) -> Result[np.ndarray]: ...
     @overload
-    def __call__(self, x: Data, *args: Keywords.args, **options: Keywords.kwargs) -> Result: ...
+    def __call__(
+        self,
+        x: Data,
+        progress: bool | None = None,
+        *args: Keywords.args,
+        **options: Keywords.kwargs,
+    ) -> Result: ...
 
 
 @overload
@@ -66,9 +82,13 @@ def method(function: Other) -> Other: ...
 def method(function: Any) -> Any:
     """Run `function` on the device and in the precision of its argument `x`, whatever holds it.
 
-    A line `%(shared)s` in its docstring stands for the shared parameters that it does not describe.
+    It gains the argument `progress`. A line `%(shared)s` in its docstring stands for
+    the shared parameters that it does not describe.
     """
-    names = list(inspect.signature(function).parameters)
+    signature = inspect.signature(function)
+    if "progress" not in signature.parameters:
+        signature = signature.replace(parameters=[*signature.parameters.values(), _PROGRESS])
+    names = list(signature.parameters)
     leading = names[: names.index("x") + 1]
     # A function with no `backend` returns objects, such as paths, which blocks cannot make up.
     divisible = "backend" in names
@@ -78,12 +98,13 @@ def method(function: Any) -> Any:
             return function(x=x, **options)
 
     @functools.wraps(function)
-    def call(*args: Any, **options: Any) -> Any:
-        given = dict(zip(leading, args, strict=False), **options)
-        if len(given) != len(args) + len(options) or "x" not in given:
-            return function(*args, **options)  # a wrong call, or further positional arguments
-        x = given.pop("x")
-        return route(call if divisible else None, direct, x, given)
+    def call(*args: Any, progress: bool | None = None, **options: Any) -> Any:
+        with Meter(function.__name__, None if progress is None else bool(progress)):
+            given = dict(zip(leading, args, strict=False), **options)
+            if len(given) != len(args) + len(options) or "x" not in given:
+                return function(*args, **options)  # a wrong call, or further positional arguments
+            x = given.pop("x")
+            return route(call if divisible else None, direct, x, given)
 
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]

@@ -1,12 +1,13 @@
 """Running a solver on a problem: settings, restarts and progress."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array, align_rows, asarray_like, is_jax, is_traced, namespace, peek
 from .._backends.control import call
-from .._backends.progress import progress_bar
+from .._backends.progress import is_showing, stage
 from .._backends.trees import flatten, tree_map
 from .._functional.problem import Problem
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
@@ -32,9 +33,8 @@ def run(
     progress: bool | None = None,
 ) -> Solution:
     traced = any(map(is_traced, flatten((problem, init))[0]))
-    with progress_bar(
-        progress if solver._local and not traced else False, settings.max_iter
-    ) as bar:
+    bar = solver._local and is_showing() and not traced
+    with stage("steps", settings.max_iter) if bar else contextlib.nullcontext():
         settings = settings._replace(progress=bar)
         best = _run_once(solver, problem, init, settings)
         rows = problem.rows

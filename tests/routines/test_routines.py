@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from routines.routine_cases import CASES
 from support.cuda import ARCHITECTURES, compile_for_device, require_toolchain
-from support.routines import assert_same, interpret, recording, run_cuda_c
+from support.routines import Launch, assert_same, interpret, recording, run_cuda_c
 from support.signals import steps
 
 import pwcgpu
@@ -81,13 +81,14 @@ def fused_launch(real):
     x = [steps(size, size).astype(real) for size in (200, 70)]
     with recording() as calls, mock.patch.object(fused, "fuse", wraps=fused.fuse) as fuse:
         pwcgpu.minimize(functional, x, solver=solvers.AdaptiveEuler(), max_iter=1, tol=0)
-    return calls[0]._replace(
+    jobs = calls[0].jobs._replace(
         source=fused.fuse(*fuse.call_args_list[0].args).cuda,
-        signature=calls[0].signature._replace(outputs=(("f", 2),), scratch=()),
+        signature=calls[0].jobs.signature._replace(outputs=(("f", 2),), scratch=()),
         outputs=[Buffer((200, 2))],
         scratch=[],
-        results=[calls[0].results[0].sum(axis=1).transpose(0, 2, 1)],
+        pieces=200,
     )
+    return Launch(None, jobs, [calls[0].results[0].sum(axis=1).transpose(0, 2, 1)])
 
 
 @pytest.mark.parametrize("real", ["float32", "float64"])
@@ -114,5 +115,7 @@ def test_kernels_compile_with_no_spills_allocation_or_stray_float64(real, archit
 def test_rows_beyond_the_scratch_budget_run_in_several_launches(monkeypatch):
     require_toolchain()
     call = launches("_jump_penalty")[0]
-    monkeypatch.setattr(cuda, "_SCRATCH_BYTES", 3 * 8 * sum(each.size for each in call.scratch))
+    monkeypatch.setattr(
+        cuda, "_SCRATCH_BYTES", 3 * 8 * sum(each.size for each in call.jobs.scratch)
+    )
     assert_same(run_cuda_c(call)[0], call.results)

@@ -1,25 +1,31 @@
 """Recording the routines that a call launches, and running them again in other ways."""
 
 import contextlib
+import ctypes
+import inspect
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
 
-from pwcgpu._compiler import cpu, launch
-from pwcgpu._compiler.native import row_count
+from pwcgpu._compiler import cpu, cuda, launch
+from pwcgpu._compiler.jobs import dtype_of
+from pwcgpu._compiler.native import Buffer
+from pwcgpu._compiler.scratch import Scratch
 
-from .cuda import emulate
+from .cuda import _host_library, _transpile
 
 
 class Launch(NamedTuple):
     routine: Any
-    source: Any
-    signature: Any
-    inputs: list
-    outputs: list
-    scratch: list
+    jobs: Any  # with copies of its arrays as they were before it ran
     results: list
+
+
+def copied(jobs):
+    outputs = [each if isinstance(each, Buffer) else each.copy() for each in jobs.outputs]
+    return jobs._replace(inputs=[np.array(each) for each in jobs.inputs], outputs=outputs)
 
 
 @contextlib.contextmanager
@@ -31,12 +37,9 @@ def recording():
         routines[gather(routine)] = routine
         return gather(routine)
 
-    def spy_run(source, signature, inputs, outputs, scratch, work):
-        results = run(source, signature, inputs, outputs, scratch, work)
-        copies = [np.array(each) for each in inputs], [each.copy() for each in results]
-        launches.append(
-            Launch(routines.get(source), source, signature, copies[0], outputs, scratch, copies[1])
-        )
+    def spy_run(jobs):
+        before, results = copied(jobs), run(jobs)
+        launches.append(Launch(routines.get(jobs.source), before, [a.copy() for a in results]))
         return results
 
     with mock.patch.object(launch, "gather", spy_gather), mock.patch.object(cpu, "run", spy_run):
@@ -72,21 +75,51 @@ def _as_argument(value):
 
 def _poisoned(shape, dtype):
     """Stands for uninitialised memory: using it gives NaN or an index out of range."""
-    return np.full(shape, np.nan if dtype.kind == "f" else -(2**40), dtype)
+    return np.full(
+        shape,
+        np.nan if dtype.kind == "f" else np.iinfo(dtype).min >> (dtype.itemsize > 1) * 23,
+        dtype,
+    )
+
+
+def _scratch(routine, jobs):
+    """Fresh scratch arguments, with an array of its own for each field of a `Scratch`."""
+    signature = jobs.signature
+    arrays = [
+        _poisoned(each.dimensions, dtype_of(kind, float))
+        for each, (kind, _) in zip(jobs.scratch, signature.scratch, strict=True)
+    ]
+    first = (signature.split != "rows") + len(jobs.inputs) + len(jobs.outputs)
+    for parameter in list(inspect.signature(routine).parameters.values())[first:]:
+        cls = parameter.annotation
+        if isinstance(cls, type) and issubclass(cls, Scratch):
+            rows = [zip(names, arrays.pop(0), strict=True) for _, names in cls.fields]
+            yield SimpleNamespace(**{name: Bounded(row) for group in rows for name, row in group})
+        else:
+            yield Bounded(arrays.pop(0))
 
 
 def interpret(call):
-    """The routine's own Python source, on bounds-checked arrays."""
-    rows = row_count(call.inputs)
-    inputs = [each.astype(float if each.dtype.kind == "f" else int) for each in call.inputs]
+    """The routine's own Python source, on bounds-checked arrays, with its jobs in reverse order."""
+    jobs, signature = copied(call.jobs), call.jobs.signature
+    inputs = [
+        each.astype(dtype_of(kind, float))
+        for each, (kind, _) in zip(jobs.inputs, signature.inputs, strict=True)
+    ]
     for each in inputs:
         each.flags.writeable = False
-    results = [_poisoned((rows, *out.dimensions), out.dtype(float)) for out in call.outputs]
-    for row in range(rows):
-        scratch = [_poisoned(each.dimensions, each.dtype(float)) for each in call.scratch]
-        given = [each[min(row, len(each) - 1)] for each in inputs]
+    results = [
+        _poisoned((jobs.rows, *out.dimensions), dtype_of(kind, float))
+        if isinstance(out, Buffer)
+        else out
+        for out, (kind, _) in zip(jobs.outputs, signature.outputs, strict=True)
+    ]
+    for job in reversed(range(jobs.total)):
+        row = job // jobs.pieces if jobs.listed is None else jobs.listed[job]
+        number = {"rows": [], "list": [job], "pieces": [job % jobs.pieces]}[signature.split]
+        given = [_as_argument(each[min(row, len(each) - 1)]) for each in (*inputs, *results)]
         with np.errstate(all="ignore"):
-            call.routine(*map(_as_argument, [*given, *(out[row] for out in results), *scratch]))
+            call.routine(*number, *given, *_scratch(call.routine, jobs))
     return results
 
 
@@ -96,7 +129,28 @@ def assert_same(actual, expected, tolerance=1e-11):
         np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * size)
 
 
+def emulate(jobs):
+    kernel, seen = cuda._compile(jobs.source, jobs.signature), []
+
+    def start(grid, block, arguments):
+        arrays = [np.asarray(argument) for argument in arguments]
+        wide = len(arrays) - len(jobs.scratch)
+        types = tuple(
+            (a.dtype, a.ndim, a.flags.c_contiguous, i >= wide) for i, a in enumerate(arrays)
+        )
+        seen.append(_transpile(kernel, types))
+        layout = np.zeros((len(arrays), 16), np.int64)
+        for row, array in zip(layout, arrays, strict=True):
+            row[0] = array if array.ndim == 0 else 0
+            row[: array.ndim], row[8 : 8 + array.ndim] = array.shape, array.strides
+        data = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
+        assert _host_library(seen[-1].code).launch(*grid, *block, data, layout.ctypes) == 0
+
+    with mock.patch.object(cuda, "_compile", return_value=start):
+        return cuda.run(jobs), seen[0]
+
+
 def run_cuda_c(call, real="float64"):
     """The kernel's results on the CPU, and its CUDA C."""
-    signature = call.signature._replace(real=real)
-    return emulate(call.source, signature, call.inputs, call.outputs, call.scratch)
+    signature = call.jobs.signature._replace(real=real, width=1)
+    return emulate(copied(call.jobs)._replace(signature=signature))

@@ -1,0 +1,34 @@
+"""One launch of a routine, as the CPU and CUDA launchers see it."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.types import Native
+from .native import Buffer
+from .source import Signature, Source
+
+
+class Jobs(NamedTuple):
+    source: Source
+    signature: Signature
+    inputs: Sequence[Native]
+    outputs: Sequence[Native]  # each a `Buffer`, or an array to write into
+    scratch: Sequence[Buffer]
+    rows: int
+    pieces: int
+    listed: Native | None  # the row of each job, for a list of them
+    work: float  # of one job, in samples of a linear routine
+
+    @property
+    def total(self) -> int:
+        return self.rows * self.pieces if self.listed is None else len(self.listed)
+
+
+def kind_of(dtype: Any) -> str:
+    return "f" if dtype.kind == "f" else "b" if dtype == np.int8 else "i"
+
+
+def dtype_of(kind: str, real: Any) -> np.dtype:
+    return np.dtype({"f": real, "i": np.int64, "b": np.int8}[kind])

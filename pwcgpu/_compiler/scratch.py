@@ -1,0 +1,69 @@
+"""Working arrays with names, which a routine and its helpers pass round as one argument."""
+
+import ast
+import inspect
+from collections.abc import Mapping, Sequence
+from typing import ClassVar
+
+from .native import Buffer
+from .scalar import Ints, Reals
+
+
+class Scratch:
+    """Arrays of one shape, declared as fields that are `Reals` or `Ints`.
+
+    They are stored as the rows of one array for each kind, since on CUDA every argument takes
+    registers.
+    """
+
+    fields: ClassVar[list[tuple[type, list[str]]]]
+    """The names of the floats, then of the integers; a kind with none is left out."""
+
+    def __init_subclass__(cls) -> None:
+        hints = inspect.get_annotations(cls)
+        if wrong := [name for name, hint in hints.items() if hint not in (Reals, Ints)]:
+            raise TypeError(f"{cls.__name__}.{wrong[0]} must be Reals or Ints")
+        kinds = ((float, Reals), (int, Ints))
+        groups = [(kind, [name for name in hints if hints[name] == hint]) for kind, hint in kinds]
+        cls.fields = [group for group in groups if group[1]]
+
+    def __init__(self, *shape: int) -> None:
+        self.buffers = [Buffer((len(names), *shape), kind) for kind, names in self.fields]
+
+
+def buffers_of(scratch: Sequence[Buffer | Scratch]) -> list[Buffer]:
+    return [b for each in scratch for b in (each.buffers if isinstance(each, Scratch) else [each])]
+
+
+class Unpack(ast.NodeTransformer):
+    """Turn a function's `Scratch` parameters into plain arrays, and their fields into rows."""
+
+    def __init__(self, annotations: Mapping[str, object]) -> None:
+        self.arrays = {
+            name: {f"{name}_{kind.__name__}s": names for kind, names in cls.fields}
+            for name, cls in annotations.items()
+            if isinstance(cls, type) and issubclass(cls, Scratch)
+        }
+
+    def visit_arg(self, node: ast.arg) -> list[ast.arg]:
+        return [ast.arg(name) for name in self.arrays.get(node.arg, [node.arg])]
+
+    def visit_Name(self, node: ast.Name) -> ast.Name | list[ast.Name]:
+        return [ast.Name(name) for name in self.arrays[node.id]] if node.id in self.arrays else node
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.Subscript:
+        for array, names in self.arrays.get(getattr(node.value, "id", ""), {}).items():
+            if node.attr in names:
+                return ast.Subscript(ast.Name(array), ast.Constant(names.index(node.attr)))
+        raise TypeError(f"{ast.unparse(node)} is not a field of a Scratch parameter")
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        is_field = isinstance(node.value, ast.Attribute)
+        self.generic_visit(node)
+        if is_field and isinstance(row := node.value, ast.Subscript):
+            return ast.Subscript(row.value, ast.Tuple([row.slice, *indices(node)]))
+        return node
+
+
+def indices(node: ast.Subscript) -> list[ast.expr]:
+    return node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]

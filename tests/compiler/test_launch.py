@@ -1,0 +1,87 @@
+"""Jobs, named scratch, progress and Ctrl-C, on small routines of the tests' own."""
+
+import _thread
+import threading
+import time
+
+import numpy as np
+import pytest
+from support.cuda import require_toolchain
+from support.routines import assert_same, interpret, recording, run_cuda_c
+
+from pwcgpu._backends.progress import Meter
+from pwcgpu._compiler.launch import launch
+from pwcgpu._compiler.native import Buffer
+from pwcgpu._compiler.scalar import Ints, Reals, progress, real
+from pwcgpu._compiler.scratch import Scratch
+
+
+class Work(Scratch):
+    doubled: Reals
+    place: Ints
+    halved: Reals
+
+
+def _prepare(x: Reals, first: int, work: Work):
+    for i in range(len(work.place)):
+        work.place[i] = first + i
+        work.doubled[i], work.halved[i] = 2.0 * x[first + i], 0.5 * x[first + i]
+
+
+def _add_to_piece(piece: int, x: Reals, y: Reals, totals: Reals, work: Work):
+    _prepare(x, piece * len(work.place), work)
+    totals[piece] = 0.0
+    for i in range(len(work.place)):
+        y[work.place[i]] += work.doubled[i] - work.halved[i]
+        totals[piece] += x[work.place[i]]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_pieces_share_their_row_and_write_into_arrays_that_exist(monkeypatch, dtype):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", "3")
+    x = np.random.default_rng(0).integers(9, size=(3, 40)).astype(dtype)
+    y = np.ones_like(x)
+    with recording() as calls:
+        same, totals = launch(_add_to_piece, [x], [y, Buffer(5)], [Work(8)], pieces=5, work=10**6)
+    assert same is y
+    np.testing.assert_array_equal(y, 1 + 1.5 * x)
+    np.testing.assert_array_equal(totals, x.reshape(3, 5, 8).sum(axis=2), strict=True)
+    assert_same(interpret(calls[0]), [y, totals])
+    require_toolchain()
+    assert_same(run_cuda_c(calls[0])[0], [y, totals])
+
+
+def _spin(x: Reals, turns: int, total: Reals):
+    for turn in range(turns):
+        progress(turn, turns)
+        for i in range(len(x)):
+            total[0] = 0.5 * total[0] + x[i] * real(turn)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_ends_a_routine_that_would_run_for_years(monkeypatch, threads):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", str(threads))
+    x = np.ones((2, 1000))
+    launch(_spin, [x, np.array([1])], [Buffer(1)])
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+    timer.start()
+    with pytest.raises(KeyboardInterrupt):
+        launch(_spin, [x, np.array([2**50])], [Buffer(1)], work=10**9)
+    timer.join()
+
+
+def test_one_long_job_moves_the_bar(monkeypatch):
+    class Moved(Exception):
+        pass
+
+    def advance(self, amount):
+        if 0 < amount < 1 or time.monotonic() > deadline:
+            raise Moved(amount)
+
+    x = np.ones((1, 1000))
+    launch(_spin, [x, np.array([1])], [Buffer(1)])
+    deadline = time.monotonic() + 30
+    monkeypatch.setattr(Meter, "advance", advance)
+    with pytest.raises(Moved) as moved, Meter("spin", True):
+        launch(_spin, [x, np.array([2**40])], [Buffer(1)])
+    assert 0 < moved.value.args[0] < 1
