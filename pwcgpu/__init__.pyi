@@ -38,6 +38,7 @@ from ._methods.penalties import total_variation as total_variation
 from ._methods.step_fit import objective_step_fit as objective_step_fit
 from ._methods.step_fit import step_fit as step_fit
 from ._results.complaints import ConvergenceWarning as ConvergenceWarning
+from ._results.dwells import Dwells as Dwells
 from ._results.paths import RegularizationPath as RegularizationPath
 from ._results.result import Result as Result
 from ._results.result import Results as Results

@@ -60,7 +60,7 @@ def run_labelled(run: Callable[[Any, Options], Any], x: Any, options: Options) -
         answer = run(values, map_arrays(options, align) | {"axis": labels.axis})
     fields = split(answer) if isinstance(answer, Result) or hasattr(answer, "shape") else {}
     for key, value in fields.items():
-        if key == (SAMPLES, "signal"):
+        if key[0] == SAMPLES and key[1] != "_weights":
             fields[key] = labels.on_samples(value)
         elif key[0] not in (SAMPLES, PATH) and value.ndim == x.ndim - 1:
             fields[key] = labels.on_rows(key[1] or None, value)

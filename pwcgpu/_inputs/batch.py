@@ -265,9 +265,21 @@ class Batch:
             m = m if gap is None else xp.where(self.fitted_samples(), m, gap)
         if self.failed is not None:
             m = xp.where(self.failed[:, None], xp.nan, m)
-        m = xp.reshape(m, (*m.shape[:-2], *self.shape, m.shape[-1]))
-        m = move_back(m if self.axis == -1 else xp.moveaxis(m, -1, self.axis), self.data)
+        m = self._unflatten(m)
         return namespace(m).astype(m, self.data.dtype, copy=False)
+
+    def restore_labels(self, labels: Array) -> Array:
+        """As `restore`, for integers. Rows that failed become -1."""
+        if self.packing is not None:
+            labels = take(labels, self.packing.target)
+        if self.failed is not None:
+            labels = namespace(labels).where(self.failed[:, None], -1, labels)
+        return self._unflatten(labels)
+
+    def _unflatten(self, m: Array) -> Array:
+        xp = namespace(m)
+        m = xp.reshape(m, (*m.shape[:-2], *self.shape, m.shape[-1]))
+        return move_back(m if self.axis == -1 else xp.moveaxis(m, -1, self.axis), self.data)
 
     def fitted_samples(self) -> Array:
         """Which of the original samples are not gaps, of shape (rows, N)."""

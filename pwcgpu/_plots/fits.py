@@ -14,7 +14,7 @@ from .selection import gaps_of, labels_of, locate, row_count, row_numbers, row_o
 
 _DEFAULT_ROWS = 4
 _MOST_ROWS = 24
-_DATA, _FIT = "0.62", "#c8371e"
+_DATA, _FIT, _BASELINE = "0.62", "#c8371e", "#1f6fb2"
 
 
 def plot_fit(
@@ -37,21 +37,23 @@ def plot_fit(
         raise ValueError(f"rows may select up to {_MOST_ROWS} signals; got {len(shown):,}")
     # Everything is checked before a figure exists, so that an error leaves none open.
     samples = [_samples(*locate(fit, row)) for row in shown]
-    times = [_times(time, row, count, len(x)) for row, (x, _) in zip(shown, samples, strict=True)]
+    times = [_times(time, row, count, len(x)) for row, (x, *_) in zip(shown, samples, strict=True)]
 
     figure = new_figure(10, 4.8 if len(shown) == 1 else 0.6 + 2.3 * len(shown))
     grid = figure.add_gridspec(2 * len(shown), height_ratios=[3, 1] * len(shown))
-    for i, (row, (x, m), t) in enumerate(zip(shown, samples, times, strict=True)):
+    lines = {}
+    for i, (row, (x, m, baseline), t) in enumerate(zip(shown, samples, times, strict=True)):
         top = figure.add_subplot(grid[2 * i])
         bottom = figure.add_subplot(grid[2 * i + 1], sharex=top)
-        _draw_signal(top, bottom, t, x, m)
+        _draw_signal(top, bottom, t, x, m, baseline)
+        lines |= {line.get_label(): line for line in top.lines}
         name = names[row] if names is not None else f"row {row}" if count > 1 else ""
         top.set_title(one_line(name), loc="left", fontsize="medium", **PLAIN)
         if gaps := int(np.isnan(x).sum()):
             top.set_title(f"{gaps:,} of {len(x):,} samples missing", loc="right", fontsize="small")
     default_label = "sample" if time is None else "time"
     bottom.set_xlabel(one_line(default_label if time_label is None else time_label), **PLAIN)
-    figure.legend(handles=top.lines, loc="outside upper right", ncols=2, frameon=False)
+    figure.legend(handles=lines.values(), loc="outside upper right", ncols=3, frameon=False)
     figure.align_ylabels()
     total, different = total or count, len(set(shown))
     if different < total:
@@ -60,10 +62,12 @@ def plot_fit(
     return figure
 
 
-def _samples(fit: Result, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _samples(fit: Result, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The data, the fit, and the baseline if the row has one."""
     gaps = gaps_of(fit, row)
     x, m = (np.where(gaps, np.nan, row_of(fit, each, row)) for each in (fit._data, fit.signal))
-    return x, m
+    baseline = None if fit._baseline is None else row_of(fit, fit._baseline, row)
+    return x, m, baseline if baseline is not None and baseline.any() else None
 
 
 def _times(time: Any, row: int, count: int, size: int) -> np.ndarray:
@@ -109,13 +113,23 @@ def _label_samples(ax: Any, labels: np.ndarray) -> None:
     ax.locator_params(axis="x", nbins=5, integer=True)
 
 
-def _draw_signal(top: Any, bottom: Any, time: np.ndarray, x: np.ndarray, m: np.ndarray) -> None:
+def _draw_signal(
+    top: Any,
+    bottom: Any,
+    time: np.ndarray,
+    x: np.ndarray,
+    m: np.ndarray,
+    baseline: np.ndarray | None,
+) -> None:
     if isinstance(time[0], str) or _doubles_back(time):
         _label_samples(bottom, time)
         time = np.arange(len(x))
     draw_line(top, time, x, color=_DATA, linewidth=0.7, label="data")
+    whole = m if baseline is None else m + baseline
+    if baseline is not None:
+        draw_line(top, time, whole, color=_BASELINE, linewidth=0.9, label="fit + baseline")
     draw_line(top, time, m, color=_FIT, linewidth=1.4, drawstyle="steps-mid", label="fit")
-    draw_line(bottom, time, x - m, color=_DATA, linewidth=0.7)
+    draw_line(bottom, time, x - whole, color=_DATA, linewidth=0.7)
     bottom.axhline(0, color=_FIT, linewidth=0.8)
     # Gaps at either end belong to the axis too.
     ends = np.asarray(top.convert_xunits(time[[0, -1]]), float)

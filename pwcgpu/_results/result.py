@@ -14,6 +14,7 @@ from .._backends.control import register_pytree
 from .._inputs.gaps import plan_packing, take
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, check
+from .dwells import Dwells, join_dwells, tabulate_dwells
 from .figures import draw
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
 
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     Signal = typing_extensions.TypeVar("Signal", bound=Array, default=Any, covariant=True)
 else:
     Signal = TypeVar("Signal", covariant=True)
+
+SAMPLE_FIELDS = ("signal", "states", "_baseline", "_weights")
+"""What a method may give for each sample, in the shape of its input."""
 
 
 class _Plots:
@@ -36,7 +40,7 @@ class _Plots:
         time_label: str | None = None,
         names: Any = None,
     ) -> Any:
-        """A Matplotlib Figure of data, fit and residuals. Gaps are left blank.
+        """A Matplotlib Figure of data, fit, baseline and residuals. Gaps are left blank.
 
         A long signal is drawn by its extremes, so every spike shows, and in full on zooming in.
         A pandas or xarray fit brings its own axis and names.
@@ -82,10 +86,12 @@ class Result(_Plots, Generic[Signal]):
         One entry per row: the functional's value, the steps taken, and whether the row came to
         rest. With `tol=0` a row has converged only if its last step changed nothing.
     params : dict
-        The method's parameters, whether given or chosen from the data. `hmm` adds its model, and
-        `objective_step_fit` its `n_jumps`; those cannot be passed back.
+        The method's parameters, whether given or chosen from the data. `objective_step_fit` adds
+        its `n_jumps`, which cannot be passed back.
     path : array or None
         With `record_path=True`, every iterate from the start on, along a new first axis.
+    states : array or None
+        From `hmm`, each sample's state, as integers numbered by rising level.
     """
 
     signal: Signal
@@ -99,6 +105,16 @@ class Result(_Plots, Generic[Signal]):
     _axis: int = dataclasses.field(default=-1, repr=False)  # negative, so that vmap can add axes
     # Differences up to this share of a row's spread are ripples left by descent, not jumps.
     _ripple: float = dataclasses.field(default=0.0, repr=False)
+    _baseline: Any = dataclasses.field(default=None, repr=False)
+    states: Signal | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def baseline(self) -> Signal:
+        """Drift and hum, shaped like `signal`, which holds the mean. It is zero if there is none.
+
+        The residuals are `x - fit.signal - fit.baseline`.
+        """
+        return self.signal - self.signal if self._baseline is None else self._baseline
 
     def jumps(self, *, tol: float | None = None) -> Any:
         """The index of each new segment's first sample: an array, or for a batch a list of them.
@@ -119,10 +135,19 @@ class Result(_Plots, Generic[Signal]):
         The errors come from the input, of which no copy is kept: call this before overwriting it.
         """
         m, x = self._rows(self.signal), self._rows(self._data)
+        x = x if self._baseline is None else x - self._rows(self._baseline)
         weights = np.isfinite(x) * (1.0 if self._weights is None else self._rows(self._weights))
         correlation = to_numpy(self.params.get("correlation", 0.0))
         correlation = np.broadcast_to(correlation, np.shape(self.energy)).ravel()
         return tabulate(m, x, weights, segment_starts(m, self._tolerance(tol)), correlation)
+
+    def dwells(self) -> Dwells:
+        """A table of row, state, level, start, duration and cut_short for each visit to a state.
+
+        A fit without `states` has one for each of its distinct levels.
+        """
+        states = None if self.states is None else self._rows(self.states)
+        return tabulate_dwells(self._rows(self.signal), states)
 
     def level_sets(self, *, tol: float | None = None) -> Any:
         """A dict from each level, lowest first, to its samples' indices; for a batch, a list.
@@ -177,6 +202,14 @@ class Results(list[Result], _Plots):
         return [fit.signal for fit in self]
 
     @property
+    def baseline(self) -> list[Array]:
+        return [fit.baseline for fit in self]
+
+    @property
+    def states(self) -> list[Array | None]:
+        return [fit.states for fit in self]
+
+    @property
     def energy(self) -> np.ndarray:
         return np.stack([to_numpy(fit.energy) for fit in self])
 
@@ -204,6 +237,9 @@ class Results(list[Result], _Plots):
     def level_sets(self, *, tol: float | None = None) -> list[dict[float, np.ndarray]]:
         return [fit.level_sets(tol=own) for fit, own in self._with_tolerances(tol)]
 
+    def dwells(self) -> Dwells:
+        return join_dwells([fit.dwells() for fit in self])
+
     def segments(self, *, tol: float | None = None) -> Segments:
         tables = [fit.segments(tol=own) for fit, own in self._with_tolerances(tol)]
         joined: np.ndarray = np.concatenate(tables)
@@ -214,7 +250,7 @@ class Results(list[Result], _Plots):
 @functools.cache
 def register_with_jax() -> None:
     """Called when JAX arrays first appear, since `import pwcgpu` must not load JAX."""
-    arrays = ("signal", "energy", "iterations", "converged", "path", "_data", "_weights")
+    arrays = (*SAMPLE_FIELDS, "energy", "iterations", "converged", "path", "_data")
 
     def split(fit: Result) -> tuple[Any, Any]:
         fixed = {k: v for k, v in fit.params.items() if isinstance(v, str | tuple | int)}

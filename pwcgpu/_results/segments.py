@@ -16,20 +16,23 @@ _COLUMNS = [
 ]
 
 
-@public()
-class Segments(np.recarray):
-    """A table with a record for each segment, indexed by record or by column name.
-
-    `row` counts the signals in C order. The segment is `start:stop`. `step` is its level less the
-    one before, and NaN for a row's first. `standard_error` is that of a mean of the segment's
-    samples, with the noise estimated from the whole row's residuals and the jumps taken as known.
-    """
-
+class Table(np.recarray):
     def to_pandas(self) -> Any:
         """The table as a `pandas.DataFrame`."""
         import pandas
 
         return pandas.DataFrame({name: np.asarray(self[name]) for name in self.dtype.names or ()})
+
+
+@public()
+class Segments(Table):
+    """A table with a record for each segment, indexed by record or by column name.
+
+    `row` counts the signals in C order. The segment is `start:stop`. `step` is its level less the
+    one before, and NaN for a row's first. `standard_error` is that of a mean of the segment's
+    samples, with the noise estimated from the whole row's residuals and the jumps and the
+    baseline taken as known.
+    """
 
 
 def segment_starts(m: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

@@ -20,10 +20,13 @@ def finish(
     settings: Settings | None = None,
     flat: bool = True,
     weights: Array | None = None,
+    baseline: Array | None = None,
+    states: Array | None = None,
 ) -> Any:
     """A `Result`, or `Results` for a ragged list. `settings` are those of an iterative solver.
 
-    `weights` are those that the method itself gave the samples, for the standard errors.
+    `weights` are those that the method itself gave the samples, for the standard errors. A method
+    that has a `baseline` gives it for every batch, since the fits of blocks of rows are joined.
     """
     xp, energy, converged = namespace(solution.signal), solution.energy, solution.converged
     _complain(solution, settings)
@@ -49,6 +52,8 @@ def finish(
         weights,
         batch.axis,
         0.0 if flat else _RIPPLE,
+        None if baseline is None else batch.restore(baseline),
+        None if states is None else batch.restore_labels(states),
     )
     if batch.lengths is None:
         return result
@@ -73,6 +78,8 @@ def _one_signal(fit: Result, row: int, length: int) -> Result:
         samples(fit._weights),
         fit._axis,
         fit._ripple,
+        samples(fit._baseline),
+        samples(fit.states),
     )
 
 

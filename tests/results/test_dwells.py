@@ -1,0 +1,39 @@
+"""The table of visits to states, and what a baseline changes in a fit's tables and figure."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+
+import pwcgpu as pwc
+
+
+def test_dwells_of_a_ragged_list_are_numbered_by_row_and_level():
+    table = pwc.jump_penalty([[5, 5, 1, 1, 1, 5, 3, 3], [2, 2]], gamma=0).dwells()
+    assert table.tolist() == [
+        (0, 2, 5.0, 0, 2, True),
+        (0, 0, 1.0, 2, 3, False),
+        (0, 2, 5.0, 5, 1, False),
+        (0, 1, 3.0, 6, 2, True),
+        (1, 0, 2.0, 0, 2, True),
+    ]
+    assert type(pickle.loads(pickle.dumps(table))) is pwc.Dwells
+
+
+def test_a_method_without_a_baseline_has_zeros():
+    fit = pwc.total_variation(np.arange(6, dtype=np.float32).reshape(3, 2), gamma=1, axis=0)
+    np.testing.assert_array_equal(fit.baseline, np.zeros((3, 2), np.float32), strict=True)
+    assert fit.states is None
+
+
+def test_residuals_allow_for_the_baseline():
+    x, drift = np.array([0.1, -0.1, 0.0, 4.2, 3.8, 4.0]), np.linspace(-3, 3, 6)
+    plain = pwc.jump_penalty(x, gamma=1)
+    fit = dataclasses.replace(plain, _data=x + drift, _baseline=drift)
+    np.testing.assert_allclose(fit.segments().standard_error, plain.segments().standard_error)
+    pytest.importorskip("matplotlib")
+    top, bottom = fit.plot().axes
+    drawn = {line.get_label(): line.get_ydata() for line in top.lines}
+    np.testing.assert_allclose(drawn["fit + baseline"], plain.signal + drift)
+    np.testing.assert_allclose(bottom.lines[0].get_ydata(), x - plain.signal, atol=1e-12)
