@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .pulse import add_pulses
 from .scratch import indices
-from .source import Signature, Source, definitions
+from .source import GENERATED, Signature, Source, definitions
 
 _MOST_INLINED = 10  # statements
 
@@ -67,6 +67,7 @@ def module_text(source: Source, signature: Signature) -> str:
     for node in definitions(source):
         # A call passes each array as seven words, which costs more than a short helper's body.
         small = sum(isinstance(each, ast.stmt) for each in ast.walk(node)) <= _MOST_INLINED
+        small |= node.name.startswith(GENERATED)  # its caller's loop must vectorise
         add_pulses(node, looping)
         if width > 1:
             from .lock_step import LockStep

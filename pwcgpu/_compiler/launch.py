@@ -1,7 +1,7 @@
 """Running a per-signal routine on every row of a batch, wherever the batch lives."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -28,6 +28,7 @@ def launch(
     rows: Array | None = None,
     lock_step: bool = False,
     vectorise: bool = False,
+    replacing: Mapping[Callable[..., object], str] | None = None,
 ) -> tuple[Array, ...]:
     """Call `routine(*inputs, *outputs, *scratch)` for each row, and return the outputs.
 
@@ -45,10 +46,11 @@ def launch(
     `real` is float64, but on CUDA `single` lets short float32 rows stay in float32.
     `lock_step` says that the routine is branch-free, so that jobs can share vector registers.
     `vectorise` gives it the elementary functions of `vector_math`, and looser rounding.
+    `replacing` gives the source of a function to compile in place of a helper, such as a loss.
     """
     spare, samples = buffers_of(scratch), inputs[0].shape[-1]
     split: Split = "list" if rows is not None else "rows" if pieces is None else "pieces"
-    source, parts = gather(routine), pieces or 1
+    source, parts = gather(routine, *(replacing or {}).items()), pieces or 1
     cost = (work or samples) / parts
 
     def run(*arrays: Native) -> Sequence[Array]:

@@ -11,6 +11,7 @@ import hashlib
 import importlib.util
 import inspect
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -27,6 +28,7 @@ from . import scalar
 from .scratch import Unpack
 
 _lock = threading.Lock()
+GENERATED = "generated_"
 
 # Python's rule for NaN and ties, which is also one machine instruction.
 _BUILT_IN = """
@@ -95,8 +97,11 @@ def parse(text: str) -> ast.Module:
 
 
 @functools.cache
-def gather(routine: Callable[..., None]) -> Source:
-    """The source of `routine` and of every function it calls, with constants written in."""
+def gather(routine: Callable[..., None], *replacing: tuple[Callable[..., object], str]) -> Source:
+    """The source of `routine` and of every function it calls, with constants written in.
+
+    `replacing` pairs helpers with generated source to use in their place.
+    """
     names: dict[Callable[..., object], str] = {}
     definitions: list[str] = []
 
@@ -104,6 +109,10 @@ def gather(routine: Callable[..., None]) -> Source:
         if function in names:
             return names[function]
         names[function] = f"{function.__name__.strip('_')}_{len(names)}"
+        if text := dict(replacing).get(function):
+            names[function] = f"{GENERATED}{names[function]}"
+            definitions.append(re.sub(r"def \w+", f"def {names[function]}", text, count=1))
+            return names[function]
         outer = set(function.__code__.co_names) - set(vars(scalar))
 
         class Resolve(ast.NodeTransformer):
