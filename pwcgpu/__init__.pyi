@@ -6,6 +6,7 @@ from ._files import read as read
 from ._functional.functional import Functional as Functional
 from ._functional.functional import likelihood as likelihood
 from ._functional.functional import pairwise as pairwise
+from ._functional.functional import pointwise as pointwise
 from ._functional.functional import regularizer as regularizer
 from ._methods.adaptive_filters import chung_kennedy as chung_kennedy
 from ._methods.adaptive_filters import haar_shrinkage as haar_shrinkage

@@ -25,6 +25,7 @@ from .._backends.trees import flatten, static, tree_map
 from .._inputs.batch import Batch
 from .losses import Loss, Shape, evaluate
 from .probing import TINY, Traits, examine
+from .recognition import Multiple, built_in
 
 # Stands in for a tie in the branch that `where` discards, so that no NaN reaches a derivative.
 _AWAY = 1e-6
@@ -88,9 +89,9 @@ class Custom(Loss):
             traits.near_zero,
         )
         even = isinstance(value, Program) and value.is_even()
-        return _Bound(
-            *tree_map(batch.constant, numbers), traits.shape, traits.defined_at_zero, even
-        )
+        equal = built_in(value, batch) if isinstance(value, Program) else None
+        kind = (traits.shape, traits.defined_at_zero, even, traits.convex)
+        return _Bound(*tree_map(batch.constant, numbers), equal, *kind)
 
     def _differentiate(self, batch: Batch) -> tuple[Program, Program, Traits]:
         """The loss is traced at every call, since what it closes over may have changed.
@@ -162,12 +163,18 @@ class _Bound(Loss):
     derivative: Any
     tiny: Array
     near_zero: Array
+    equal: Multiple | None
     shape: Shape = static()
     defined_at_zero: bool = static()
     even: bool = static()
+    convex: bool = static()
 
     _shape = property(lambda self: self.shape)
     _even = property(lambda self: self.even)
+    _convex = property(lambda self: self.convex)
+
+    def _built_in(self) -> Multiple | None:
+        return self.equal
 
     def _value(self, xp: Namespace, d: Array) -> Array:
         return self._each(xp, self.function, d)

@@ -1,4 +1,4 @@
-"""The functional (3.1), and the three ways to make its terms."""
+"""The functional (3.1), and the four ways to make its terms."""
 
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -17,6 +17,7 @@ from .custom import Custom
 from .general import Pairwise
 from .kernels import Adjacent, Aligned, Global, Kernel
 from .losses import Loss
+from .pointwise import LevelLoss, Pointwise
 from .problem import Problem
 from .terms import Likelihood, LossTerm, Regularizer, Term
 
@@ -25,8 +26,8 @@ from .terms import Likelihood, LossTerm, Regularizer, Term
 class Functional:
     """H[m] = Σᵢ Σⱼ Λ(xᵢ − mⱼ, mᵢ − mⱼ, xᵢ − xⱼ, i − j), the literal double sum.
 
-    Make one with `likelihood`, `regularizer` and `pairwise`. Functionals add, and scale by a
-    non-negative number or by one per row.
+    Make one with `likelihood`, `regularizer`, `pointwise` and `pairwise`. Functionals add, and
+    scale by a non-negative number or by one per row.
     """
 
     # Make `array * functional` come here, instead of being applied element by element.
@@ -34,7 +35,7 @@ class Functional:
     __array_priority__ = 1000
     __pandas_priority__ = 5000
 
-    def __init__(self, *terms: LossTerm | Pairwise) -> None:
+    def __init__(self, *terms: LossTerm | Pairwise | Pointwise) -> None:
         self._terms = terms
 
     def __repr__(self) -> str:
@@ -133,6 +134,31 @@ def regularizer(
     return _single_term(Regularizer, loss, sequence, value)
 
 
+def pointwise(fn: Loss | Callable[[Array, Array], Array]) -> Functional:
+    """Σᵢ fn(xᵢ, mᵢ): a likelihood that need not be a function of x − m.
+
+    Parameters
+    ----------
+    fn : callable or loss
+        `losses.Poisson()`, or an element-wise function of the sample and its level, written in
+        `jax.numpy`. A level where it is NaN or infinite is ruled out. Any other of `pwcgpu.losses`
+        is applied to x − m.
+
+    Examples
+    --------
+    >>> from pwcgpu import losses
+    >>> float(pointwise(losses.Poisson()).energy([0.5, 4.0], [0.0, 4.0]))
+    0.5
+    """
+    if isinstance(fn, Loss):
+        return likelihood(fn)
+    if not callable(fn) or isinstance(fn, type | Kernel):
+        raise TypeError(
+            f"fn must be a function of x and m, or an instance such as losses.Poisson(); got {fn!r}"
+        )
+    return Functional(Pointwise(fn))
+
+
 def pairwise(fn: Callable[[Array, Array, Array, Array], Array]) -> Functional:
     """Σᵢ Σⱼ fn(xᵢ − mⱼ, mᵢ − mⱼ, xᵢ − xⱼ, i − j), for any `fn` written in `jax.numpy`.
 
@@ -152,6 +178,8 @@ def _single_term(kind: type[LossTerm], loss: Any, sequence: Any, value: Any) -> 
                 f"{name} must be an instance from pwcgpu.kernels, such as kernels.Global(); "
                 f"got {kernel!r}"
             )
+    if isinstance(loss, LevelLoss):
+        raise TypeError(f"{loss!r} is not a function of a difference; use pointwise({loss!r})")
     if isinstance(loss, Kernel):
         raise TypeError(f"loss must be from pwcgpu.losses, not pwcgpu.kernels; got {loss!r}")
     return Functional(kind(loss if isinstance(loss, Loss) else Custom(loss), sequence, value))

@@ -1,4 +1,4 @@
-"""The built-in losses: Table 1c, the quantile loss and Huber's."""
+"""The built-in losses: Table 1c, the quantile loss, Huber's and Student's."""
 
 import abc
 import enum
@@ -29,6 +29,7 @@ class Loss(Checked, abc.ABC):
     """A cost for each difference d. `loss(d)` evaluates it, and `loss.influence(d)` its slope."""
 
     _even: ClassVar[bool] = True
+    _convex: ClassVar[bool] = False
     _shape: ClassVar[Shape]
 
     @abc.abstractmethod
@@ -48,6 +49,10 @@ class Loss(Checked, abc.ABC):
 
     def _bind(self, batch: Batch) -> "Loss":
         return batch.bind(self)
+
+    def _built_in(self) -> "tuple[Loss, Array] | None":
+        """For a bound custom loss: the built-in one that it is a multiple of, and the factor."""
+        return None
 
     def __call__(self, d: Array) -> Array:
         return evaluate(self, "_value", d)
@@ -120,6 +125,7 @@ class Count(Loss):
 class Absolute(_OfPower):
     """|d|."""
 
+    _convex = True
     p: float = static(default=1, init=False, repr=False)
 
 
@@ -128,6 +134,7 @@ class Absolute(_OfPower):
 class Square(_OfPower):
     """d²/2."""
 
+    _convex = True
     p: float = static(default=2, init=False, repr=False)
 
 
@@ -137,6 +144,7 @@ class Power(_OfPower):
     """|d|ᵖ/p, for p > 0."""
 
     p: float = static()
+    _convex = property(lambda self: self.p >= 1)
 
     def _bind(self, batch: Batch) -> Loss:
         return {1.0: Absolute(), 2.0: Square()}.get(self.p, self)
@@ -188,6 +196,7 @@ class Quantile(Loss):
 
     q: Any = parameter(FRACTION)
     _even = False
+    _convex = True
     _shape = Shape.ROUGH
 
     def _value(self, xp: Namespace, d: Array) -> Array:
@@ -203,6 +212,7 @@ class Huber(Loss):
     """d²/2 up to |d| = δ, and δ(|d| − δ/2) beyond."""
 
     delta: Any = parameter(POSITIVE)
+    _convex = True
     _shape = Shape.MAJORISED
 
     def _value(self, xp: Namespace, d: Array) -> Array:
@@ -214,3 +224,28 @@ class Huber(Loss):
 
     def _weight(self, xp: Namespace, d: Array) -> Array:
         return self.delta / xp.maximum(xp.abs(d), self.delta)
+
+
+@public("pwcgpu.losses")
+@dataclass(frozen=True, eq=False)
+class StudentT(Loss):
+    """(df + 1)/2 · log(1 + (d/scale)²/df), for heavy-tailed noise. At df = 1 it is Cauchy's."""
+
+    df: Any = parameter(POSITIVE)
+    scale: Any = parameter(POSITIVE, default=1.0)
+    _shape = Shape.MAJORISED
+
+    def _squared(self, d: Array) -> Array:
+        z = d / self.scale
+        return z * z / self.df
+
+    def _value(self, xp: Namespace, d: Array) -> Array:
+        return 0.5 * (self.df + 1.0) * xp.log1p(self._squared(d))
+
+    def _influence(self, xp: Namespace, d: Array) -> Array:
+        return (
+            (self.df + 1.0) / (self.df * self.scale) * (d / self.scale) / (1.0 + self._squared(d))
+        )
+
+    def _weight(self, xp: Namespace, d: Array) -> Array:
+        return (self.df + 1.0) / (self.df * self.scale * self.scale) / (1.0 + self._squared(d))

@@ -20,6 +20,8 @@ Probe = Callable[..., list[np.ndarray]]
 # The smallest difference whose square is still a normal number. Anything less is a tie.
 TINY = {4: 1e-18, 8: 1e-150}
 _MAGNITUDES = np.geomspace(1e-9, 1e9, 55)
+# 2% apart. A loss that is taken for convex is left to descent, so this look is the closest.
+_LINE = np.concatenate([-np.geomspace(1e12, 1e-12, 2800), np.geomspace(1e-12, 1e12, 2800)])
 
 
 def make_probe(function: Any, batch: Batch) -> Probe:
@@ -45,13 +47,26 @@ def is_rough(influence: Callable[[float], np.ndarray], tiny: float) -> bool:
     return not np.all(near <= 1.01 * far)
 
 
+def is_convex(influence: Any, batch: Batch) -> bool:
+    """Whether the slope never falls, as far as rounding lets one see."""
+    slopes = make_probe(influence, batch)(_LINE)[0]
+    slopes = slopes[np.isfinite(slopes)]
+    slack = 64 * np.finfo(batch.dtype).eps * np.abs(slopes[1:])
+    return bool(slopes.any() and np.all(np.diff(slopes) >= -slack))
+
+
 class Traits(NamedTuple):
     shape: Shape
     defined_at_zero: bool  # the influence function needs no help there
     near_zero: float  # where ψ(d)/d is read for its limit
+    convex: bool = False
 
 
 def examine(loss: Any, influence: Any, batch: Batch) -> Traits:
+    return _near_zero(loss, influence, batch)._replace(convex=is_convex(influence, batch))
+
+
+def _near_zero(loss: Any, influence: Any, batch: Batch) -> Traits:
     dtype, tiny = batch.dtype, TINY[batch.dtype.itemsize]
     close = np.array([0.0, tiny, -tiny, 1e3 * tiny, -1e3 * tiny])
     points = np.concatenate([close, _MAGNITUDES, -_MAGNITUDES])

@@ -26,6 +26,11 @@ class Problem:
     def min_lengths(self) -> Array:
         return full_rows(self.rows.x[:1, :], 1) if self.min_length is None else self.min_length
 
+    def baseline(self) -> Array:
+        """An offset per row, of shape (rows, 1), that x and m can lose with no change to H."""
+        baseline = self.rows.baseline()
+        return baseline if all(term.shifts for term in self.terms) else 0 * baseline
+
     def sums(self, m: Array, *quantities: Quantity) -> tuple[Array, ...]:
         """Each quantity for every sample, over all terms."""
         scaled = [

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from .._backends.arrays import Array, full_rows, namespace
 from . import kernels, losses
+from .general import BoundPairwise
 from .problem import Problem
 from .terms import Likelihood, LossTerm, Regularizer, Term
 
@@ -67,6 +68,16 @@ def is_aligned(term: Term) -> bool:
     return (
         isinstance(term, Likelihood) and term.reach == 0 and isinstance(term.value, kernels.Global)
     )
+
+
+def require_weighable(problem: Problem) -> None:
+    for term in problem.terms:
+        if isinstance(term, BoundPairwise) or (isinstance(term, Likelihood) and term.reach != 0):
+            raise ValueError(
+                "weights need a loss for each sample, at its own level: pointwise(fn), or "
+                "likelihood(loss) with sequence=kernels.Aligned(). This functional has a pairwise "
+                "term, or a likelihood over other pairs"
+            )
 
 
 def penalised(problem: Problem) -> Penalised | None:

@@ -31,6 +31,11 @@ class Term(abc.ABC):
     @abc.abstractmethod
     def shape(self) -> Shape: ...
 
+    @property
+    def shifts(self) -> bool:
+        """Whether it is unchanged when one constant is added to both x and m."""
+        return True
+
     @abc.abstractmethod
     def sums(self, rows: Rows, m: Array, quantities: tuple[Quantity, ...]) -> tuple[Array, ...]:
         """Each quantity, of shape (rows, N) and zero in the padding, before scaling."""
@@ -53,8 +58,11 @@ class LossTerm(Term):
 
     def bind(self, batch: Batch) -> Self:
         sequence = batch.bind(self.sequence)
-        parts = {"loss": self.loss._bind(batch), "value": batch.bind(self.value)}
-        return replace(batch.bind(self), **parts, sequence=sequence, reach=self.sequence._reach())
+        term, loss = batch.bind(self), self.loss._bind(batch)
+        if (equal := loss._built_in()) is not None:
+            term, loss = replace(term, scale=term.scale * equal[1]), equal[0]
+        parts = {"loss": loss, "value": batch.bind(self.value), "sequence": sequence}
+        return replace(term, **parts, reach=self.sequence._reach())
 
     @property
     def shape(self) -> Shape:

@@ -6,6 +6,7 @@ from .._backends.arrays import Array
 from .._backends.trees import replace
 from .._backends.types import Data
 from .._functional.functional import Functional
+from .._functional.structure import require_weighable
 from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .._results.result import Result
@@ -21,6 +22,7 @@ def minimize(
     functional: Functional,
     x: Data,
     *,
+    weights: Data | None = None,
     solver: Solver | None = None,
     init: Data | None = None,
     max_iter: int | None = None,
@@ -38,7 +40,10 @@ def minimize(
     Parameters
     ----------
     functional : Functional
-        A sum of `likelihood`, `regularizer` and `pairwise` terms.
+        A sum of `likelihood`, `regularizer`, `pointwise` and `pairwise` terms.
+    weights : array, optional
+        A non-negative factor on each sample's loss, with the shape of `x` or of one signal, for
+        `pointwise` terms and `Aligned` likelihoods. A sample of weight 0 is a gap.
     init : array, optional
         Where an iterative solver starts, by default at `x`.
     restarts : int
@@ -66,10 +71,10 @@ def minimize(
     """
     if not isinstance(functional, Functional):
         raise TypeError(
-            "functional must be made with likelihood, regularizer or pairwise; "
+            "functional must be made with likelihood, regularizer, pointwise or pairwise; "
             f"got {type(functional).__name__}"
         )
-    batch = Batch(x, axis, nan_policy, backend)
+    batch = Batch(x, axis, nan_policy, backend, weights)
     start = None if init is None else batch.signal("init", init)
     restarts, seed = single("restarts", restarts, COUNT), single("seed", seed, COUNT)
     extra = {"restarts": restarts, "seed": seed, "progress": progress}
@@ -88,6 +93,8 @@ def fit(
     **options: Any,
 ) -> Result:
     problem = replace(functional._bind(batch), min_length=min_length)
+    if batch.weights is not None:
+        require_weighable(problem)
     fixed_steps = tol is not None and single("tol", tol, NON_NEGATIVE) == 0
     solver = choose_solver(problem, solver, stepwise=record_path or fixed_steps)
     settings = with_limits(solver._defaults(problem), max_iter, tol)._replace(

@@ -195,7 +195,7 @@ def test_a_table_look_up_is_named_not_called_mixing():
 def test_a_loss_with_no_slope_is_refused_but_one_scaled_to_zero_is_not():
     fit, x = pwc.likelihood(losses.Square()), [0.0, 1.0, 3.0]
     with pytest.raises(ValueError, match="has no slope"):
-        pwc.minimize(fit + pwc.regularizer(lambda d: jnp.where(d != 0, 1.0, 0.0)), x)
+        pwc.minimize(fit + pwc.regularizer(lambda d: jnp.where(d > 1, 1.0, 0.0)), x)
     assert pwc.minimize(fit + pwc.regularizer(lambda d: 0 * d * d), x).signal.tolist() == x
 
 
