@@ -1,14 +1,19 @@
 """The array libraries that each test runs on."""
 
 import contextlib
+import functools
 from dataclasses import dataclass
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from pwcgpu._backends.arrays import library_of, numpy_dtype, to_numpy
 from pwcgpu._backends.devices import BackendError, require_cupy
+from pwcgpu._compiler import cuda
+
+from . import stand_in
 
 NAMES = ["numpy", "jax32", "jax64", "strict", "cupy"]
 
@@ -44,6 +49,15 @@ def _read_only(array):
     return array
 
 
+@functools.cache
+def has_gpu():
+    try:
+        require_cupy()
+    except BackendError:
+        return False
+    return not stand_in.machine.devices
+
+
 @contextlib.contextmanager
 def activate(name):
     if name == "numpy":
@@ -52,11 +66,10 @@ def activate(name):
         xp = pytest.importorskip("array_api_strict")
         yield Backend(name, lambda array: xp.asarray(array, device=xp.Device("device1")))
     elif name == "cupy":
-        try:
-            cupy = require_cupy()
-        except BackendError:
-            pytest.skip("no CUDA device")
-        yield Backend(name, cupy.asarray)
+        with contextlib.nullcontext(require_cupy()) if has_gpu() else stand_in.plugged_in() as cupy:
+            # Tests are small, and would otherwise be sent to the host.
+            with mock.patch.object(cuda, "LEAST_ROWS", 1):
+                yield Backend(name, cupy.asarray)
     else:
         jax = pytest.importorskip("jax")
         with jax.enable_x64(name == "jax64"):

@@ -1,110 +1,47 @@
-"""Checking the CUDA path without a GPU: compiling its kernels, and running their C on the CPU."""
+"""Checking one kernel without a GPU: running its C on the CPU, and compiling it for devices."""
 
-import ctypes
 import functools
-import importlib
-import os
 import re
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
-from unittest import mock
 
 import numpy as np
-import pytest
 
 from pwcgpu._compiler import cuda
+
+from . import stand_in
+from .stand_in import require_toolchain as require_toolchain
 
 ARCHITECTURES = ("sm_80", "sm_90", "sm_120")
 
 
-def require_toolchain():
-    """A user without the tools skips these checks; CI must not."""
-    missing = [] if shutil.which("g++") else ["g++"]
-    for module in ("cupy", "cuda.bindings.nvrtc"):
-        try:
-            importlib.import_module(module)
-        except ImportError:
-            missing.append(module)
-    if missing:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(missing)}")
+def emulate(jobs):
+    """The product's CUDA launcher on the stand-in; its results, and the kernel that it ran."""
+    with stand_in.plugged_in() as cupy, stand_in.recording() as ledger:
+
+        def uploaded(each):
+            return cupy.asarray(each) if isinstance(each, np.ndarray) else each
+
+        inputs, outputs = (list(map(uploaded, part)) for part in (jobs.inputs, jobs.outputs))
+        jobs = jobs._replace(inputs=inputs, outputs=outputs, listed=uploaded(jobs.listed))
+        results = cuda.run(jobs)
+    first = ledger.launches[0]
+    if jobs.signature.split == "rows":  # neighbouring threads, neighbouring addresses
+        assert all(array.flags.f_contiguous for array in first.arrays), "not coalesced"
+    return [array.get() for array in results], (first.kernel, first.types, len(jobs.scratch))
 
 
 @functools.cache
-def _transpile(kernel, arguments):
-    from cupyx.jit import _compile, _cuda_types
+def _for_large_signals(kernel, types, scratch):
+    """The CUDA C with 64-bit offsets. Scratch is capped at 2 GiB, and so keeps 32-bit ones."""
+    from cupyx.jit import _compile
+    from cupyx.jit._cuda_types import CArray, void
 
-    types = [
-        _cuda_types.CArray(dtype, ndim, *layout) if ndim else _cuda_types.Scalar(dtype)
-        for dtype, ndim, *layout in arguments
+    wide = [
+        CArray(each.dtype, each.ndim, each._c_contiguous, False)
+        if isinstance(each, CArray) and i < len(types) - scratch
+        else each
+        for i, each in enumerate(types)
     ]
-    attributes = ['extern "C"', "__global__"]
-    return _compile.transpile(kernel._func, attributes, kernel._mode, types, _cuda_types.void)
-
-
-@functools.cache
-def _host_library(code):
-    declarations = re.search(r"__global__ void run\((.*)\) \{", code)[1]
-    types = re.findall(r"(CArray<[^>]*>|long long) \w+", declarations)
-    arguments = ", ".join(
-        f"{kind}{{data[{i}], layout[{i}], layout[{i}] + 8}}" if "<" in kind else f"layout[{i}][0]"
-        for i, kind in enumerate(types)
-    )
-    launcher = f"""
-    extern "C" int launch(int blocks, int threads, char** data, long long (*layout)[16]) {{
-      blockDim.x = threads;
-      try {{
-        for (blockIdx.x = 0; blockIdx.x < blocks; ++blockIdx.x)
-          for (threadIdx.x = 0; threadIdx.x < threads; ++threadIdx.x) run({arguments});
-      }} catch (const std::out_of_range&) {{ return 1; }}
-      return 0;
-    }}"""
-    shim = Path(__file__).with_name("cuda_shim.h").read_text()
-    with tempfile.TemporaryDirectory() as directory:
-        library = f"{directory}/kernel.so"
-        built = subprocess.run(
-            [
-                "g++",
-                "-std=c++17",
-                "-ffp-contract=off",
-                "-shared",
-                "-fPIC",
-                "-xc++",
-                "-",
-                "-o",
-                library,
-            ],
-            input=shim + re.sub(r"#include .*", "", code) + launcher,
-            capture_output=True,
-            text=True,
-        )
-        assert built.returncode == 0, built.stderr
-        return ctypes.CDLL(library)
-
-
-def emulate(source, signature, inputs, outputs, scratch):
-    """The product's own CUDA launcher on NumPy arrays; its results, and the kernel's CUDA C."""
-    kernel, seen = cuda._compile(source, signature), []
-
-    def launch(grid, block, arguments):
-        arrays = [np.asarray(argument) for argument in arguments]
-        # Signals may need 64-bit offsets. Scratch is capped at 2 GiB, so CuPy gives it 32-bit ones.
-        wide = len(arrays) - len(scratch)
-        types = tuple((a.dtype, a.ndim, signature.lanes, i >= wide) for i, a in enumerate(arrays))
-        seen.append(_transpile(kernel, types))
-        layout = np.zeros((len(arrays), 16), np.int64)
-        for row, array in zip(layout, arrays, strict=True):
-            row[0] = array if array.ndim == 0 else 0
-            row[: array.ndim], row[8 : 8 + array.ndim] = array.shape, array.strides
-            if array.ndim > 1 and len(array) > 1:  # neighbouring threads, neighbouring addresses
-                assert array.flags.c_contiguous if signature.lanes else array.flags.f_contiguous
-        data = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-        status = _host_library(seen[-1].code).launch(*grid, *block, data, layout.ctypes)
-        assert status == 0, f"{source.name}: index out of bounds in CUDA C"
-
-    with mock.patch.object(cuda, "_compile", return_value=launch):
-        return cuda.run(source, signature, inputs, outputs, scratch), seen[0]
+    return _compile.transpile(kernel._func, ['extern "C"', "__global__"], kernel._mode, wide, void)
 
 
 def compile_for_device(kernels, architecture):
@@ -117,7 +54,8 @@ def compile_for_device(kernels, architecture):
     from cupy._core import core
 
     code = "".join(f"#include <{header}>\n" for header in core._cupy_header_list)
-    for name, kernel in kernels.items():
+    for name, launched in kernels.items():
+        kernel = _for_large_signals(*launched)
         body = re.sub(r"#include .*", "", kernel.code).replace("void run(", f"void run{name}(")
         code += "\n".join(
             [*re.findall(r"#include .*", kernel.code), f"namespace of{name} {{{body}}}\n"]

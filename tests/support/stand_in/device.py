@@ -1,0 +1,147 @@
+"""The stand-in's devices and streams, and its record of what they were asked to do."""
+
+import collections
+import dataclasses
+import sys
+import threading
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import pwcgpu
+
+_PACKAGE = str(Path(pwcgpu.__file__).parent)
+_PLUMBING = ("arrays.py", "devices.py", "native.py", "launch.py", "cuda.py", "control.py")
+
+
+class Launch(NamedTuple):
+    name: str  # of the kernel's module, which holds that of its routine
+    threads: int
+    device: int
+    stream: Any
+    kernel: Any
+    types: tuple  # of the arguments, as CuPy derived them
+    arrays: list  # the arguments that are arrays
+
+
+class Copy(NamedTuple):
+    bytes: int
+    site: str
+
+
+@dataclasses.dataclass(eq=False)
+class Ledger:
+    """Each stall, counted by its cause and line of the package; each copy; each kernel."""
+
+    stalls: collections.Counter = dataclasses.field(default_factory=collections.Counter)
+    downloads: list[Copy] = dataclasses.field(default_factory=list)
+    uploads: list[Copy] = dataclasses.field(default_factory=list)
+    launches: list[Launch] = dataclasses.field(default_factory=list)
+
+    @property
+    def most_threads(self):
+        return max((launch.threads for launch in self.launches), default=0)
+
+    @property
+    def largest_download(self):
+        return max(self.downloads, default=Copy(0, "nowhere"))
+
+
+machine = SimpleNamespace(devices=0, ledgers=[], free=2**33, total=2**34, pooled=0)
+
+
+class _Current(threading.local):
+    device = 0
+    stream = None
+
+
+current = _Current()
+
+
+def site():
+    """The line of the package that is running, or None if a test itself is."""
+    frame, found = sys._getframe(1), None
+    while frame is not None:
+        path = frame.f_code.co_filename
+        if path.startswith(_PACKAGE):
+            found = f"{path[len(_PACKAGE) + 1 :]}:{frame.f_lineno}"
+            if not path.endswith(_PLUMBING):
+                break
+        frame = frame.f_back
+    return found
+
+
+def stall(cause):
+    for ledger in machine.ledgers:
+        ledger.stalls[cause, site()] += 1
+
+
+def download(cause, size):
+    stall(cause)
+    for ledger in machine.ledgers:
+        ledger.downloads.append(Copy(size, site()))
+
+
+def upload(size):
+    for ledger in machine.ledgers:
+        ledger.uploads.append(Copy(size, site()))
+
+
+def require_current(device):
+    """As CuPy between devices with no peer access. Tests themselves may be careless."""
+    if device != current.device and site() is not None:
+        raise ValueError(
+            f"The device where the array resides ({device}) is different from the current "
+            f"device ({current.device})"
+        )
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id, self._before = current.device if device is None else int(device), []
+
+    def __int__(self):
+        return self.id
+
+    def __eq__(self, other):
+        return isinstance(other, Device) and self.id == other.id
+
+    def __repr__(self):
+        return f"<CUDA Device {self.id}>"
+
+    def __enter__(self):
+        self._before.append(current.device)
+        current.device = self.id
+        return self
+
+    def __exit__(self, *error):
+        current.device = self._before.pop()
+
+    @property
+    def mem_info(self):
+        return machine.free, machine.total
+
+    def synchronize(self):
+        stall("synchronize")
+
+
+class Stream:
+    def __init__(self, null=False, non_blocking=False, ptds=False):
+        self.ptr, self._before = id(self), []
+
+    @classmethod
+    def from_external(cls, foreign):
+        stream = cls()
+        _version, stream.ptr = foreign.__cuda_stream__()
+        return stream
+
+    def __enter__(self):
+        self._before.append(current.stream)
+        current.stream = self
+        return self
+
+    def __exit__(self, *error):
+        current.stream = self._before.pop()
+
+    def synchronize(self):
+        stall("synchronize")
