@@ -1,7 +1,10 @@
 """Which library an array belongs to, and the few operations that the array API lacks."""
 
+import contextlib
+import functools
 import importlib
 import sys
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
@@ -35,7 +38,22 @@ def namespace(array: Array) -> Namespace:
         return numpy_namespace
     if library == "jax":
         return importlib.import_module("jax.numpy")
-    return compat.array_namespace(array)
+    return _cupy_namespace() if library == "cupy" else compat.array_namespace(array)
+
+
+@functools.cache
+def _cupy_namespace() -> Namespace:
+    """array-api-compat's, but its `sign` and `clip` assign through masks, which stalls a GPU."""
+    cupy, xp = importlib.import_module("cupy"), ModuleType("cupy")
+    vars(xp).update(vars(importlib.import_module("array_api_compat.cupy")))
+
+    def clip(x: Array, min: Any = None, max: Any = None) -> Array:
+        clipped = x if min is None else cupy.maximum(x, min)
+        clipped = clipped if max is None else cupy.minimum(clipped, max)
+        return clipped.astype(x.dtype, copy=clipped is x)
+
+    vars(xp).update(sign=cupy.sign, clip=clip)
+    return xp
 
 
 def is_jax(array: Array) -> bool:
@@ -57,9 +75,41 @@ def to_numpy(array: Native) -> np.ndarray:
     library = library_of(array)
     if library == "cupy":
         return array.get()
-    if library in ("numpy", "jax", None):
+    if library in ("numpy", "jax"):
         return np.asarray(array)
-    return np.from_dlpack(array, device="cpu")
+    if library is not None:
+        return np.from_dlpack(array, device="cpu")
+    held = _held_by(array)
+    return np.asarray(array) if held is array else to_numpy(held)
+
+
+def _held_by(value: Any) -> Any:
+    """The array in a list, or in xarray or Dask, none of which takes one off a GPU by itself."""
+    if isinstance(value, list | tuple):
+        return from_sequence(value)
+    if isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())):
+        return value.data
+    return value.compute() if compat.is_dask_array(value) else value
+
+
+def from_sequence(value: Any) -> Any:
+    """A list or tuple as a NumPy array, or as one like its items if NumPy cannot read those."""
+    if not isinstance(value, list | tuple):
+        return value
+    try:
+        return np.asarray(value)
+    except (TypeError, RuntimeError, ValueError):
+        items = [from_sequence(item) for item in value]
+        like = next((item for item in items if library_of(item) not in (None, "numpy")), None)
+        if like is None:
+            raise
+    with on_device_of(like):
+        return namespace(like).stack([asarray_like(item, like) for item in items])
+
+
+def on_device_of(array: Native) -> contextlib.AbstractContextManager[Any]:
+    """CuPy launches on the current device, which need not be the one that holds `array`."""
+    return array.device if library_of(array) == "cupy" else contextlib.nullcontext()
 
 
 def peek(value: Any) -> np.ndarray | None:

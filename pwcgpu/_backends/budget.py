@@ -15,13 +15,14 @@ _WITH_UNKNOWN_MEMORY = 2**32
 
 
 def memory_budget(backend: str | None, on_disk: bool) -> int:
-    """Bytes: as set; or half a GPU, 512 MiB for data on disk, or half the host's memory."""
+    """Bytes: as set; half a GPU's free memory at most; 512 MiB from disk; or half the host's."""
     setting = os.environ.get(VARIABLE)
     if setting:
         return parse_size(setting)
-    device = _device_memory(backend) if backend in ("jax", "cupy") else None
-    if device is not None:
-        return device // 2
+    free = free_device_memory(backend) if backend in ("jax", "cupy") else None
+    if free is not None:
+        # A power of two, or each call's blocks would have a new shape for JAX to compile.
+        return 2 ** max(free.bit_length() - 2, 0)
     half = _WITH_UNKNOWN_MEMORY if host_memory() == float("inf") else int(host_memory() // 2)
     return min(half, _FROM_DISK) if on_disk else half
 
@@ -40,8 +41,19 @@ def parse_size(text: str) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " "))
 
 
-@functools.cache
-def _device_memory(backend: str) -> int | None:
+def free_device_memory(backend: str) -> int | None:
+    """The bytes that the library can still get on its current device; None for JAX on a CPU.
+
+    Each keeps a pool that the other cannot use, and JAX by default takes 75% of a GPU for its own.
+    """
     if backend == "cupy":
-        return int(require_cupy().cuda.Device().mem_info[1])
-    return (require_jax().local_devices()[0].memory_stats() or {}).get("bytes_limit")
+        cupy = require_cupy()
+        pool = cupy.get_default_memory_pool()
+        free = int(cupy.cuda.Device().mem_info[0]) + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+    jax = require_jax()
+    device = jax.config.jax_default_device
+    stats = (device if hasattr(device, "memory_stats") else jax.local_devices()[0]).memory_stats()
+    if not stats or "bytes_limit" not in stats:
+        return None
+    return stats["bytes_limit"] - stats.get("bytes_in_use", 0)

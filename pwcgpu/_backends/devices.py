@@ -3,15 +3,19 @@
 import contextlib
 import importlib
 import os
+from collections.abc import Iterator
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .arrays import Array, is_traced, library_of, to_numpy
+from .arrays import Array, is_traced, library_of, on_device_of, to_numpy
+from .fallback import is_on_gpu, warn_of_host
 from .types import Native
 
 BACKENDS = ("numpy", "jax", "cupy")
+# XLA's GPU kernels take their arguments to start at a multiple of this many bytes.
+_XLA_ALIGNMENT = 16
 _CUDA_EXTRA = "the `cuda12` or `cuda13` extra of pwcgpu, whichever matches your NVIDIA driver"
 
 
@@ -62,12 +66,31 @@ def move(array: Native, backend: str | None) -> Array:
     if backend == "jax":
         jax = require_jax()
         if source == "cupy" and jax.default_backend() == "gpu":
-            return jax.numpy.from_dlpack(require_cupy().ascontiguousarray(array))
+            return _shared_with_jax(array)
+        warn_of_host(array, 'backend="jax"', "this JAX has no GPU; install " + _CUDA_EXTRA)
         return jax.numpy.asarray(to_numpy(array))
-    cupy = require_cupy()
-    if source == "jax" and [device.platform for device in array.devices()] == ["gpu"]:
+    cupy, gpu = require_cupy(), _gpu_of(array)
+    if gpu is None:
+        return cupy.asarray(to_numpy(array))
+    with cupy.cuda.Device(gpu):
         return cupy.from_dlpack(array)
-    return cupy.asarray(to_numpy(array))
+
+
+def _shared_with_jax(array: Native) -> Array:
+    """CuPy's memory itself, unless it is a view that XLA could not take."""
+    with on_device_of(array):
+        usable = array.flags.c_contiguous and array.data.ptr % _XLA_ALIGNMENT == 0
+        return require_jax().numpy.from_dlpack(array if usable else array.copy(order="C"))
+
+
+def _gpu_of(array: Native) -> int | None:
+    """CUDA's number for the one GPU that holds `array`, if there is one."""
+    if is_traced(array) or not is_on_gpu(array):
+        return None
+    if library_of(array) == "cupy":
+        return array.device.id
+    device, *others = array.devices()
+    return device.local_hardware_id if device.platform == "gpu" and not others else None
 
 
 def move_back(array: Array, original: Native) -> Array:
@@ -82,25 +105,36 @@ def move_back(array: Array, original: Native) -> Array:
         )
     if library == "jax":
         return require_jax().device_put(move(array, "jax"), next(iter(original.devices())))
-    if library in BACKENDS:
-        with on_device_of(original):
-            return move(array, library)
+    if library == "cupy":
+        with on_device_of(original):  # `asarray` fetches what is on another device
+            return require_cupy().asarray(move(array, library))
+    if library == "numpy":
+        return to_numpy(array)
     return original.__array_namespace__().asarray(to_numpy(array), device=original.device)
-
-
-def on_device_of(array: Native) -> contextlib.AbstractContextManager[Any]:
-    """CuPy launches on the current device, which need not be the one that holds `array`."""
-    if library_of(array) == "cupy":
-        return require_cupy().cuda.Device(array.device.id)
-    return contextlib.nullcontext()
 
 
 def working_context(x: Any, backend: str | None) -> contextlib.AbstractContextManager[Any]:
     """Settings for the length of one call: the device of `x`, and its precision if it moves."""
     first = x[0] if isinstance(x, list | tuple) and x else x
-    if backend == "jax" and library_of(first) != "jax":
-        return require_jax().enable_x64(True)
-    return on_device_of(first)
+    if backend is None or backend == library_of(first):
+        return on_device_of(first)
+    return _moved_context(first, backend)
+
+
+@contextlib.contextmanager
+def _moved_context(x: Any, backend: str) -> Iterator[None]:
+    """Both libraries make their new arrays on the GPU that holds `x`."""
+    gpu = _gpu_of(x)
+    with contextlib.ExitStack() as stack:
+        if gpu is not None and "cupy" in (backend, library_of(x)):
+            stack.enter_context(require_cupy().cuda.Device(gpu))
+        if backend == "jax":
+            jax = require_jax()
+            stack.enter_context(jax.enable_x64(True))
+            for device in jax.local_devices():
+                if device.platform == "gpu" and device.local_hardware_id == gpu:
+                    stack.enter_context(jax.default_device(device))
+        yield
 
 
 def thread_count() -> int:

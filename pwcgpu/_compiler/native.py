@@ -20,6 +20,7 @@ from .._backends.arrays import (
     to_numpy,
 )
 from .._backends.devices import require_cupy, require_jax
+from .._backends.fallback import warn_of_host
 
 
 class Buffer(NamedTuple):
@@ -107,6 +108,7 @@ def _call_from_jax(
     buffer_callback = _buffer_callback()
     if buffer_callback is not None:
         return buffer_callback(on_buffers, specs, vmap_method="broadcast_all")(*arguments)
+    warn_of_host(arguments[0], "a routine", "JAX needs CuPy and a CUDA device to run it in place")
     return jax.pure_callback(
         lambda *arrays: tuple(on_arrays(*map(np.asarray, arrays))),
         specs,

@@ -1,19 +1,15 @@
 """Warnings about rows: one of each kind for a call, however many blocks it runs in."""
 
 import contextlib
-import sys
-import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from .._addresses import public
+from .._backends.fallback import warn_caller
 from .._inputs.origin import current_namer
-
-_PACKAGE = str(Path(__file__).parents[1])
 
 
 @public()
@@ -70,8 +66,5 @@ def warn(complaints: list[Complaint]) -> None:
     if held is not None:
         held.extend(complaints)
         return
-    level, frame = 1, sys._getframe()
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
     for complaint in merge(complaints):
-        warnings.warn(str(complaint), ConvergenceWarning, stacklevel=level)
+        warn_caller(str(complaint), ConvergenceWarning)

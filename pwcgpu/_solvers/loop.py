@@ -143,7 +143,11 @@ def _python_loop(
     if finished:
         index, now = tree_map(lambda *parts: xp.concat(parts), (index, now), *finished)
         now = _take_rows(now, xp.argsort(index))
-    return now, xp.stack(path) if settings.record_path else None
+    if not settings.record_path:
+        return now, None
+    if settings.tol > 0:  # on a GPU the loop may have run on after the last row stopped
+        del path[int(xp.max(now.iterations)) + 1 :]
+    return now, xp.stack(path)
 
 
 def _take_rows(tree: Any, rows: Array) -> Any:

@@ -1,0 +1,43 @@
+"""Saying so when the CPU works on data that is on a GPU."""
+
+import sys
+import warnings
+from pathlib import Path
+
+from .._addresses import public
+from .arrays import is_traced, library_of
+from .types import Native
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+@public()
+class HostFallbackWarning(UserWarning):
+    """Data on a GPU was copied to the host, and worked on by the CPU. The message says why."""
+
+
+def is_on_gpu(array: Native) -> bool:
+    """Under `jit` that is not known yet, and JAX's default device decides."""
+    library = library_of(array)
+    if library != "jax":
+        return library == "cupy"
+    if is_traced(array):
+        return sys.modules["jax"].default_backend() != "cpu"
+    return any(device.platform != "cpu" for device in array.devices())
+
+
+def warn_of_host(array: Native, what: str, reason: str) -> None:
+    """`what` is about to work on a host copy of `array`, which matters if that is on a GPU."""
+    if is_on_gpu(array):
+        warn_caller(
+            f"{what} runs on the CPU, on a copy of data that is on a GPU: {reason}",
+            HostFallbackWarning,
+        )
+
+
+def warn_caller(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep in the package this is."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
