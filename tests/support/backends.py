@@ -66,10 +66,10 @@ def activate(name):
         xp = pytest.importorskip("array_api_strict")
         yield Backend(name, lambda array: xp.asarray(array, device=xp.Device("device1")))
     elif name == "cupy":
-        with contextlib.nullcontext(require_cupy()) if has_gpu() else stand_in.plugged_in() as cupy:
-            # Tests are small, and would otherwise be sent to the host.
-            with mock.patch.object(cuda, "LEAST_ROWS", 1):
-                yield Backend(name, cupy.asarray)
+        library = contextlib.nullcontext(require_cupy()) if has_gpu() else stand_in.plugged_in()
+        # Tests have few rows, which would be sent to the host.
+        with library as cupy, mock.patch.object(cuda, "LEAST_ROWS", 1):
+            yield Backend(name, cupy.asarray)
     else:
         jax = pytest.importorskip("jax")
         with jax.enable_x64(name == "jax64"):

@@ -1,7 +1,6 @@
 """Recording the routines that a call launches, and running them again in other ways."""
 
 import contextlib
-import ctypes
 import inspect
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -9,12 +8,12 @@ from unittest import mock
 
 import numpy as np
 
-from pwcgpu._compiler import cpu, cuda, launch
+from pwcgpu._compiler import cpu, launch
 from pwcgpu._compiler.jobs import dtype_of
 from pwcgpu._compiler.native import Buffer
 from pwcgpu._compiler.scratch import Scratch
 
-from .cuda import _host_library, _transpile
+from .cuda import emulate
 
 
 class Launch(NamedTuple):
@@ -127,27 +126,6 @@ def assert_same(actual, expected, tolerance=1e-11):
     for got, wanted in zip(actual, expected, strict=True):
         size = np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
         np.testing.assert_allclose(got, wanted, rtol=0, atol=tolerance * size)
-
-
-def emulate(jobs):
-    kernel, seen = cuda._compile(jobs.source, jobs.signature), []
-
-    def start(grid, block, arguments):
-        arrays = [np.asarray(argument) for argument in arguments]
-        wide = len(arrays) - len(jobs.scratch)
-        types = tuple(
-            (a.dtype, a.ndim, a.flags.c_contiguous, i >= wide) for i, a in enumerate(arrays)
-        )
-        seen.append(_transpile(kernel, types))
-        layout = np.zeros((len(arrays), 16), np.int64)
-        for row, array in zip(layout, arrays, strict=True):
-            row[0] = array if array.ndim == 0 else 0
-            row[: array.ndim], row[8 : 8 + array.ndim] = array.shape, array.strides
-        data = (ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays))
-        assert _host_library(seen[-1].code).launch(*grid, *block, data, layout.ctypes) == 0
-
-    with mock.patch.object(cuda, "_compile", return_value=start):
-        return cuda.run(jobs), seen[0]
 
 
 def run_cuda_c(call, real="float64"):

@@ -112,11 +112,12 @@ def install():
             code, (grid, block, args, *_) = prepared.pop()
             types = next(types for types, c in kernel._cached_codes.items() if c.code is code)
         threads, status = _run(code, grid, block, args)
-        record = Launch(names["__name__"], threads, current.device, current.stream, kernel, types, arrays)
+        name = names["__name__"]
+        record = Launch(name, threads, current.device, current.stream, kernel, types, arrays)
         for ledger in machine.ledgers:
             ledger.launches.append(record)
         if status:
-            raise KernelError(f"{record.name}: {_FAILURES[status]}")
+            raise KernelError(f"{name}: {_FAILURES[status]}")
 
     _interface._JitRawKernel.__call__ = call
     _interface.core = SimpleNamespace(compile_with_cache=compile_with_cache)

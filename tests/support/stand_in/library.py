@@ -12,9 +12,9 @@ import scipy.special
 from .arrays import Ufunc, apply, ndarray, operand, wrap
 from .device import Device, Stream, current, machine, stall, upload
 
-_TAKE_NO_ARRAY = """zeros ones empty full arange linspace eye identity tri result_type shape ndim size
-broadcast_shapes issubdtype isdtype can_cast isscalar promote_types fftfreq rfftfreq indices where
-triu_indices tril_indices logspace geomspace einsum"""
+_TAKE_NO_ARRAY = """zeros ones empty full arange linspace eye identity tri result_type shape ndim
+size broadcast_shapes issubdtype isdtype can_cast isscalar promote_types fftfreq rfftfreq indices
+where triu_indices tril_indices logspace geomspace einsum"""
 _TAKE_A_SEQUENCE = "stack concatenate hstack vstack column_stack"
 _TAKE_TWO = "take_along_axis searchsorted dot matmul tensordot outer solve"
 # These read a value on the host, by CuPy's source.
@@ -46,7 +46,7 @@ def _function(name, original, function):
         result = apply(function, arguments, options)
         if name in ("empty", "empty_like"):
             _poison(result._values)
-        return wrap(np.asarray(result)) if name == "count_nonzero" else result
+        return wrap(np.int64(result)) if name == "count_nonzero" and type(result) is int else result
 
     call.__name__, call.__doc__ = name, ""
     return call

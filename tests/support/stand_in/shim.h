@@ -1,8 +1,7 @@
 // Just enough of CUDA and of CuPy's CArray to run generated kernels on the CPU. It includes no
 // header, since parsing those would take longer than the kernels do.
-#define __device__
+#define __device__ static
 #define __global__
-#define INLINE inline __attribute__((always_inline))
 #define INFINITY __builtin_inff()
 #define NAN __builtin_nanf("")
 #define CUDART_INF __builtin_inf()
@@ -15,31 +14,33 @@ enum Failure { OUT_OF_BOUNDS = 1, NOT_CONTIGUOUS, OFFSET_OVERFLOW };
 static thread_local struct { unsigned x; } gridDim, blockIdx, blockDim, threadIdx;
 
 #define UNARY(name) \
-  static INLINE float name(float a) { return __builtin_##name##f(a); } \
-  static INLINE double name(double a) { return __builtin_##name(a); }
+  static float name(float a) { return __builtin_##name##f(a); } \
+  static double name(double a) { return __builtin_##name(a); }
 #define BINARY(name) \
-  static INLINE float name(float a, float b) { return __builtin_##name##f(a, b); } \
-  static INLINE double name(double a, double b) { return __builtin_##name(a, b); }
+  static float name(float a, float b) { return __builtin_##name##f(a, b); } \
+  static double name(double a, double b) { return __builtin_##name(a, b); }
 UNARY(acos) UNARY(acosh) UNARY(asin) UNARY(asinh) UNARY(atan) UNARY(atanh) UNARY(ceil) UNARY(cos)
 UNARY(cosh) UNARY(erf) UNARY(erfc) UNARY(exp) UNARY(expm1) UNARY(fabs) UNARY(floor) UNARY(lgamma)
 UNARY(log) UNARY(log1p) UNARY(log2) UNARY(rint) UNARY(sin) UNARY(sinh) UNARY(sqrt) UNARY(tan)
 UNARY(tanh) UNARY(trunc) BINARY(atan2) BINARY(copysign) BINARY(fmod) BINARY(pow)
-static INLINE float powf(float a, float b) { return pow(a, b); }
-static INLINE float fmodf(float a, float b) { return fmod(a, b); }
-static INLINE float fabsf(float a) { return fabs(a); }
-template <class T> INLINE bool isnan(T a) { return a != a; }
-template <class T> INLINE bool isinf(T a) { return __builtin_isinf(a); }
-template <class T> INLINE bool isfinite(T a) { return __builtin_isfinite(a); }
-template <class T> INLINE T abs(T a) { return a < 0 ? -a : a; }
-template <class T> INLINE T min(T a, T b) { return b < a ? b : a; }
-template <class T> INLINE T max(T a, T b) { return b > a ? b : a; }
+static double nan(const char*) { return CUDART_NAN; }
+static float nanf(const char*) { return NAN; }
+static float powf(float a, float b) { return pow(a, b); }
+static float fmodf(float a, float b) { return fmod(a, b); }
+static float fabsf(float a) { return fabs(a); }
+template <class T> bool isnan(T a) { return a != a; }
+template <class T> bool isinf(T a) { return __builtin_isinf(a); }
+template <class T> bool isfinite(T a) { return __builtin_isfinite(a); }
+template <class T> T abs(T a) { return a < 0 ? -a : a; }
+template <class T> T min(T a, T b) { return b < a ? b : a; }
+template <class T> T max(T a, T b) { return b > a ? b : a; }
 
-static INLINE long long _floor_divide(long long a, long long b) {
+static long long _floor_divide(long long a, long long b) {
   return b == 0 ? 0 : a / b - (a % b != 0 && (a < 0) != (b < 0));
 }
-static INLINE int _floor_divide(int a, int b) { return _floor_divide((long long)a, (long long)b); }
-static INLINE float _floor_divide(float a, float b) { return floor(a / b); }
-static INLINE double _floor_divide(double a, double b) { return floor(a / b); }
+static int _floor_divide(int a, int b) { return _floor_divide((long long)a, (long long)b); }
+static float _floor_divide(float a, float b) { return floor(a / b); }
+static double _floor_divide(double a, double b) { return floor(a / b); }
 
 namespace STD {
 template <class... T> struct tuple {};
@@ -49,12 +50,12 @@ template <class First, class... Rest> struct tuple<First, Rest...> {
 };
 template <class A, class B> using pair = tuple<A, B>;
 
-INLINE tuple<> make_tuple() { return {}; }
-template <class First, class... Rest> INLINE tuple<First, Rest...> make_tuple(First a, Rest... b) {
+inline tuple<> make_tuple() { return {}; }
+template <class First, class... Rest> tuple<First, Rest...> make_tuple(First a, Rest... b) {
   return {a, make_tuple(b...)};
 }
-template <class A, class B> INLINE tuple<A, B> make_pair(A a, B b) { return make_tuple(a, b); }
-template <int I, class Tuple> INLINE auto get(const Tuple& items) {
+template <class A, class B> tuple<A, B> make_pair(A a, B b) { return make_tuple(a, b); }
+template <int I, class Tuple> auto get(const Tuple& items) {
   if constexpr (I == 0) return items.first; else return get<I - 1>(items.rest);
 }
 }
@@ -68,11 +69,11 @@ struct CArray {
   const long *sizes, *strides;
 
   // A kernel's arguments are copied in, and do not pass through the constructor's asserts.
-  static INLINE CArray given(char* data, const long* sizes, const long* strides) {
+  static CArray given(char* data, const long* sizes, const long* strides) {
     return {data, sizes, strides};
   }
 
-  static INLINE CArray constructed(char* data, const long* sizes, const long* strides) {
+  static CArray constructed(char* data, const long* sizes, const long* strides) {
     if (Contiguous && N > 0) {
       if (strides[N - 1] != sizeof(T)) throw NOT_CONTIGUOUS;
       for (int i = N - 1; i > 0; --i)
@@ -81,9 +82,9 @@ struct CArray {
     return {data, sizes, strides};
   }
 
-  INLINE const long* shape() const { return sizes; }
+  const long* shape() const { return sizes; }
 
-  template <int From = 0> INLINE auto get_shape() const {
+  template <int From = 0> auto get_shape() const {
     if constexpr (From == N - 1) return STD::make_tuple(sizes[From]);
     else return prepend(sizes[From], get_shape<From + 1>());
   }
@@ -92,34 +93,34 @@ struct CArray {
     return {a, b};
   }
 
-  INLINE long offset(int axis, long i) const {
+  long offset(int axis, long i) const {
     if (i < 0 || i >= sizes[axis]) throw OUT_OF_BOUNDS;
     long bytes = i * strides[axis];
     if (Narrow && bytes != (int)bytes) throw OFFSET_OVERFLOW;
     return bytes;
   }
 
-  template <int Axes, class Index> INLINE long offsets(const Index& index) const {
+  template <int Axes, class Index> long offsets(const Index& index) const {
     if constexpr (Axes == 0) return 0;
     else return offset(Axes - 1, STD::get<Axes - 1>(index)) + offsets<Axes - 1>(index);
   }
 
-  INLINE T& operator[](long i) const {
+  T& operator[](long i) const {
     static_assert(N == 1);
     long bytes = offset(0, i);
     return Contiguous ? ((T*)data)[i] : *(T*)(data + bytes);
   }
 
-  template <class Index> INLINE T& _indexing(const Index& index) const {
+  template <class Index> T& _indexing(const Index& index) const {
     return *(T*)(data + offsets<N>(index));
   }
 
-  INLINE auto _slicing(int i) const {
+  auto _slicing(int i) const {
     return CArray<T, N - 1, Contiguous, Narrow>::constructed(
         data + offset(0, i), sizes + 1, strides + 1);
   }
 
-  template <class Index, int Axes> INLINE auto _slicing(const Index& index, Dim<Axes>) const {
+  template <class Index, int Axes> auto _slicing(const Index& index, Dim<Axes>) const {
     return CArray<T, N - Axes, Contiguous, Narrow>::constructed(
         data + offsets<Axes>(index), sizes + Axes, strides + Axes);
   }
