@@ -36,7 +36,7 @@ def _for_large_signals(kernel, types, scratch):
     from cupyx.jit._cuda_types import CArray, void
 
     wide = [
-        CArray(each.dtype, each.ndim, each._c_contiguous, False)
+        CArray(each.dtype, each._ndim, each._c_contiguous, False)
         if isinstance(each, CArray) and i < len(types) - scratch
         else each
         for i, each in enumerate(types)

@@ -36,7 +36,7 @@ class Iterative(Solver):
 
     def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
         xp, rows = namespace(problem.rows.x), problem.rows
-        threshold, baseline = stopping_threshold(rows, settings.tol), rows.baseline()
+        threshold, baseline = stopping_threshold(rows, settings.tol), problem.baseline()
         # Only differences matter, and small steps would vanish beside a large baseline.
         rows = replace(rows, x=rows.x - baseline)
         problem = replace(problem, rows=rows)
