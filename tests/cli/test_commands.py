@@ -20,8 +20,10 @@ def dashed(names):
 def test_the_catalogue_matches_the_signatures():
     functions = {name: catalogue.method_function(name) for name in catalogue.METHODS}
     assert sorted(each.__name__ for each in functions.values()) == sorted(method_names())
+    # The pipeline passes these itself.
+    common = {"x", "axis", "nan_policy", "backend", "progress", "channel_axis"}
     for name, function in functions.items():
-        own = set(inspect.signature(function).parameters) - {"x", "axis", "nan_policy", "backend"}
+        own = set(inspect.signature(function).parameters) - common
         assert set(catalogue.METHODS[name].split()) == dashed(own), name
     used = set(" ".join(catalogue.METHODS.values()).split())
     assert set(flags.PARAMETERS) == used | set(catalogue.SOLVER_SETTINGS)
