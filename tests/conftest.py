@@ -1,7 +1,8 @@
 import os
 
 import pytest
-from support.backends import NAMES, activate
+from support import stand_in
+from support.backends import NAMES, activate, has_gpu
 
 # The tests compile thousands of tiny programs, and run each once or twice.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
@@ -35,3 +36,12 @@ def cluster():
         distributed.Client(local, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def cupy():
+    """The stand-in for CuPy, for tests that count what it does. They skip beside a real GPU."""
+    if has_gpu():
+        pytest.skip("needs the stand-in")
+    with stand_in.plugged_in() as module:
+        yield module

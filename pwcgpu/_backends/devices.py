@@ -68,12 +68,19 @@ def move(array: Native, backend: str | None) -> Array:
         if source == "cupy" and jax.default_backend() == "gpu":
             return _shared_with_jax(array)
         warn_of_host(array, 'backend="jax"', "this JAX has no GPU; install " + _CUDA_EXTRA)
-        return jax.numpy.asarray(to_numpy(array))
+        return jax.numpy.asarray(_portable(array))
     cupy, gpu = require_cupy(), _gpu_of(array)
     if gpu is None:
-        return cupy.asarray(to_numpy(array))
+        return cupy.asarray(_portable(array))
     with cupy.cuda.Device(gpu):
         return cupy.from_dlpack(array)
+
+
+def _portable(array: Native) -> np.ndarray:
+    """On the host, in a type that devices have: neither foreign byte order nor long double."""
+    values = to_numpy(array)
+    dtype = np.float64 if values.dtype.char == "g" else values.dtype.newbyteorder("=")
+    return values if values.dtype == dtype else values.astype(dtype)
 
 
 def _shared_with_jax(array: Native) -> Array:

@@ -3,10 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import Any
 
-import numpy as np
-
 from .._addresses import public
-from .._backends.arrays import Array
+from .._backends.arrays import Array, from_sequence, library_of, on_device_of, to_numpy
 from .._backends.control import call
 from .._backends.devices import working_context
 from .._backends.trees import flatten, replace
@@ -53,13 +51,16 @@ class Functional:
         if isinstance(scale, Functional):
             return NotImplemented
         check("the scale of a term", scale, NON_NEGATIVE)
-        scale = np.asarray(scale) if isinstance(scale, list | tuple) else scale
+        scale = from_sequence(scale)
+        # CuPy's arrays multiply neither NumPy's nor those of another device.
+        scale = to_numpy(scale) if library_of(scale) == "cupy" else scale
         return Functional(*(replace(term, scale=scale * term.scale) for term in self._terms))
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> "Functional":
-        return self * (1 / divisor)
+        with on_device_of(divisor := from_sequence(divisor)):
+            return self * (1 / divisor)
 
     def energy(self, m: Data, x: Data, *, axis: int = -1, nan_policy: str = "raise") -> Native:
         """H[m] for the data `x`: one value per row. `m` and `x` have the same shape."""

@@ -11,6 +11,7 @@ from .._autodiff.derivatives import host_or_traced
 from .._backends.arrays import (
     Array,
     asarray_like,
+    from_sequence,
     is_jax,
     is_traced,
     library_of,
@@ -127,7 +128,7 @@ class Batch:
 
     def _sample_weights(self, weights: Any, nan_policy: str) -> Array:
         self._require_library("weights", weights, host_allowed=True)
-        array, missing, lengths = as_signals("weights", weights)
+        array, missing, lengths = as_signals("weights", self._on_this_device(weights))
         array = array if missing is None else namespace(array).where(missing, 0.0, array)
         alike = array.shape == self.data.shape and library_of(array) == library_of(self.data)
         if nan_policy == "omit" and alike:  # a gap needs no weight
@@ -149,6 +150,10 @@ class Batch:
             self._fail(~namespace(array).all(NON_NEGATIVE.holds(array), axis=1))
         return array
 
+    def _on_this_device(self, value: Any) -> Any:
+        """An argument may be on another GPU than the signals, whose device is the current one."""
+        return namespace(value).asarray(value) if library_of(value) == "cupy" else value
+
     def _like_rows(self, array: Array, dtype: Any = None) -> Array:
         x = self.rows.x
         if library_of(array) != library_of(x):
@@ -167,7 +172,7 @@ class Batch:
     def signal(self, name: str, value: Any) -> Array:
         """A second signal, such as a starting point, laid out as `rows.x` is."""
         self._require_library(name, value, host_allowed=False)
-        array = as_signals(name, value).array
+        array = as_signals(name, self._on_this_device(value)).array
         if array.shape != self.data.shape:
             raise ValueError(
                 f"{name} must have the shape of x, {self.data.shape}; got {array.shape}"
@@ -185,11 +190,12 @@ class Batch:
 
     def per_row(self, name: str, value: Any, rule: Rule) -> Array:
         """A number or one per row, checked, as an array of shape (1,) or (rows,)."""
-        if is_traced(value) or getattr(value, "ndim", 0) > 0:
-            self._require_library(name, value, host_allowed=True)
         check(name, value, rule)
         if type(value) in (int, float) and not rule.whole:
             return self.constant(min(value, float(np.finfo(self.dtype).max)))
+        if is_traced(value) or getattr(value, "ndim", 0) > 0:
+            self._require_library(name, value, host_allowed=True)
+        value = self._on_this_device(from_sequence(value))
         array = value if library_of(value) else np.asarray(value)
         xp = namespace(array)
         if math.prod(array.shape) != 1:
@@ -220,7 +226,7 @@ class Batch:
     def given(self, name: str, value: Any, rule: Rule) -> Any:
         """A parameter that has no default from the data, checked and noted for `fit.params`."""
         self.per_row(name, value, rule)
-        self.params[name] = np.asarray(value) if isinstance(value, list | tuple) else value
+        self.params[name] = from_sequence(value)
         return self.params[name]
 
     def bind(self, node: Node) -> Node:

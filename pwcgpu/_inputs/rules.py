@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, is_traced, peek
+from .._backends.arrays import Array, from_sequence, is_traced, on_device_of, peek
+from .._backends.fallback import is_on_gpu
 
 _INF = float("inf")
 
@@ -43,8 +44,10 @@ def check(name: str, value: Any, rule: Rule) -> None:
     """Raise unless `value`, a number or an array, obeys `rule` or is hidden by JAX."""
     if type(value) in (int, float) and rule.holds(value):
         return
+    if _holds_on_device(value, rule):
+        return
     try:
-        known = peek(value)
+        known = peek(from_sequence(value))
     except ValueError:
         known = np.empty(0, object)
     if known is None:
@@ -56,6 +59,14 @@ def check(name: str, value: Any, rule: Rule) -> None:
     if not valid.all():
         at = tuple(int(i) for i in np.argwhere(~valid)[0])
         raise InvalidValueError(name, f"must be {rule.description}; got {known[at]}", at)
+
+
+def _holds_on_device(value: Any, rule: Rule) -> bool:
+    """Weights are as large as the signals, so a GPU checks them itself."""
+    if is_traced(value) or not is_on_gpu(value) or value.dtype not in (np.float32, np.float64):
+        return False
+    with on_device_of(value):
+        return value.size > 1 and bool(rule.holds(value).all())
 
 
 def single(name: str, value: Any, rule: Rule) -> Any:
@@ -84,5 +95,4 @@ class Checked:
             value = getattr(self, field.name)
             if "rule" in field.metadata and not (value is None and field.default is None):
                 check(field.name, value, field.metadata["rule"])
-                if isinstance(value, list | tuple):
-                    object.__setattr__(self, field.name, np.asarray(value))
+                object.__setattr__(self, field.name, from_sequence(value))

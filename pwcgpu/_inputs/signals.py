@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backends.arrays import Array, arange, device_of, library_of, namespace, numpy_dtype
+from .._backends.arrays import (
+    Array,
+    arange,
+    device_of,
+    from_sequence,
+    library_of,
+    namespace,
+    numpy_dtype,
+)
 from .._backends.devices import thread_count
 from .._backends.threads import share
 
@@ -40,13 +48,14 @@ def _is_scalar(item: Any) -> bool:
 
 
 def _floating(name: str, value: Any) -> Array:
+    try:
+        value = from_sequence(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be an array or a list of signals: {error}") from error
     library = library_of(value)
     if library not in (None, "numpy", "jax", "cupy", "array_api_strict"):
         raise TypeError(f"{name} must be a NumPy, JAX or CuPy array; got one from {library}")
-    try:
-        array = value if library not in (None, "numpy") else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be an array or a list of signals: {error}") from error
+    array = value if library not in (None, "numpy") else np.asarray(value)
     dtype = numpy_dtype(array)
     if dtype.kind not in "biuf" and dtype.name != "bfloat16":
         found = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}.get(dtype.kind)

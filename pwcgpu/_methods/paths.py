@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backends.arrays import Array, is_traced, namespace, to_numpy
 from .._backends.control import call
+from .._backends.fallback import warn_of_host
 from .._backends.memory import require_memory
 from .._backends.types import Data, Native, Parameter
 from .._inputs.batch import Batch
@@ -198,6 +199,7 @@ def _require_known(*values: Any) -> None:
 def _on_host(batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Layout]]:
     """A float64 copy of the rows, their lengths, and the way back to the user's signals."""
     _require_known(batch.rows.x)
+    warn_of_host(batch.rows.x, "a path", "its length depends on the data")
     count, size = batch.rows.x.shape
     require_memory(_BYTES_PER_SAMPLE * count * size, f"{count:,} paths of {size:,} samples")
     sources = np.arange(size) if batch.packing is None else to_numpy(batch.packing.target)

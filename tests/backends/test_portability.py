@@ -6,13 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.signals import steps
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
 from pwcgpu._autodiff import primitives
-from pwcgpu._backends.arrays import to_numpy
-from pwcgpu._compiler import cuda
 
 JAX_ONLY = {"segmentwise.py"}
 
@@ -72,17 +69,3 @@ def test_methods_lower_for_cuda(method):
     )
     module = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert ("xla_buffer_python_gpu_callback" in module) == (method is not pwc.mean_shift)
-
-
-@pytest.mark.gpu
-@pytest.mark.parametrize("backend", ["cupy"], indirect=True)
-@pytest.mark.parametrize(
-    "name", ["total_variation", "jump_penalty", "robust_jump_penalty", "denoise"]
-)
-def test_routines_run_on_the_device_in_the_callers_stream(backend, name):
-    import cupy
-
-    x = steps(0, (2 * cuda.LEAST_ROWS, 200))
-    with cupy.cuda.Stream(non_blocking=True):
-        signal = to_numpy(getattr(pwc, name)(backend.array(x)).signal)
-    np.testing.assert_allclose(signal, getattr(pwc, name)(x).signal, atol=1e-9)

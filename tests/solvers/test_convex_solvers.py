@@ -1,6 +1,7 @@
 """All solvers of one convex functional agree, and none claims a minimum that it has not reached."""
 
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -21,7 +22,8 @@ ELASTIC = likelihood(losses.Absolute()) + VARIATION + regularizer(losses.Square(
 
 @pytest.mark.parametrize("solver", [solvers.Exact(), solvers.Proximal(), DESCENT, INTERIOR])
 def test_gamma_means_the_same_to_every_solver(solver, backend):
-    fit = pwc.total_variation(backend.array([0] * 3 + [6] * 3), gamma=1.5, solver=solver)
+    with backend.visiting_host() if isinstance(solver, solvers.InteriorPoint) else nullcontext():
+        fit = pwc.total_variation(backend.array([0] * 3 + [6] * 3), gamma=1.5, solver=solver)
     backend.check(fit.signal, [0.5] * 3 + [5.5] * 3)
     backend.check(fit.energy, 8.25)
     assert fit.jumps().tolist() == [3]

@@ -57,7 +57,8 @@ def test_back_ends_gaps_and_ragged_lists(name, backend):
     follow, solve = ALL[name]
     x = backend.round(steps(0, 14, dwell=4))
     x[[0, 5]] = np.nan
-    paths = follow([backend.array(x), backend.array(x[:8])], nan_policy="omit")
+    with backend.visiting_host():
+        paths = follow([backend.array(x), backend.array(x[:8])], nan_policy="omit")
     for path, row in zip(paths, (x, x[:8]), strict=True):
         backend.check(path.at(0.02), solve(row, gamma=0.02, nan_policy="omit").signal)
 

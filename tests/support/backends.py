@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 import pytest
 
+from pwcgpu import HostFallbackWarning
 from pwcgpu._backends.arrays import library_of, numpy_dtype, to_numpy
 from pwcgpu._backends.devices import BackendError, require_cupy
 from pwcgpu._compiler import cuda
@@ -26,6 +27,11 @@ class Backend:
 
     def array(self, values, dtype=None):
         return self.convert(np.array(values, dtype=dtype or self.dtype))
+
+    def visiting_host(self):
+        """Expects the warning that is due where a GPU's data is worked on by the CPU."""
+        on_gpu = self.name == "cupy"
+        return pytest.warns(HostFallbackWarning) if on_gpu else contextlib.nullcontext()
 
     def round(self, values):
         """`values` as the back end will see them, in float64."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..._addresses import public
 from ..._autodiff.derivatives import with_derivative
 from ..._backends.arrays import Array, asarray_like, namespace, to_numpy
+from ..._backends.fallback import warn_of_host
 from ..._backends.trees import flatten, unflatten
 from ..._compiler.native import Buffer, row_count, run_native
 from ..._functional import losses
@@ -98,6 +99,8 @@ def _solve_rows(problem: Problem, settings: Settings) -> tuple[Array, ...]:
 
     rows, (numbers, structure) = problem.rows, flatten(problem.terms)
     gap = min(max(settings.tol**2, 1e-12), 1e-6)
+
+    warn_of_host(rows.x, "InteriorPoint", "Clarabel has no GPU solver")
 
     def solve(*arrays: Array) -> list[Array]:
         count = row_count(arrays)
