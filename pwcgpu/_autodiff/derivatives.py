@@ -44,12 +44,16 @@ def with_derivative(solve: Callable[..., Any], model: Callable[..., Any], *trees
 
 
 def accelerated(
-    fast: Callable[..., Any], reference: Callable[..., Any], *trees: Any, cpu_only: bool = True
+    fast: Callable[..., Any],
+    reference: Callable[..., Any],
+    *trees: Any,
+    cpu_only: bool = True,
+    model: Callable[..., Any] | None = None,
 ) -> Any:
     """`fast(*trees)`, which equals the array code `reference(*trees)` and takes its derivatives.
 
     With `cpu_only`, JAX runs `reference` on accelerators: there XLA fuses it, and a callback
-    would interrupt the device at every step.
+    would interrupt the device at every step. A `model` equals both, and has cheaper derivatives.
     """
     if not any(map(is_jax, flatten(trees)[0])):
         return fast(*trees)
@@ -61,7 +65,7 @@ def accelerated(
             cpu=lambda: fast(*trees), default=lambda: reference(*trees)
         )
 
-    return with_derivative(solve, lambda _, *trees: reference(*trees), *trees)
+    return with_derivative(solve, lambda _, *trees: (model or reference)(*trees), *trees)
 
 
 def constant(value: Array) -> Array:

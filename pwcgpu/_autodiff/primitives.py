@@ -6,6 +6,7 @@ from typing import Any
 
 from .._backends.arrays import Array, Namespace, special
 from .derivatives import constant
+from .enclosure import Enclosures
 from .symbolic import Writer
 
 
@@ -23,7 +24,10 @@ def _same_name(name: str) -> Callable[..., Array]:
 
 
 def _special(name: str) -> Callable[..., Array]:
-    return lambda xp, a: getattr(xp, name)(a) if isinstance(xp, Writer) else special(name, a)
+    def function(xp: Namespace, a: Array) -> Array:
+        return getattr(xp, name)(a) if isinstance(xp, Writer | Enclosures) else special(name, a)
+
+    return function
 
 
 def _round(xp: Namespace, a: Array, rounding_method: int) -> Array:

@@ -1,7 +1,8 @@
 """Losses that users write."""
 
+import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from .._addresses import public
 from .._autodiff.derivatives import constant
+from .._autodiff.fingerprint import fingerprint
 from .._autodiff.program import Program
 from .._autodiff.symbolic import NotFusableError, Writer
 from .._autodiff.translation import translate
@@ -16,6 +18,7 @@ from .._backends.arrays import (
     Array,
     Namespace,
     asarray_like,
+    device_of,
     is_jax,
     is_traced,
     library_of,
@@ -75,6 +78,19 @@ class Custom(Loss):
         return evaluate(self, "_influence", d)
 
     def _bind(self, batch: Batch) -> Loss:
+        """Tracing can take longer than the sums, so it is skipped if nothing can have changed."""
+        x, mark = batch.rows.x, None if self._derivative else fingerprint(self._fn)
+        if mark is None:
+            return self._trace(batch)
+        kept = _shelf((mark, batch.dtype, library_of(x), str(device_of(x))))
+        if kept:
+            return kept[0]
+        bound = self._trace(batch)
+        if not any(map(is_traced, flatten(bound)[0])):
+            kept.append(bound)
+        return bound
+
+    def _trace(self, batch: Batch) -> Loss:
         value: Program | _Direct
         influence: Program | _Direct
         if self._derivative is None:
@@ -94,7 +110,7 @@ class Custom(Loss):
         return _Bound(*tree_map(batch.constant, numbers), equal, *kind)
 
     def _differentiate(self, batch: Batch) -> tuple[Program, Program, Traits]:
-        """The loss is traced at every call, since what it closes over may have changed.
+        """The loss is traced again, since what it closes over may have changed.
 
         Tracing its derivative costs several times as much, and is skipped if nothing has.
         """
@@ -109,6 +125,12 @@ class Custom(Loss):
         if key is not None and not any(map(is_traced, influence.constants)):
             self._last = key, influence, traits
         return value, influence, traits
+
+
+@functools.lru_cache(maxsize=64)
+def _shelf(key: Hashable) -> list[Loss]:
+    """A place for the bound loss that `key` describes."""
+    return []
 
 
 @dataclass(frozen=True, eq=False)

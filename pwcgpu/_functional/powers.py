@@ -17,4 +17,6 @@ def slope(xp: Namespace, d: Array, p: float) -> Array:
     """The derivative of |d|ᵖ/p, and 0 at d = 0."""
     if p == 1:
         return xp.sign(d)
-    return d if p == 2 else xp.sign(d) * magnitude(xp, d, p - 1)
+    if p % 2 == 0:
+        return integer_power(xp, d, int(p) - 1)
+    return xp.sign(d) * magnitude(xp, d, p - 1)

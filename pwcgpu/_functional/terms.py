@@ -4,12 +4,13 @@ import abc
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
+from .._autodiff.enclosure import Enclosures
 from .._backends.arrays import Array, Namespace, align_rows, namespace
 from .._backends.trees import replace, static, tree_map
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, parameter
-from .._pairwise.sums import lengths, pair_sums
+from .._pairwise.sums import global_sums, lengths, pair_sums
 from .curvature import all_lags, probe_points, row_sum_bound, secant
 from .kernels import Global, Kernel
 from .losses import Loss, Shape
@@ -73,9 +74,11 @@ class LossTerm(Term):
         return isinstance(self.sequence, Global) and isinstance(self.value, Global)
 
     def sums(self, rows: Rows, m: Array, quantities: tuple[Quantity, ...]) -> tuple[Array, ...]:
-        fast = self.is_global and self.loss._near_linear() is not None
-        pair = _LossPair(self, quantities)
-        return pair_sums(pair, m, rows.x, rows.n, self.reach, _near_linear if fast else None)
+        pair = _LossPair(replace(self, scale=None), quantities)
+        if not self.is_global:
+            return pair_sums(pair, m, rows.x, rows.n, self.reach)
+        special = None if self.loss._near_linear() is None else _near_linear
+        return global_sums(_LossProfile(pair), m, rows.x, rows.n, special)
 
     def curvature(self, rows: Rows, extent: Array) -> Array:
         xp, term = namespace(rows.x), tree_map(lambda number: align_rows(number, 2), self)
@@ -93,7 +96,11 @@ class LossTerm(Term):
     def of_loss(self, xp: Namespace, quantity: Quantity, d: Array) -> Array:
         if quantity == "energy":
             return self.loss._value(xp, d)
-        return self.loss._influence(xp, d) if quantity == "gradient" else self.loss._weight(xp, d)
+        if quantity == "gradient":
+            return self.loss._influence(xp, d)
+        if isinstance(xp, Enclosures):  # to which a weight's care at ties would look like a kink
+            return xp.over_argument(self.loss._influence(xp, d), d)
+        return self.loss._weight(xp, d)
 
     @abc.abstractmethod
     def mirror(self, quantity: Quantity) -> int: ...
@@ -160,9 +167,28 @@ class _LossPair:
         return tuple(self.term.pair(xp, each, mi, xi, mj, xj, lag) for each in self.quantities)
 
 
-def _near_linear(pair: _LossPair, m: Array, x: Array, n: Array | None) -> tuple[Array, ...]:
-    term = pair.term
-    sources = x if isinstance(term, Likelihood) else m
+@dataclass(frozen=True, eq=False)
+class _LossProfile:
+    """The pair of a term without kernels, as functions of mᵢ − xⱼ or of mᵢ − mⱼ."""
+
+    pair: _LossPair
+
+    @property
+    def quotient(self) -> tuple[int, int] | None:
+        wanted = self.pair.quantities
+        is_step = "gradient" in wanted and "weight" in wanted
+        return (wanted.index("gradient"), wanted.index("weight")) if is_step else None
+
+    def sources(self, m: Array, x: Array) -> Array:
+        return x if isinstance(self.pair.term, Likelihood) else m
+
+    def __call__(self, xp: Namespace, d: Array) -> tuple[Array, ...]:
+        zero: Any = 0.0
+        return self.pair(xp, d, zero, zero, zero, zero)
+
+
+def _near_linear(profile: _LossProfile, m: Array, x: Array, n: Array | None) -> tuple[Array, ...]:
+    pair, term, sources = profile.pair, profile.pair.term, profile.sources(m, x)
     sums = term.loss._near_linear()(m, sources, lengths(m, n))  # type: ignore[misc]
     return tuple(
         getattr(sums, each)

@@ -1,18 +1,35 @@
-"""Choosing how to sum a pair function. The choice depends on N alone, never on the batch."""
+"""Choosing how to sum a pair function."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from .._autodiff.derivatives import accelerated
-from .._backends.arrays import Array, full_rows, library_of
+from .._backends.arrays import Array, full_rows, library_of, namespace
+from .._backends.devices import require_jax
+from .._routines.sums.direct import output_count
 from .._routines.sums.fused import fuse, fused_sums
 from .definition import Pair, banded_sums, tiled_sums
+from .grid.convolution import Values
+from .grid.derivatives import differentiable_sums, is_differentiable
+from .grid.sums import SHORTEST_ON_A_GRID, grid_sums
+from .grid.tables import Profile
 
 # Below this many samples, array code finishes before a routine would have been loaded.
 SHORTEST_COMPILED = 64
 # A GPU sums all N² pairs of shorter rows in about the time of a trip to the host. This is reasoned
 # from operation counts, not measured.
 LONGEST_QUADRATIC_ON_GPU = 16_384
+
+Sums = Callable[..., tuple[Array, ...]]
+
+
+class GlobalProfile(Profile, Protocol):
+    """A pair function of mᵢ − sourceⱼ alone, where the sources are `x` or `m`."""
+
+    @property
+    def pair(self) -> Pair: ...
+
+    def sources(self, m: Array, x: Array) -> Array: ...
 
 
 def lengths(x: Array, n: Array | None) -> Array:
@@ -33,17 +50,11 @@ def reference_sums(
 
 
 def pair_sums(
-    pair: Pair,
-    m: Array,
-    x: Array,
-    n: Array | None,
-    reach: int | None,
-    near_linear: Callable[..., tuple[Array, ...]] | None = None,
+    pair: Pair, m: Array, x: Array, n: Array | None, reach: int | None
 ) -> tuple[Array, ...]:
     """Σⱼ pair(i, j) for every i, and zero beyond each row's `n` samples.
 
-    The pair is zero where |i − j| > `reach`. `near_linear(pair, m, x, n)` is a faster way to the
-    same sums, where the caller knows one.
+    The pair is zero where |i − j| > `reach`.
     """
     size = m.shape[1]
     width = size - 1 if reach is None else min(reach, size - 1)
@@ -54,11 +65,40 @@ def pair_sums(
     def fused(pair: Pair, m: Array, x: Array, n: Array | None) -> tuple[Array, ...]:
         return fused_sums(pair, m, x, lengths(m, n), width)
 
-    if size < SHORTEST_COMPILED or width <= 1:
-        return reference(pair, m, x, n)
-    if near_linear is not None and prefers_near_linear(m):
-        cpu_only = size <= LONGEST_QUADRATIC_ON_GPU
-        return accelerated(near_linear, reference, pair, m, x, n, cpu_only=cpu_only)
-    if fuse(pair) is not None:
+    if size >= SHORTEST_COMPILED and width > 1 and fuse(pair) is not None:
         return accelerated(fused, reference, pair, m, x, n)
     return reference(pair, m, x, n)
+
+
+def global_sums(
+    profile: GlobalProfile, m: Array, x: Array, n: Array | None, special: Sums | None
+) -> tuple[Array, ...]:
+    """`pair_sums` over all pairs. `special(profile, m, x, n)` is a loss's own faster way."""
+    size = m.shape[1]
+    on_a_grid = size >= SHORTEST_ON_A_GRID and output_count(profile) is not None
+    if not (prefers_near_linear(m) and (special or on_a_grid)):
+        return pair_sums(profile.pair, m, x, n, None)
+    cpu_only = size <= LONGEST_QUADRATIC_ON_GPU
+
+    def reference(profile: GlobalProfile, *arrays: Any) -> tuple[Array, ...]:
+        return tiled_sums(profile.pair, *arrays)
+
+    def model(profile: GlobalProfile, *arrays: Any) -> tuple[Array, ...]:
+        wanted = on_a_grid and (not cpu_only or require_jax().default_backend() == "cpu")
+        if wanted and is_differentiable(profile):
+            return differentiable_sums(profile, _values(profile, *arrays))
+        return reference(profile, *arrays)
+
+    fast = special or _on_a_grid
+    return accelerated(fast, reference, profile, m, x, n, cpu_only=cpu_only, model=model)
+
+
+def _values(profile: GlobalProfile, m: Array, x: Array, n: Array | None) -> Values:
+    return Values(m, profile.sources(m, x), namespace(m).ones_like(m[:1, :1]), lengths(m, n))
+
+
+def _on_a_grid(profile: GlobalProfile, *arrays: Any) -> tuple[Array, ...]:
+    def definition(profile: Any, values: Values) -> Sequence[Array]:
+        return pair_sums(profile.pair, values.points, values.sources, values.n, None)
+
+    return grid_sums(profile, _values(profile, *arrays), definition)

@@ -20,6 +20,11 @@ def _global(loss):
     return functional.gradient([row[::-1] + 3 * (len(row) % 2) for row in RAGGED], RAGGED)
 
 
+def _on_a_grid():
+    x = [np.sin(np.arange(size)) for size in (520, 90)]
+    return pwc.regularizer(losses.Power(4), sequence=kernels.Global()).gradient(x, x)
+
+
 CASES = {
     "_total_variation": lambda: (
         pwc.total_variation(RAGGED, gamma=0.8, weights=WEIGHTS),
@@ -65,6 +70,7 @@ CASES = {
     ),
     "_source_samples": lambda: source_samples(ROWS, np.array([70]), ROWS[:, ::-1]),
     "_window_sums": lambda: (_global(losses.Hard(0.5)), _global(losses.Hard(0.5, p=1))),
+    **dict.fromkeys(("_box_moments", "_box_values"), _on_a_grid),
     "_laplace_sums": lambda: _global(losses.Soft(3.0, p=1)),
     "gauss_transform": lambda: _global(losses.Soft(3.0)),
     "_soft_mean_shift": lambda: (

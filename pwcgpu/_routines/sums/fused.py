@@ -5,11 +5,11 @@ A pair function maps (mᵢ, xᵢ, mⱼ, xⱼ, i − j) to what the pair adds to 
 
 import functools
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 from ..._autodiff.symbolic import NotFusableError, Symbol, Writer
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, full_rows, namespace
 from ..._backends.trees import flatten, unflatten
 from ..._compiler.launch import launch_lanes, on_cuda
 from ..._compiler.native import Buffer, run_native
@@ -19,6 +19,7 @@ from ..._compiler.source import Source
 # tile by tile also keeps float32 sums accurate.
 _LAGS, _SAMPLES = 128, 1024
 _PAIRS_PER_LANE, _MOST_LANE_SAMPLES = 2**22, 2**21
+PAIRS_PER_SAMPLE = 64  # take as long as a sample of a linear routine
 
 # Along a diagonal every load and store is consecutive and the lag is constant, so the loop
 # vectorises at any band width. Each pair is visited once and feeds both of its samples.
@@ -100,16 +101,9 @@ def _generate(structure: Hashable, parameter_count: int) -> Fused | None:
         for value, other, sign in zip(own, swapped, pair.mirror, strict=True)
     ]
 
-    def block(depth: int, lines: list[str]) -> str:
-        return textwrap.indent("\n".join(lines), "    " * depth)
-
-    def each(template: str) -> list[str]:
-        return [
-            template.format(k=k, own=own[k].name, other=others[k].name) for k in range(len(own))
-        ]
-
+    each = functools.partial(for_each, own=own, other=others)
     shared = {
-        "parameters": block(1, [f"p{k} = parameters[{k}]" for k in range(parameter_count)]),
+        "parameters": indented(1, [f"p{k} = parameters[{k}]" for k in range(parameter_count)]),
         "lags": _LAGS,
     }
     scatter = each("tile[2 * {k}, i] += {own}") + each(
@@ -119,25 +113,43 @@ def _generate(structure: Hashable, parameter_count: int) -> Fused | None:
         **shared,
         count=len(own),
         samples=_SAMPLES,
-        body=block(5, writer.lines([*own, *others]) + scatter),
+        body=indented(5, writer.lines([*own, *others]) + scatter),
     )
     cuda = _CUDA.format(
         **shared,
-        totals=block(1, each("total{k} = 0.0")),
-        parts=block(2, each("part{k} = 0.0")),
-        body=block(3, writer.lines(own) + each("part{k} += {own}")),
-        flush=block(2, each("total{k} += part{k}")),
-        store=block(1, each("sums[{k}] = total{k}")),
+        totals=indented(1, each("total{k} = 0.0")),
+        parts=indented(2, each("part{k} = 0.0")),
+        body=indented(3, writer.lines(own) + each("part{k} += {own}")),
+        flush=indented(2, each("total{k} += part{k}")),
+        store=indented(1, each("sums[{k}] = total{k}")),
     )
     return Fused(Source("pair_sums", cpu), Source("pair_sums", cuda))
 
 
+def indented(depth: int, lines: list[str]) -> str:
+    return textwrap.indent("\n".join(lines), "    " * depth)
+
+
+def for_each(template: str, **columns: Sequence[Symbol]) -> list[str]:
+    """A line for each k, with the names of the k-th symbols written in."""
+    rows = enumerate(zip(*columns.values(), strict=True))
+    return [
+        template.format(k=k, **{key: each.name for key, each in zip(columns, row, strict=True)})
+        for k, row in rows
+    ]
+
+
+def parameter_table(tree: Any, like: Array) -> Array:
+    """A column for each of the tree's parameters, and a spare one so that there is always some."""
+    xp = namespace(like)
+    return xp.stack(xp.broadcast_arrays(*flatten(tree)[0], full_rows(like[:1, :], 0.0)), axis=1)
+
+
 def fused_sums(pair: Any, m: Array, x: Array, n: Array, reach: int) -> tuple[Array, ...]:
     """The sums over all j within `reach` of each i, for a `pair` that `fuse` accepts."""
-    xp, routines = namespace(m), fuse(pair)
+    routines = fuse(pair)
     assert routines is not None
     size, count = m.shape[1], len(pair.mirror)
-    parameters = xp.stack(xp.broadcast_arrays(*flatten(pair)[0]), axis=1)
     # Long rows are shared among threads. The split depends on the row alone, and so does rounding.
     pairs = size * (reach + 1)
     lanes = max(1, min(pairs // _PAIRS_PER_LANE, _MOST_LANE_SAMPLES // size, 64))
@@ -149,7 +161,9 @@ def fused_sums(pair: Any, m: Array, x: Array, n: Array, reach: int) -> tuple[Arr
             sums = launch_lanes(routines.cuda, inputs, Buffer((size, count)))
             return [sums[:, :, k] for k in range(count)]
         tile = Buffer((2 * count, _SAMPLES + _LAGS))
-        sums = launch_lanes(routines.cpu, inputs, Buffer((lanes, count, size)), [tile], pairs / 64)
+        sums = launch_lanes(
+            routines.cpu, inputs, Buffer((lanes, count, size)), [tile], pairs / PAIRS_PER_SAMPLE
+        )
         return [sums[:, 0, k] if lanes == 1 else sums[:, :, k].sum(axis=1) for k in range(count)]
 
-    return run_native(run, (m, x, n, parameters), [Buffer(size)] * count)
+    return run_native(run, (m, x, n, parameter_table(pair, m)), [Buffer(size)] * count)

@@ -1,0 +1,1 @@
+"""Σⱼ wⱼ φ(pointᵢ − sourceⱼ) for any φ in linear time, as a convolution over boxes of values."""

@@ -1,0 +1,140 @@
+"""Choosing a grid for each row, from the span of its values, and keeping only accurate sums."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+
+import numpy as np
+
+from ..._backends.arrays import Array, arange, asarray_like, namespace, to_numpy
+from ..._backends.trees import flatten, unflatten
+from ..._compiler.launch import on_cuda
+from ..._compiler.native import Buffer, run_native
+from ..._routines.sums.direct import output_count
+from .convolution import Values, accuracies, box_of, convolve, faint_divisors, is_accurate
+from .rough import DEEPEST, PAIRS_PER_BOX, rough_sums
+from .tables import Curve, Grid, Profile, rounded_up, smooth_level
+
+# A typical smooth loss takes about 128 boxes, which cost as much as the pairs of this many samples.
+SHORTEST_ON_A_GRID = 512
+# Work in Python for one row, a sort and a plan or a table of its own, costs about as much as the
+# pairs of this many samples. A GPU sums pairs some thousand times as fast as a core.
+_SHORTEST_ALONE, _SHORTEST_ALONE_ON_GPU = 4096, 2**17
+_MOST_CURVES = 8  # distinct sets of parameters among shorter rows
+_BOXES_AT_ONCE = 2**13
+
+Definition = Callable[[Profile, Values], Sequence[Array]]
+
+
+def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple[Array, ...]:
+    """Σⱼ weightsⱼ · profile(pointsᵢ − sourcesⱼ), and zero beyond each row's `n` samples.
+
+    `definition` gives the same for the rows that no grid serves. It gets NumPy or CuPy arrays.
+    """
+    parameters, structure = flatten(profile)
+    count, shared = output_count(profile), values.points is values.sources
+    assert count is not None
+
+    def run(points: Array, sources: Array, *others: Array) -> list[Array]:
+        values = Values(points, points if shared else sources, *others[:2])
+        sums = namespace(points).empty((count, *points.shape), dtype=points.dtype)
+        left = np.ones(len(points), bool)
+        for rows, found in _accurate_sums(structure, others[2:], values):
+            sums[:, _index(rows, points)], left[rows] = found.transpose(1, 0, 2), False
+        if left.any():
+            rows = np.flatnonzero(left)
+            profile = unflatten(structure, [_rows(each, rows) for each in others[2:]])
+            for each, found in zip(sums, definition(profile, _subset(values, rows)), strict=True):
+                each[_index(rows, points)] = found
+        return list(sums)
+
+    return run_native(run, (*values, *parameters), [Buffer(values.points.shape[1])] * count)
+
+
+def _accurate_sums(
+    structure: Hashable, parameters: Sequence[Array], values: Values
+) -> Iterator[tuple[np.ndarray, Array]]:
+    """Some rows at a time, and their sums."""
+    points, sources = values.points, values.sources
+    xp, size = namespace(points), points.shape[1]
+    low, high = points.min(axis=1), points.max(axis=1)
+    if sources is not points:
+        low, high = xp.minimum(low, sources.min(axis=1)), xp.maximum(high, sources.max(axis=1))
+    # One transfer brings all that the choice depends on to the host.
+    facts = xp.empty((2 + len(parameters), len(points)))
+    for place, fact in enumerate((low, high, *parameters)):
+        facts[place] = fact
+    origins, facts = facts[0], to_numpy(facts)
+    spans, eps = facts[1] - facts[0], float(np.finfo(points.dtype).eps)
+    curves = defaultdict(list)
+    for row, numbers in enumerate(facts[2:].T.tolist()):
+        curves[tuple(numbers)] += [row] * math.isfinite(spans[row])
+    alone = size >= (_SHORTEST_ALONE_ON_GPU if on_cuda(points) else _SHORTEST_ALONE)
+    if len(curves) > _MOST_CURVES and not alone:
+        return
+    depth = min((size * size // (2 * PAIRS_PER_BOX)).bit_length(), DEEPEST)
+    for numbers, members in curves.items():
+        curve, left = Curve(structure, numbers, eps), set(members)
+        for accuracy in accuracies(curve):
+            for grid, rows in _smooth_grids(curve, spans, sorted(left), depth, accuracy):
+                sums, good = _on_grid(curve, grid, _rows(origins, rows), _subset(values, rows))
+                left.difference_update(rows[good].tolist())
+                if good.any():
+                    yield rows[good], _rows(sums, np.flatnonzero(good))
+        for row in sorted(left) if alone else ():
+            yield from _alone(curve, values, np.array([row]))
+
+
+def _smooth_grids(
+    curve: Curve, spans: np.ndarray, rows: list[int], depth: int, accuracy: float
+) -> Iterator[tuple[Grid, np.ndarray]]:
+    """Grids that need no direct sums, each with rows that it covers."""
+    exponents, by_level = np.frexp(spans)[1].tolist(), defaultdict(list)
+    levels = {
+        exponent: smooth_level(curve, exponent, depth, accuracy) if abs(exponent) < 500 else None
+        for exponent in {exponents[row] for row in rows}
+    }
+    for row in rows:  # a constant row has no scale to measure errors by
+        by_level[levels[exponents[row]] if spans[row] else None].append(row)
+    for level, members in by_level.items():
+        if level is not None:
+            boxes = rounded_up(int(spans[members].max() * 2.0**-level) + 1)
+            at_once = _BOXES_AT_ONCE // boxes
+            for first in range(0, len(members), at_once):
+                yield Grid(level, boxes), np.array(members[first : first + at_once])
+
+
+def _on_grid(curve: Curve, grid: Grid, origin: Array, values: Values) -> tuple[Array, np.ndarray]:
+    """The sums, and which rows of them may be used."""
+    sums, errors = convolve(curve, grid, origin, values)
+    good = is_accurate(curve, grid, sums, errors)
+    if curve.profile.quotient is not None:
+        faint = faint_divisors(curve, sums, errors, box_of(grid, origin, values.points))
+        good &= ~(faint & (arange(sums.shape[2], sums) < values.n[:, None])).any(axis=1)
+    return sums, to_numpy(good)
+
+
+def _alone(curve: Curve, values: Values, row: np.ndarray) -> Iterator[tuple[np.ndarray, Array]]:
+    xp, own = namespace(values.points), _subset(values, row)
+    n = int(own.n[0])
+    points, weights = own.points[0, :n], own.weights[0, :n]
+    sources = points if own.sources is own.points else own.sources[0, :n]
+    sums = rough_sums(curve, points, sources, weights)
+    if sums is not None:
+        yield row, xp.pad(sums, ((0, 0), (0, own.points.shape[1] - n)))[None]
+
+
+def _subset(values: Values, rows: np.ndarray) -> Values:
+    points = _rows(values.points, rows)
+    sources = points if values.sources is values.points else _rows(values.sources, rows)
+    return Values(points, sources, _rows(values.weights, rows), _rows(values.n, rows))
+
+
+def _rows(array: Array, rows: np.ndarray) -> Array:
+    return array if len(array) == 1 else array[_index(rows, array)]
+
+
+def _index(rows: np.ndarray, like: Array) -> slice | Array:
+    """Increasing `rows`, as a slice where they allow it, which copies nothing."""
+    first, last = int(rows[0]), int(rows[-1])
+    return slice(first, last + 1) if last - first < len(rows) else asarray_like(rows, like)
