@@ -145,6 +145,12 @@ class Batch:
                 f"weights must have one value per sample, of shape {self.data.shape} or {(size,)}; "
                 f"got {array.shape}"
             )
+        return self.like_rows("weights", array)
+
+    def like_rows(self, name: str, array: Array) -> Array:
+        """Non-negative factors along one signal or along each, of shape (1 or rows, ...)."""
+        self._require_library(name, array, host_allowed=True)
+        array = self._on_this_device(array)
         array = self._like_rows(array[None, :] if array.ndim == 1 else self._flatten(array))
         if peek(array[:1, :1]) is None:
             self._fail(~namespace(array).all(NON_NEGATIVE.holds(array), axis=1))

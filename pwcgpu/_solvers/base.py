@@ -41,6 +41,9 @@ class Solver(Checked, abc.ABC):
     _flat: ClassVar[bool] = True
     # Whether `init` and `restarts` can change the answer.
     _local: ClassVar[bool] = False
+    # Whether it heeds a regulariser's `edge_weights`, and its `direction`.
+    _takes_edges: ClassVar[bool] = False
+    _takes_direction: ClassVar[bool] = False
 
     @abc.abstractmethod
     def _objection(self, problem: Problem) -> str | None:
