@@ -1,10 +1,13 @@
 """For each routine, a small call that launches it. A test fails if any routine is left out."""
 
 import numpy as np
+from support.parts import alternate, plain_fit
 from support.signals import awkward, troubled
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
+from pwcgpu._models.baseline.drift import DRIFT
+from pwcgpu._models.baseline.hum import HUM
 from pwcgpu._routines.filters.median import source_samples
 
 ROWS = awkward(0, 70)
@@ -63,6 +66,14 @@ CASES = {
     ),
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
     **dict.fromkeys(("_propose", "_train", "_decode"), lambda: pwc.hmm(RAGGED[3:], tol=1e-3)),
+    **dict.fromkeys(
+        ("_sum_cells", "_smooth", "_draw_cells"),
+        lambda: alternate(DRIFT, plain_fit(ROWS[:3] + np.arange(70) / 3), rounds=1),
+    ),
+    **dict.fromkeys(
+        ("_measure_wave", "_add_wave"),
+        lambda: alternate(HUM, plain_fit(np.tile(ROWS[:2], 2) + 9 * np.sin(np.arange(140))), 1),
+    ),
     "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
     "_iterated_median": lambda: (
         pwc.iterated_median(RAGGED, half_width=LENGTHS),

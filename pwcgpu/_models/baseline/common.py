@@ -1,0 +1,69 @@
+"""What both parts of the baseline read from a fit."""
+
+from ..._backends.arrays import Array, namespace
+from ..part import Fit
+
+CLUE = 2.5  # a standard score that plain rows pass once in a hundred or so
+_SCALES = 10  # tried for each order; the marginal likelihood is flat over a factor of 2 or 3
+
+
+def setting(fit: Fit, name: str) -> Array:
+    """A setting of another part, which is 0 if the search does not know that part."""
+    return fit.settings.get(name, namespace(fit.x).zeros(len(fit.x)))
+
+
+def times(fit: Fit) -> Array:
+    xp = namespace(fit.x)
+    return xp.zeros((1, 1), dtype=xp.int64) if fit.time is None else fit.time
+
+
+def weights(fit: Fit) -> Array:
+    return namespace(fit.x).ones((1, 1)) if fit.weights is None else fit.weights
+
+
+def log_length(fit: Fit) -> Array:
+    xp = namespace(fit.x)
+    return xp.log(fit.n.astype(xp.float64))
+
+
+def noise_at(fit: Fit, frequency: Array | float) -> Array:
+    """The white noise that has the residuals' power at `frequency`, with an axis for that."""
+    xp, rho = namespace(fit.x), setting(fit, "correlation")[:, None]
+    # The floor keeps rounding errors from counting as evidence where a fit leaves nothing else.
+    noise = fit.white if fit.noise is None else xp.maximum(fit.noise, 1e-4 * fit.white)
+    colour = (1 - rho * rho) / (1 + rho * rho - 2 * rho * xp.cos(2 * xp.pi * xp.asarray(frequency)))
+    return noise[:, None] * xp.sqrt(colour)
+
+
+def ladder(quickest: Array, n: Array) -> tuple[Array, Array]:
+    """The scales and orders of curves to try, a flat one first. The slowest is a straight line."""
+    xp = namespace(n)
+    rungs = xp.arange(_SCALES) / (_SCALES - 1)
+    scales = quickest[:, None] * xp.maximum(2 * n / quickest, 1.0)[:, None] ** rungs
+    orders = xp.asarray([0.0] + [2.0] * _SCALES + [1.0] * (_SCALES - 1))
+    scales = xp.concat([scales[:, -1:], scales, scales[:, :-1]], axis=1)
+    return scales, orders + xp.zeros_like(scales)
+
+
+def is_unsettled(fit: Fit) -> Array:
+    """Rows whose residuals or model hint at something slower than their noise."""
+    clues = fit.clues
+    assert clues is not None
+    modelled = (setting(fit, "correlation") > 0) | (setting(fit, "states") > 0)
+    return modelled | (clues.lag_one > CLUE) | (clues.slopes > CLUE)
+
+
+def jumps_of(steps: Array, n: Array) -> Array:
+    """Whether each sample's level differs from the one before."""
+    xp = namespace(steps)
+    jumps = xp.zeros(steps.shape, dtype=bool)
+    jumps[:, 1:] = steps[:, 1:] != steps[:, :-1]
+    return clear_padding(jumps, n)
+
+
+def clear_padding(values: Array, n: Array) -> Array:
+    """Zero each row of `values` from its `n` on, in place."""
+    shortest, size = int(n.min()), values.shape[1]
+    if shortest < size:
+        values[:, shortest:][namespace(n).arange(shortest, size) >= n[:, None]] = 0
+    return values

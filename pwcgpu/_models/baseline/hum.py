@@ -1,0 +1,246 @@
+"""Hum: a periodic baseline with harmonics, whose size and phase may change slowly, as mains' do."""
+
+from ..._backends.arrays import Array, namespace
+from ..._inputs.rules import Rule
+from ..._routines.baseline.cells import LEAST_MASS, Cells, cut_into_cells, draw_cells
+from ..._routines.baseline.smoother import smooth
+from ..._routines.baseline.waves import PHASES, Misses, Wave, add_wave, measure_wave
+from ..._routines.jumps.jump_penalty import jump_penalty
+from ..part import Fit, Part, Settings
+from . import common
+from .lines import LONGEST, find_line
+
+_SHORTEST_BLOCK, _MOST_BLOCKS = 32, 2**14
+_OBVIOUS_JUMP = 7.0  # times the white noise: five deviations of a difference
+_FIRST_ROUNDS = 3  # for the phase, then the harmonics, and then for what each took from the other
+_HIGHEST_HARMONIC = PHASES // 4  # beyond it, straight lines through the table lose a fifth
+_MOST_STAIRS = 12  # in a period of steps; a sine that so few describe better is too weak to matter
+# Of a hum, a third or more shows within the segments that it has caused. Of periodic steps, none.
+_LEAST_SHARE = 0.25
+_RULES = {"hum": Rule("at least 0 and below 0.5", lambda v: (v >= 0) & (v < 0.5), 0.0)}
+_KEPT = ("size", "phase", "overtones")
+
+
+class Hum(Part):
+    rules = _RULES
+
+    def suspects(self, fit: Fit) -> Array:
+        assert fit.clues is not None
+        quick = (fit.clues.lag_one**2 > common.CLUE**2) | (fit.clues.lag_two**2 > common.CLUE**2)
+        return (common.is_unsettled(fit) | quick) & (common.setting(fit, "hum") == 0)
+
+    def propose(self, fit: Fit) -> Settings:
+        """A line in the samples, where steps may have hidden it, or else in the residuals."""
+        xp, head = namespace(fit.x), _head(fit)
+        y = head.x.copy()
+        _close_jumps(y, head.n, head.white)
+        frequency, height = find_line(y, head.n, head.time)
+        y = (head.level_data() - head.steps) * (common.weights(head) > 0)
+        other, other_height = find_line(y, head.n, head.time)
+        # Steps that follow a hum leave its harmonics behind, and those may be the clearer lines.
+        ratio = other / xp.maximum(frequency, 1e-30)
+        clearer = (other_height > height) & ((ratio < 0.5) | (xp.abs(ratio - ratio.round()) > 0.1))
+        clearer |= frequency == 0
+        frequency, y = xp.where(clearer, other, frequency), xp.where(clearer[:, None], y, head.x)
+        (lined,) = xp.nonzero(frequency)
+        if len(lined):
+            own = head.replace(settings={"hum": frequency}).take(lined)
+            frequency[lined] *= ~(_is_periodic_steps(own, y[lined]) | _is_flat_between_jumps(own))
+        return {"hum": frequency}
+
+    def start(self, fit: Fit) -> Fit:
+        xp, wave, time = namespace(fit.x), _silence(fit), common.times(fit)
+        y, white = xp.empty_like(fit.x), fit.white
+        for turn in range(_FIRST_ROUNDS):
+            y[...] = fit.x
+            add_wave(y, fit.n, time, wave, -1.0)
+            roughness = _close_jumps(y, fit.n, white)
+            add_wave(y, fit.n, time, wave, 1.0)
+            white = xp.clip(roughness / 2**0.5, 1e-4 * fit.white, fit.white)
+            # The steps that are left have at most the spectrum of a random walk.
+            steps = roughness[:, None] / xp.abs(2 * xp.sin(xp.pi * _harmonics(wave)))
+            noise = xp.maximum(white[:, None], steps if turn else xp.inf)
+            wave, cost = _improve(fit.replace(noise=white), y, wave, noise)
+        y[...] = 0.0 if fit.baseline is None else fit.baseline
+        return _with_wave(fit, y, wave, cost)
+
+    def refit(self, fit: Fit) -> Fit:
+        wave, y = _wave(fit), fit.x - fit.steps
+        y -= fit.baseline
+        add_hum(y, fit, 1.0)
+        wave, cost = _improve(fit, y, wave, common.noise_at(fit, _harmonics(wave)))
+        y[...] = fit.baseline
+        add_hum(y, fit, -1.0)
+        return _with_wave(fit, y, wave, cost)
+
+
+def add_hum(out: Array, fit: Fit, sign: float) -> None:
+    """Add the fit's hum to `out`, or take it off. It is drawn anew, to spare memory."""
+    if "hum_size" in fit.own:
+        add_wave(out, fit.n, common.times(fit), _wave(fit), sign)
+
+
+def _with_wave(fit: Fit, baseline: Array, wave: Wave, cost: Array) -> Fit:
+    add_wave(baseline, fit.n, common.times(fit), wave, 1.0)
+    own = {f"hum_{name}": getattr(wave, name) for name in _KEPT}
+    return fit.replace(baseline=baseline, own=own, costs={"hum": cost})
+
+
+def _silence(fit: Fit) -> Wave:
+    """Blocks hold a whole number of periods, over which a cosine and a sine are orthogonal."""
+    xp, frequency = namespace(fit.x), common.setting(fit, "hum")
+    period = 1 / xp.maximum(frequency, 1.0 / fit.n)
+    least = xp.maximum(_SHORTEST_BLOCK, 1 + fit.n // _MOST_BLOCKS)
+    block = xp.round(period * xp.ceil(least / period)).astype(xp.int64)
+    knots = xp.zeros((len(fit.x), min(fit.x.shape[1] // _SHORTEST_BLOCK + 1, _MOST_BLOCKS)))
+    return Wave(frequency, block, knots, knots, xp.zeros((len(fit.x), PHASES)))
+
+
+def _wave(fit: Fit) -> Wave:
+    return _silence(fit)._replace(**{name: fit.own[f"hum_{name}"] for name in _KEPT})
+
+
+def _harmonics(wave: Wave) -> Array:
+    """The frequency of each Fourier coefficient of the table, with the first in place of 0."""
+    xp = namespace(wave.frequency)
+    return wave.frequency[:, None] * xp.maximum(xp.arange(PHASES // 2 + 1), 1)
+
+
+def _improve(fit: Fit, y: Array, wave: Wave, noise: Array) -> tuple[Wave, Array]:
+    """A wave nearer to `y`, and its cost. `noise` is that at each harmonic."""
+    price = common.log_length(fit)
+    misses = measure_wave(y, fit.n, common.times(fit), common.weights(fit), wave)
+    size, phase, cost = _follow_envelope(fit, wave, misses)
+    overtones, count = _significant_harmonics(wave, misses, noise, price, lowest=2)
+    # As in BIC a parameter costs ½ log n, but a frequency, which is known to n^(-3/2), thrice that.
+    cost = cost + price * (2.5 + count)
+    return wave._replace(size=size, phase=phase, overtones=overtones), cost
+
+
+def _significant_harmonics(
+    wave: Wave, misses: Misses, noise: Array, price: Array, lowest: int
+) -> tuple[Array, Array]:
+    """The table plus what it misses, less harmonics not worth `price`; and how many are left."""
+    xp, number = namespace(noise), namespace(noise).arange(PHASES // 2 + 1)
+    total = xp.maximum(misses.folded_mass.sum(axis=1, keepdims=True), LEAST_MASS)
+    centred = misses.folded - misses.folded_mass * misses.folded.sum(axis=1, keepdims=True) / total
+    terms = xp.fft.rfft(wave.overtones / PHASES + centred / total, axis=1)
+    kept = total * xp.abs(terms / noise) ** 2 > price[:, None]
+    # Within a cycle a row of the Nyquist frequency, a harmonic is its own alias.
+    kept &= (
+        (number >= lowest) & (number <= _HIGHEST_HARMONIC) & (_harmonics(wave) < 0.5 - 1 / total)
+    )
+    return xp.fft.irfft(terms * kept * PHASES, n=PHASES, axis=1), kept.sum(axis=1)
+
+
+def _follow_envelope(fit: Fit, wave: Wave, misses: Misses) -> tuple[Array, Array, Array]:
+    """The fundamental's size and phase, as smooth as their marginal likelihood asks, and the cost.
+
+    Both follow from its complex amplitude, which is linear in the data and needs no unwrapping.
+    """
+    xp, rows = namespace(fit.x), len(fit.x)
+    count = xp.maximum(fit.n // wave.block, 1)
+    used = slice(int(count.max()))
+    mass = xp.maximum(misses.mass[:, used] / 2, LEAST_MASS)
+    amplitude = wave.size[:, used] + (misses.cosine - 1j * misses.sine)[:, used] / mass
+    amplitude = amplitude * xp.exp(2j * xp.pi * wave.phase[:, used]) / fit.white[:, None]
+    # Neighbouring blocks differ by the noise near this frequency, whatever its source.
+    pairs = xp.arange(1, mass.shape[1]) < count[:, None]
+    scatter = pairs * xp.abs(xp.diff(amplitude, axis=1)) ** 2 / (1 / mass[:, 1:] + 1 / mass[:, :-1])
+    scatter = xp.sqrt(scatter.sum(axis=1) / xp.maximum(2 * count - 2, 1))[:, None]
+    unit = xp.maximum(scatter, common.noise_at(fit, wave.frequency[:, None]) / fit.white[:, None])
+
+    def twice(values: Array) -> Array:
+        return xp.concat([values, values])
+
+    parts = xp.concat([amplitude.real, amplitude.imag]) / twice(unit)
+    no_jumps, never = xp.zeros(parts.shape, dtype=xp.int64), xp.full(1, xp.inf)
+    cells = Cells(twice(count), twice(misses.time[:, used]), twice(mass), parts, no_jumps)
+    scale, order = common.ladder(2.0 * wave.block, fit.n)
+    statement = 0.5 * common.log_length(fit)[:, None] * (order > 0)
+    score = smooth(cells, twice(scale), twice(order), never).score
+    best = xp.arange(rows), xp.argmin(score[:rows] + score[rows:] + statement, axis=1)
+    found = smooth(cells, twice(scale[best])[:, None], twice(order[best])[:, None], never)
+
+    curve = (found.curve + found.level) * twice(unit * fit.white[:, None])
+    size, phase = xp.zeros_like(wave.size), xp.zeros_like(wave.phase)
+    size[:, used] = xp.hypot(curve[:rows], curve[rows:])
+    phase[:, used] = xp.unwrap(xp.arctan2(curve[rows:], curve[:rows]), axis=1) / (2 * xp.pi)
+    return size, phase, found.cost[:rows, 0] + found.cost[rows:, 0] + statement[best]
+
+
+def _head(fit: Fit) -> Fit:
+    """The samples in which a line is looked for."""
+    names = ("x", "time", "steps", "baseline", "weights")
+    cut = {
+        name: getattr(fit, name)[:, :LONGEST] for name in names if getattr(fit, name) is not None
+    }
+    return fit.replace(n=namespace(fit.n).minimum(fit.n, LONGEST), **cut)
+
+
+def _close_jumps(y: Array, n: Array, noise: Array) -> Array:
+    """Take obvious jumps, net slope and mean out of `y`; returns the size of its differences."""
+    xp = namespace(y)
+    for stop in range(y.shape[1], 1, -LONGEST):  # in place, so from the end
+        start = max(stop - LONGEST, 1)
+        change = xp.diff(y[:, start - 1 : stop], axis=1) / noise[:, None]
+        y[:, start:stop] = xp.where(xp.abs(change) > _OBVIOUS_JUMP, 0.0, change)
+    y[:, 0] = 0.0
+    common.clear_padding(y, n)
+    roughness = noise * xp.sqrt(xp.einsum("ij,ij->i", y, y) / n)
+    y -= y.sum(axis=1, keepdims=True) / n[:, None]
+    common.clear_padding(y.cumsum(axis=1, out=y), n)
+    y -= y.sum(axis=1, keepdims=True) / n[:, None]
+    y *= noise[:, None]
+    return roughness
+
+
+def _is_periodic_steps(fit: Fit, y: Array) -> Array:
+    """Whether a few levels describe one period of `y` about as briefly as harmonics do."""
+    xp, wave, price = namespace(fit.x), _silence(fit), common.log_length(fit)
+    y = (y - y[:, :1]) / common.noise_at(fit, wave.frequency[:, None])
+    misses = measure_wave(y, fit.n, common.times(fit), common.weights(fit), wave)
+    mass = xp.maximum(misses.folded_mass, LEAST_MASS)
+    period = misses.folded / mass - (misses.folded.sum(axis=1) / mass.sum(axis=1))[:, None]
+    left = misses._replace(folded=mass * period)
+    fundamental = xp.abs(xp.fft.rfft(left.folded, axis=1)[:, 1]) ** 2 / mass.sum(axis=1)
+    sinusoid = 0.5 * xp.sum(mass * period**2, axis=1) - fundamental
+    for _ in range(_FIRST_ROUNDS):
+        table, count = _significant_harmonics(wave, left, xp.ones((1, 1)), price, lowest=1)
+        wave, left = wave._replace(overtones=table), left._replace(folded=mass * (period - table))
+    harmonics = 0.5 * xp.sum(left.folded**2 / mass, axis=1) + price * count
+    # A jump within the period is stated as coarsely as its place there, so it costs half as much.
+    stairs, energy = jump_penalty(period, xp.full(1, PHASES), mass, price / 2, xp.full(1, 1))
+    jumps = xp.count_nonzero(xp.diff(stairs, axis=1), axis=1)
+    is_slow = wave.frequency < 1 / _MOST_STAIRS  # or else any wave is a few levels
+    return (
+        is_slow
+        & (jumps > 0)
+        & (jumps <= _MOST_STAIRS)
+        & (energy < xp.minimum(sinusoid, harmonics) + price)
+    )
+
+
+def _is_flat_between_jumps(fit: Fit) -> Array:
+    """Whether the sinusoid that the whole row shows is clearly missing within its segments."""
+    xp, time, weights = namespace(fit.x), common.times(fit), common.weights(fit)
+    assert fit.steps is not None
+    place = xp.arange(fit.x.shape[1]) if fit.time is None else fit.time
+    carrier = xp.exp(2j * xp.pi * fit.settings["hum"][:, None] * place)
+    mass = common.clear_padding(weights + xp.zeros_like(fit.x), fit.n)
+    y = fit.level_data() - fit.steps[:, :1]
+    y = y - (mass * y).sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
+    y = xp.where(mass > 0, y / common.noise_at(fit, 0.0), 0.0)
+    sinusoid = (carrier * 2 * (mass * y / carrier).sum(axis=1, keepdims=True)).real
+    sinusoid /= mass.sum(axis=1, keepdims=True)
+    jumps = common.jumps_of(fit.steps, fit.n)
+    cells, starts = cut_into_cells(sinusoid, fit.n, time, weights, fit.n, jumps)
+    draw_cells(sinusoid, time, cells, starts, -xp.nan_to_num(cells.mean), sloped=False)
+    expected = (mass * sinusoid * sinusoid).sum(axis=1)
+    error = xp.sqrt(expected)
+    return (mass * sinusoid * y).sum(axis=1) < xp.minimum(
+        _LEAST_SHARE * expected - error, 4 * error
+    )
+
+
+HUM = Hum()
