@@ -31,17 +31,19 @@ def flatten(tree: Any) -> tuple[list[Any], Hashable]:
 
 # Not a closure: one that calls itself is a cycle, and would keep arrays alive until a collection.
 def _visit(node: Any, leaves: list[Any]) -> Hashable:
+    cls: Any = type(node)
+    if (fields := _fields(cls)) is not None:
+        children = [
+            getattr(node, name) if is_static else _visit(getattr(node, name), leaves)
+            for name, is_static in fields
+        ]
+        return cls, tuple(children)
+    if isinstance(node, tuple):
+        return cls, tuple([_visit(item, leaves) for item in node])
     if node is None:
         return None
-    cls: Any = type(node)
-    if isinstance(node, tuple):
-        return cls, tuple(_visit(item, leaves) for item in node)
-    fields = _fields(cls)
-    if fields is None:
-        leaves.append(node)
-        return _LEAF
-    values = ((getattr(node, name), is_static) for name, is_static in fields)
-    return cls, tuple(value if is_static else _visit(value, leaves) for value, is_static in values)
+    leaves.append(node)
+    return _LEAF
 
 
 def unflatten(structure: Hashable, leaves: Sequence[Any]) -> Any:

@@ -58,7 +58,7 @@ def box_of(grid: Grid, origin: Array, values: Array) -> Array:
 
 def is_accurate(curve: Curve, grid: Grid, sums: Array, errors: Array) -> Array:
     """For each row, whether every bound is within the tolerance."""
-    xp, quotient = namespace(sums), curve.profile.quotient
+    xp, quotient = namespace(sums), curve.quotient
     largest = xp.maximum(sums.max(axis=2), -sums.min(axis=2))
     if quotient is not None:
         # The quotient is a step among the values, and may vanish: a box's width is its measure.
@@ -69,7 +69,7 @@ def is_accurate(curve: Curve, grid: Grid, sums: Array, errors: Array) -> Array:
 
 def faint_divisors(curve: Curve, sums: Array, errors: Array, box: Array) -> Array:
     """Which points have a divisor that is too small beside its error."""
-    xp, quotient = namespace(sums), curve.profile.quotient
+    xp, quotient = namespace(sums), curve.quotient
     assert quotient is not None
     error = xp.take_along_axis(errors[:, quotient[1]], box.clip(0, errors.shape[2] - 1), axis=1)
     return error > _DIVISOR_SLACK * tolerance(curve) * xp.abs(sums[:, quotient[1]])

@@ -46,7 +46,7 @@ def rough_sums(curve: Curve, points: Array, sources: Array, weights: Array) -> A
         sums[0] += direct(xp.where(outside, EVERY_SOURCE, box)[0], edges, pairs, grid.near)
         if not is_accurate(curve, grid, sums, errors)[0]:
             continue
-        if curve.profile.quotient is not None:
+        if curve.quotient is not None:
             faint = (faint_divisors(curve, sums, errors, box) & ~outside)[0]
             again = direct(xp.where(faint, EVERY_SOURCE, NO_SOURCE), edges, pairs)
             sums = xp.where(faint, again, sums)

@@ -2,15 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from ..._backends.arrays import Array, arange, asarray_like, namespace, to_numpy
+from ..._backends.arrays import Array, arange, asarray_like, namespace, numpy_dtype, to_numpy
 from ..._backends.trees import flatten, unflatten
 from ..._compiler.launch import on_cuda
 from ..._compiler.native import Buffer, run_native
-from ..._routines.sums.direct import output_count
+from ..._routines.sums.direct import generate
 from .convolution import Values, accuracies, box_of, convolve, faint_divisors, is_accurate
 from .rough import DEEPEST, PAIRS_PER_BOX, rough_sums
 from .tables import Curve, Grid, Profile, rounded_up, smooth_level
@@ -32,14 +32,17 @@ def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple
     `definition` gives the same for the rows that no grid serves. It gets NumPy or CuPy arrays.
     """
     parameters, structure = flatten(profile)
-    count, shared = output_count(profile), values.points is values.sources
+    count, shared = generate(structure, len(parameters))[1], values.points is values.sources
+    form = Curve(structure, (), float(np.finfo(numpy_dtype(values.points)).eps), profile.quotient)
     assert count is not None
 
     def run(points: Array, sources: Array, *others: Array) -> list[Array]:
         values = Values(points, points if shared else sources, *others[:2])
         sums = namespace(points).empty((count, *points.shape), dtype=points.dtype)
         left = np.ones(len(points), bool)
-        for rows, found in _accurate_sums(structure, others[2:], values):
+        for rows, found in _accurate_sums(form, others[2:], values):
+            if len(rows) == len(points):
+                return list(found.transpose(1, 0, 2))
             sums[:, _index(rows, points)], left[rows] = found.transpose(1, 0, 2), False
         if left.any():
             rows = np.flatnonzero(left)
@@ -52,7 +55,7 @@ def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple
 
 
 def _accurate_sums(
-    structure: Hashable, parameters: Sequence[Array], values: Values
+    form: Curve, parameters: Sequence[Array], values: Values
 ) -> Iterator[tuple[np.ndarray, Array]]:
     """Some rows at a time, and their sums."""
     points, sources = values.points, values.sources
@@ -65,7 +68,7 @@ def _accurate_sums(
     for place, fact in enumerate((low, high, *parameters)):
         facts[place] = fact
     origins, facts = facts[0], to_numpy(facts)
-    spans, eps = facts[1] - facts[0], float(np.finfo(points.dtype).eps)
+    spans = facts[1] - facts[0]
     curves = defaultdict(list)
     for row, numbers in enumerate(facts[2:].T.tolist()):
         curves[tuple(numbers)] += [row] * math.isfinite(spans[row])
@@ -74,9 +77,10 @@ def _accurate_sums(
         return
     depth = min((size * size // (2 * PAIRS_PER_BOX)).bit_length(), DEEPEST)
     for numbers, members in curves.items():
-        curve, left = Curve(structure, numbers, eps), set(members)
+        curve, left = form._replace(parameters=numbers), set(members)
         for accuracy in accuracies(curve):
-            for grid, rows in _smooth_grids(curve, spans, sorted(left), depth, accuracy):
+            grids = _smooth_grids(curve, spans, sorted(left), depth, accuracy) if left else ()
+            for grid, rows in grids:
                 sums, good = _on_grid(curve, grid, _rows(origins, rows), _subset(values, rows))
                 left.difference_update(rows[good].tolist())
                 if good.any():
@@ -108,7 +112,7 @@ def _on_grid(curve: Curve, grid: Grid, origin: Array, values: Values) -> tuple[A
     """The sums, and which rows of them may be used."""
     sums, errors = convolve(curve, grid, origin, values)
     good = is_accurate(curve, grid, sums, errors)
-    if curve.profile.quotient is not None:
+    if curve.quotient is not None:
         faint = faint_divisors(curve, sums, errors, box_of(grid, origin, values.points))
         good &= ~(faint & (arange(sums.shape[2], sums) < values.n[:, None])).any(axis=1)
     return sums, to_numpy(good)

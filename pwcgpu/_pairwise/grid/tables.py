@@ -44,6 +44,7 @@ class Curve(NamedTuple):
     structure: Hashable
     parameters: tuple[float, ...]
     eps: float
+    quotient: tuple[int, int] | None
 
     @property
     def profile(self) -> Profile:

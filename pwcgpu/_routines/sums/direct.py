@@ -42,11 +42,12 @@ def direct_sums(i, points, box, sources, weights, n, edges, near, parameters, su
 def output_count(profile: Any) -> int | None:
     """How many functions `profile` has, or None if it has an operation that routines lack."""
     leaves, structure = flatten(profile)
-    return _generate(structure, len(leaves))[1]
+    return generate(structure, len(leaves))[1]
 
 
 @functools.lru_cache(maxsize=256)
-def _generate(structure: Hashable, parameter_count: int) -> tuple[Source, int | None]:
+def generate(structure: Hashable, parameter_count: int) -> tuple[Source, int | None]:
+    """The routine for a flattened profile, and its `output_count`."""
     writer = Writer()
     parameters = [writer.symbol(f"p{k}", fixed=True) for k in range(parameter_count)]
     try:
@@ -99,7 +100,7 @@ def weighted_sums(profile: Any, points: Array, sources: Array, weights: Array, n
 
 def _launch(profile: Any, inputs: tuple, near: tuple, numbers: Array, pairs: float) -> Array:
     leaves, structure = flatten(profile)
-    (source, count), points = _generate(structure, len(leaves)), inputs[0]
+    (source, count), points = generate(structure, len(leaves)), inputs[0]
     assert count is not None
     runs = asarray_like(np.array([[(0, 0), (0, 0), *near]]), points)
     output = Buffer((points.shape[1], count))
