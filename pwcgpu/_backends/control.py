@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ from .devices import require_jax
 from .trees import flatten, unflatten
 
 State = TypeVar("State")
+# States kept at each level of a reversible loop. The default 10,000 steps then nest three deep.
+_WIDEST_BLOCK = 32
 _registered: dict[type, object] = {}
 
 
@@ -73,6 +76,41 @@ def scan(count: int, body: Callable[[Any, State], tuple[State, Any]], state: Sta
 def while_loop(test: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
     """JAX only."""
     return require_jax().lax.while_loop(test, body, state)
+
+
+def reversible_loop(
+    most: int, active: Callable[[State], Array], body: Callable[[Any, State], State], state: State
+) -> State:
+    """JAX only: `state = body(i, state)` while any is `active`, as a loop that `jax.grad` can undo.
+
+    Blocks of steps nest, and the way back runs each block again from its start. So memory grows
+    with the logarithm of `most`, and time with the steps taken. `body` must leave alone what is
+    not active.
+    """
+    jax = require_jax()
+    depth = max(1, math.ceil(math.log(most + 1, _WIDEST_BLOCK)))
+    width = math.ceil((most + 1) ** (1 / depth))
+
+    def block(level: int, carry: tuple[Array, State]) -> tuple[Array, State]:
+        def run(carry: tuple[Array, State]) -> tuple[Array, State]:
+            if level == 0:
+                return carry[0] + 1, body(*carry)
+            inner = jax.checkpoint(functools.partial(block, level - 1))
+            return jax.lax.scan(lambda carry, _: (inner(carry), None), carry, length=width)[0]
+
+        going = (carry[0] < most) & _any_under_vmap()(active(carry[1]))
+        return jax.lax.cond(going, run, lambda carry: carry, carry)
+
+    return block(depth, (jax.numpy.asarray(0), state))[1]
+
+
+@functools.cache
+def _any_under_vmap() -> Callable[[Array], Array]:
+    """One flag for the whole batch. With one for each, `vmap` would run every branch."""
+    jax = require_jax()
+    function = jax.custom_batching.custom_vmap(lambda flags: flags.any())
+    function.def_vmap(lambda size, batched, flags: (function(flags), False))
+    return function
 
 
 def when(condition: Array, then: Callable[[], State], otherwise: Callable[[], State]) -> State:

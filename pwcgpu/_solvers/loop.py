@@ -1,11 +1,12 @@
 """The one iteration loop. Every row stops on its own, so its answer never depends on its batch."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._autodiff.derivatives import constant
+from .._autodiff.derivatives import constant, with_derivative
 from .._backends import control
 from .._backends.arrays import Array, align_rows, arange, full_rows, is_jax, library_of, namespace
 from .._backends.memory import require_memory
@@ -88,20 +89,27 @@ def _compiled_loop(
 ) -> tuple[Progress, Array | None]:
     xp, m = namespace(threshold), start.state[0]
 
-    def body(k: Array | int, now: Progress) -> Progress:
+    def body(fixed: Any, threshold: Array, k: Array | int, now: Progress) -> Progress:
         if settings.progress:
             control.notify(report, k)
         return advance(fixed, threshold, k, now)
 
-    if settings.tol > 0 and not settings.record_path:
+    def until_at_rest(fixed: Any, threshold: Array, start: Progress) -> Progress:
         return control.while_loop(
             lambda carry: (carry[0] < settings.max_iter) & xp.any(carry[1].active),
-            lambda carry: (carry[0] + 1, body(*carry)),
+            lambda carry: (carry[0] + 1, body(fixed, threshold, *carry)),
             (0, start),
-        )[1], None
+        )[1]
+
+    def replay(_: Progress, fixed: Any, threshold: Array, start: Progress) -> Progress:
+        again = functools.partial(advance, fixed, threshold)
+        return control.reversible_loop(settings.max_iter, lambda now: now.active, again, start)
+
+    if settings.tol > 0 and not settings.record_path:
+        return with_derivative(until_at_rest, replay, fixed, threshold, start), None
 
     def recorded(k: Array, now: Progress) -> tuple[Progress, Array | None]:
-        now = body(k, now)
+        now = body(fixed, threshold, k, now)
         return now, now.state[0] if settings.record_path else None
 
     if settings.record_path:

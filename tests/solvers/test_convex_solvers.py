@@ -177,14 +177,12 @@ def test_interior_point_is_the_default_unless_steps_are_asked_for():
         assert not pwc.minimize(ELASTIC, x, max_iter=2).converged
 
 
-def test_interior_point_is_traced_but_never_silently_differentiated(jax):
+def test_interior_point_is_traced_and_gives_way_to_fixed_steps(jax):
     x = jax.numpy.asarray(steps(0, (2, 12)))
     mapped = jax.jit(jax.vmap(lambda x, c: pwc.minimize(ELASTIC + c * VARIATION, x).energy))
     scales = np.array([0.0, 2.0])
     expected = pwc.minimize(ELASTIC + scales * VARIATION, np.asarray(x)).energy
     np.testing.assert_allclose(mapped(x, scales), expected)
-    with pytest.raises(TypeError, match="no derivative"):
-        jax.jit(jax.grad(lambda x: pwc.minimize(ELASTIC, x).signal.sum()))(x)
     gradient = jax.jit(
         jax.grad(lambda x: pwc.minimize(ELASTIC, x, tol=0, max_iter=3).signal.sum())
     )(x)

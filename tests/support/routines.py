@@ -32,9 +32,10 @@ def recording():
     launches, routines = [], {}
     gather, run = launch.gather, cpu.run
 
-    def spy_gather(routine):
-        routines[gather(routine)] = routine
-        return gather(routine)
+    def spy_gather(routine, *replacing):
+        source = gather(routine, *replacing)
+        routines[source] = routine
+        return source
 
     def spy_run(jobs):
         before, results = copied(jobs), run(jobs)

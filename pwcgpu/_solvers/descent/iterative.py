@@ -3,12 +3,16 @@
 import abc
 from typing import Any, ClassVar
 
-from ..._autodiff.derivatives import constant
+from ..._autodiff.derivatives import constant, with_derivative
 from ..._backends.arrays import Array, full_rows, namespace
 from ..._backends.control import when
 from ..._backends.trees import replace, tree_map
+from ..._functional.losses import Shape
+from ..._functional.pointwise import BoundPointwise
 from ..._functional.problem import Problem
+from ..._functional.terms import Likelihood
 from ..base import Settings, Solution, Solver
+from ..implicit import stationary
 from ..loop import iterate, stopping_threshold
 
 # Clusters have formed once the fastest sample has slowed to this share of its top speed. If it then
@@ -35,6 +39,26 @@ class Iterative(Solver):
         """The next state, and the distance to compare with the tolerance."""
 
     def _solve(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
+        if not self._ends_stationary(problem, settings):
+            return self._descend(problem, init, settings)
+        return with_derivative(
+            lambda solver, problem, init: solver._descend(problem, init, settings),
+            _implicitly,
+            self,
+            problem,
+            init,
+        )
+
+    def _ends_stationary(self, problem: Problem, settings: Settings) -> bool:
+        """Whether the answer is fixed by H alone. Otherwise its derivative is that of the steps.
+
+        Regularisers alone end wherever their path leads, and fixed steps only chatter round a kink.
+        """
+        anchored = any(isinstance(term, Likelihood | BoundPointwise) for term in problem.terms)
+        arrives = self._flat or problem.shape >= Shape.SMOOTH
+        return anchored and arrives and settings.tol > 0 and not settings.record_path
+
+    def _descend(self, problem: Problem, init: Array | None, settings: Settings) -> Solution:
         xp, rows = namespace(problem.rows.x), problem.rows
         threshold, baseline = stopping_threshold(rows, settings.tol), problem.baseline()
         # Only differences matter, and small steps would vanish beside a large baseline.
@@ -70,6 +94,11 @@ class Iterative(Solver):
             diverged,
             None if path is None else path + baseline,
         )
+
+
+def _implicitly(solution: Solution, _: Solver, problem: Problem, init: Array | None) -> Solution:
+    m = stationary(problem, solution.signal, init)
+    return solution._replace(signal=m, energy=problem.energy(m))
 
 
 def _diverged(problem: Problem, start: Array, m: Array, energy: Array) -> Array:

@@ -2,7 +2,6 @@
 
 import importlib.util
 from dataclasses import dataclass
-from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..._functional import losses
 from ..._functional.problem import Problem
 from ..._functional.terms import Likelihood, LossTerm
 from ..base import Settings, Solution, Solver
+from ..implicit import stationary
 
 # Pairs of samples in one row. With all pairs linked, a step's cost grows as N³.
 MOST_PAIRS_BY_DEFAULT, MOST_PAIRS = 50_000, 600_000
@@ -49,7 +49,7 @@ class InteriorPoint(Solver):
     The rows are solved one by one on the host, in float64. The duality gap is brought to `tol`²,
     within 1e-12 and 1e-6, in up to `max_iter` = 200 steps. Levels that have all but met are then
     made equal, if that costs no energy. Among tied minimisers it takes a central one, which can
-    have more jumps than that of `Exact`. It works under `jit` and `vmap`, but has no derivative.
+    have more jumps than that of `Exact`. It works under `jit`, `vmap` and `grad`.
 
     Examples
     --------
@@ -81,17 +81,14 @@ class InteriorPoint(Solver):
                 "InteriorPoint needs Clarabel: install the `convex` extra of pwcgpu "
                 "(or `pip install clarabel`)"
             )
-        m, status = with_derivative(lambda p: _solve_rows(p, settings), _no_derivative, problem)
+        m, status = with_derivative(
+            lambda problem: _solve_rows(problem, settings),
+            lambda solution, problem: (stationary(problem, solution[0]), solution[1]),
+            problem,
+        )
         energy = problem.energy(m)
         converged = (status[:, 1] == 1) & namespace(m).isfinite(energy)
         return Solution(m, energy, status[:, 0], converged)
-
-
-def _no_derivative(*_: Any) -> NoReturn:
-    raise TypeError(
-        "InteriorPoint has no derivative. Use solvers.Exact() if it fits, or solvers.Euler() with "
-        "tol=0 and a fixed max_iter"
-    )
 
 
 def _solve_rows(problem: Problem, settings: Settings) -> tuple[Array, ...]:
