@@ -1,5 +1,6 @@
 """Derivatives for results that JAX cannot see into, such as those of compiled routines."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from .._backends.arrays import Array, is_jax, is_traced
 from .._backends.devices import require_jax
-from .._backends.trees import flatten, unflatten
+from .._backends.tensors import as_native, as_tensor, is_tensor, needs_gradient, on_stream_of
+from .._backends.trees import flatten, tree_map, unflatten
+from .._backends.types import Native
 
 
 def with_derivative(solve: Callable[..., Any], model: Callable[..., Any], *trees: Any) -> Any:
@@ -18,7 +21,7 @@ def with_derivative(solve: Callable[..., Any], model: Callable[..., Any], *trees
     """
     leaves, structure = flatten(trees)
     if not any(map(is_traced, leaves)):
-        return solve(*trees)
+        return _on_tensors(solve, model, trees) if _tracked(leaves) else solve(*trees)
     jax = require_jax()
 
     @jax.custom_jvp
@@ -43,6 +46,26 @@ def with_derivative(solve: Callable[..., Any], model: Callable[..., Any], *trees
     return solution_of(*(jax.numpy.asarray(leaf) for leaf in leaves))
 
 
+def _tracked(leaves: list[Any]) -> bool:
+    return "torch" in sys.modules and any(map(needs_gradient, leaves))
+
+
+def _on_tensors(solve: Callable[..., Any], model: Callable[..., Any], trees: Any) -> Any:
+    """PyTorch records as it goes, so `model` runs now, and lends the solution its history."""
+    like = next(filter(needs_gradient, flatten(trees)[0]))
+    with np.errstate(all="ignore"), on_stream_of(like):
+        solution = tree_map(lambda each: as_tensor(each, like), solve(*tree_map(as_native, trees)))
+
+    def joined(value: Any, modelled: Any) -> Any:
+        if not needs_gradient(modelled):
+            return value
+        return value + (modelled - modelled.detach()).where(modelled.isfinite(), 0.0)
+
+    # A copy, since `+=` changes a tensor in place, as it does not one of JAX's arrays.
+    copy = tree_map(lambda each: each.clone(), solution)
+    return tree_map(joined, solution, model(copy, *trees))
+
+
 def accelerated(
     fast: Callable[..., Any],
     reference: Callable[..., Any],
@@ -55,8 +78,9 @@ def accelerated(
     With `cpu_only`, JAX runs `reference` on accelerators: there XLA fuses it, and a callback
     would interrupt the device at every step. A `model` equals both, and has cheaper derivatives.
     """
-    if not any(map(is_jax, flatten(trees)[0])):
-        return fast(*trees)
+    leaves = flatten(trees)[0]
+    if not any(map(is_jax, leaves)):
+        return (model or reference)(*trees) if _tracked(leaves) else fast(*trees)
 
     def solve(*trees: Any) -> Any:
         if not cpu_only:
@@ -68,9 +92,11 @@ def accelerated(
     return with_derivative(solve, lambda _, *trees: (model or reference)(*trees), *trees)
 
 
-def constant(value: Array) -> Array:
+def constant(value: Native) -> Array:
     """`value`, with no derivative."""
-    return require_jax().lax.stop_gradient(value) if is_traced(value) else value
+    if is_traced(value):
+        return require_jax().lax.stop_gradient(value)
+    return value.detach() if is_tensor(value) else value
 
 
 def host_or_traced(value: Any, dtype: np.dtype) -> Array:

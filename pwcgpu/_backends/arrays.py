@@ -27,7 +27,9 @@ def library_of(value: object) -> str | None:
         return "jax"
     if compat.is_cupy_array(value):
         return "cupy"
-    if hasattr(value, "__array_namespace__") or compat.is_torch_array(value):
+    if compat.is_torch_array(value):
+        return "torch"
+    if hasattr(value, "__array_namespace__"):
         return type(value).__module__.partition(".")[0]
     return None
 
@@ -77,6 +79,8 @@ def to_numpy(array: Native) -> np.ndarray:
         return array.get()
     if library in ("numpy", "jax"):
         return np.asarray(array)
+    if library == "torch":
+        return (array.float() if str(array.dtype) == "torch.bfloat16" else array).numpy(force=True)
     if library is not None:
         return np.from_dlpack(array, device="cpu")
     held = _held_by(array)
@@ -87,7 +91,8 @@ def _held_by(value: Any) -> Any:
     """The array in a list, or in xarray or Dask, none of which takes one off a GPU by itself."""
     if isinstance(value, list | tuple):
         return from_sequence(value)
-    if isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())):
+    labelled: Any = getattr(sys.modules.get("xarray"), "DataArray", ())
+    if issubclass(type(value), labelled):
         return value.data
     return value.compute() if compat.is_dask_array(value) else value
 
@@ -123,13 +128,17 @@ def peek(value: Any) -> np.ndarray | None:
 
 def asarray_like(values: Any, like: Array, dtype: Any = None) -> Array:
     """`values` in the library and on the device of `like`."""
+    if library_of(like) == "torch":  # its `asarray` may drop a history, or share read-only memory
+        values = values.copy() if isinstance(values, np.ndarray) else values
+        return sys.modules["torch"].as_tensor(values, dtype=dtype, device=like.device)
     return namespace(like).asarray(values, dtype=dtype, device=device_of(like))
 
 
 def numpy_dtype(array: Array) -> np.dtype:
     if isinstance(array.dtype, np.dtype):
         return array.dtype
-    return np.dtype(str(array.dtype).rpartition(".")[2])
+    name = str(array.dtype).rpartition(".")[2]
+    return np.dtype(np.float16 if name == "bfloat16" else name)  # of the same kind and size
 
 
 def arange(stop: int, like: Array) -> Array:
@@ -152,6 +161,7 @@ def special(name: str, values: Array) -> Array:
     """A function of `scipy.special`, on the device of `values`."""
     library = library_of(values)
     module = {"jax": "jax.scipy.special", "cupy": "cupyx.scipy.special"}.get(library or "")
+    module = "torch.special" if library == "torch" else module
     if module is not None:
         return getattr(importlib.import_module(module), name)(values)
     function = getattr(importlib.import_module("scipy.special"), name)

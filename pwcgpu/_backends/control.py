@@ -74,8 +74,11 @@ def scan(count: int, body: Callable[[Any, State], tuple[State, Any]], state: Sta
 
 
 def while_loop(test: Callable[[State], Any], body: Callable[[State], State], state: State) -> State:
-    """JAX only."""
-    return require_jax().lax.while_loop(test, body, state)
+    if any(map(is_jax, flatten(state)[0])):
+        return require_jax().lax.while_loop(test, body, state)
+    while test(state):
+        state = body(state)
+    return state
 
 
 def reversible_loop(

@@ -5,11 +5,11 @@ import importlib
 import os
 from collections.abc import Iterator
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, is_traced, library_of, on_device_of, to_numpy
+from .arrays import Array, asarray_like, is_traced, library_of, on_device_of, to_numpy
 from .fallback import is_on_gpu, warn_of_host
 from .types import Native
 
@@ -92,7 +92,7 @@ def _shared_with_jax(array: Native) -> Array:
 
 def _gpu_of(array: Native) -> int | None:
     """CUDA's number for the one GPU that holds `array`, if there is one."""
-    if is_traced(array) or not is_on_gpu(array):
+    if is_traced(array) or library_of(array) == "torch" or not is_on_gpu(array):
         return None
     if library_of(array) == "cupy":
         return array.device.id
@@ -117,7 +117,7 @@ def move_back(array: Array, original: Native) -> Array:
             return require_cupy().asarray(move(array, library))
     if library == "numpy":
         return to_numpy(array)
-    return original.__array_namespace__().asarray(to_numpy(array), device=original.device)
+    return asarray_like(to_numpy(array), original)
 
 
 def working_context(x: Any, backend: str | None) -> contextlib.AbstractContextManager[Any]:
@@ -141,6 +141,23 @@ def _moved_context(x: Any, backend: str) -> Iterator[None]:
             for device in jax.local_devices():
                 if device.platform == "gpu" and device.local_hardware_id == gpu:
                     stack.enter_context(jax.default_device(device))
+        yield
+
+
+class _ForeignStream(NamedTuple):
+    """Another library's stream, in the CUDA stream protocol."""
+
+    handle: int
+
+    def __cuda_stream__(self) -> tuple[int, int]:
+        return 0, self.handle
+
+
+@contextlib.contextmanager
+def on_foreign_stream(gpu: int, handle: int) -> Iterator[None]:
+    """CuPy's launches go onto another library's stream, and so are ordered with its own."""
+    cupy = require_cupy()
+    with cupy.cuda.Device(gpu), cupy.cuda.Stream.from_external(_ForeignStream(handle)):
         yield
 
 

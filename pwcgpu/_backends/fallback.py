@@ -19,6 +19,8 @@ class HostFallbackWarning(UserWarning):
 def is_on_gpu(array: Native) -> bool:
     """Under `jit` that is not known yet, and JAX's default device decides."""
     library = library_of(array)
+    if library == "torch":
+        return array.device.type != "cpu"
     if library != "jax":
         return library == "cupy"
     if is_traced(array):

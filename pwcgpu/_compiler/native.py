@@ -1,10 +1,10 @@
 """Running NumPy or CuPy code on the buffers of any array library."""
 
-import contextlib
 import importlib
 import importlib.util
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,9 @@ from .._backends.arrays import (
     numpy_dtype,
     to_numpy,
 )
-from .._backends.devices import require_cupy, require_jax
+from .._backends.devices import on_foreign_stream, require_cupy, require_jax
 from .._backends.fallback import warn_of_host
+from .._backends.tensors import as_native, as_tensor, on_stream_of
 
 
 class Buffer(NamedTuple):
@@ -59,6 +60,9 @@ def run_native(
         return _call_from_jax(function, inputs, outputs)
     if library_of(like) in ("numpy", "cupy"):
         return tuple(function(*inputs))
+    if library_of(like) == "torch":
+        with np.errstate(all="ignore"), on_stream_of(like):
+            return tuple(as_tensor(result, like) for result in function(*map(as_native, inputs)))
     with np.errstate(all="ignore"):
         return tuple(asarray_like(result, like) for result in function(*map(to_numpy, inputs)))
 
@@ -94,13 +98,9 @@ def _call_from_jax(
         ]
 
     def on_buffers(context: Any, results: Sequence[Any], *buffers: Any) -> None:
-        view: Any = np.asarray
-        with contextlib.ExitStack() as stack:
-            if buffers[0].__dlpack_device__()[0] != _DLPACK_CPU:
-                cupy = require_cupy()
-                stack.enter_context(cupy.cuda.Device(buffers[0].__dlpack_device__()[1]))
-                stack.enter_context(cupy.cuda.Stream.from_external(_XlaStream(context.stream)))
-                view = cupy.asarray
+        kind, gpu = buffers[0].__dlpack_device__()
+        view: Any = np.asarray if kind == _DLPACK_CPU else require_cupy().asarray
+        with nullcontext() if kind == _DLPACK_CPU else on_foreign_stream(gpu, context.stream):
             for target, result in zip(results, on_arrays(*map(view, buffers)), strict=True):
                 view(target)[...] = result
 
@@ -118,15 +118,6 @@ def _call_from_jax(
 
 
 _DLPACK_CPU = 1
-
-
-class _XlaStream(NamedTuple):
-    """XLA's stream, in the CUDA stream protocol, so that our launches are ordered with its own."""
-
-    handle: int
-
-    def __cuda_stream__(self) -> tuple[int, int]:
-        return 0, self.handle
 
 
 def _buffer_callback() -> Any:

@@ -16,6 +16,7 @@ from .job import plan
 from .labels import is_labelled, run_labelled, unlabelled
 from .sharded import run_sharded
 from .streaming import is_on_disk, stream
+from .tensors import first_tensor, run_on_tensors
 
 _PLAIN = {float, int, str, bool, type(None), np.ndarray}
 
@@ -35,6 +36,8 @@ def route(
         options = map_arrays(options, unlabelled)
     if public is None:
         return direct(x, options)
+    if library != "numpy" and first_tensor(x) is not None:
+        return run_on_tensors(functools.partial(route, public, direct), direct, x, options)
     if library != "numpy" and _is_dask(x):
         from .lazy import run_lazily
 

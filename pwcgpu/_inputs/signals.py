@@ -53,8 +53,10 @@ def _floating(name: str, value: Any) -> Array:
     except ValueError as error:
         raise ValueError(f"{name} must be an array or a list of signals: {error}") from error
     library = library_of(value)
-    if library not in (None, "numpy", "jax", "cupy", "array_api_strict"):
-        raise TypeError(f"{name} must be a NumPy, JAX or CuPy array; got one from {library}")
+    if library not in (None, "numpy", "jax", "cupy", "torch", "array_api_strict"):
+        raise TypeError(
+            f"{name} must be a NumPy, JAX, CuPy or PyTorch array; got one from {library}"
+        )
     array = value if library not in (None, "numpy") else np.asarray(value)
     dtype = numpy_dtype(array)
     if dtype.kind not in "biuf" and dtype.name != "bfloat16":

@@ -1,0 +1,85 @@
+"""PyTorch tensors in and out. These skip unless PyTorch is installed, which no extra does."""
+
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+import pytest
+from support import stand_in
+from support.fits import method_names
+from support.signals import steps
+
+import pwcgpu as pwc
+from pwcgpu import losses
+from pwcgpu._backends import tensors
+from pwcgpu._compiler import cuda
+
+torch = pytest.importorskip("torch")
+X = steps(1, (2, 16), dwell=5)
+
+
+@pytest.mark.parametrize("name", method_names())
+def test_each_method_answers_in_tensors(name):
+    fit = getattr(pwc, name)(torch.tensor(X))
+    assert all(map(torch.is_tensor, (fit.signal, fit.energy, fit.converged, fit.baseline)))
+    left = [value for value in fit.params.values() if isinstance(value, np.ndarray)]
+    assert all(value.dtype.kind == "U" for value in left)
+    np.testing.assert_array_equal(fit.signal, getattr(pwc, name)(X).signal, strict=True)
+
+
+def test_nothing_is_copied_on_the_way_in_or_out():
+    x = torch.tensor(X)
+    with mock.patch.object(tensors, "_plain", wraps=tensors._plain) as given:
+        fit = pwc.total_variation(x, gamma=torch.tensor([0.5, 1.0]))
+    assert fit._data.data_ptr() == x.data_ptr()
+    assert fit.signal.data_ptr() == given.call_args_list[0].args[0].ctypes.data
+
+
+@pytest.mark.parametrize("gradient", [False])
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float32], ids=str)
+def test_the_dtype_is_kept_and_the_fit_can_be_read(dtype, gradient):
+    x = torch.tensor([[0, 1]] * 3 + [[6, 1]] * 3, dtype=dtype, requires_grad=gradient)
+    fit = pwc.total_variation(x, gamma=1.5, axis=0)
+    assert (fit.signal.dtype, fit.signal.requires_grad) == (dtype, gradient)
+    assert fit.segments()["level"].tolist() == [0.5, 5.5, 1]
+
+
+def test_lists_paths_noise_and_functionals():
+    x = torch.tensor(X)
+    fits = pwc.jump_penalty([x[0], x[1, :9]], gamma=[torch.tensor(0.25), 0.5])
+    assert torch.is_tensor(fits[1].signal)
+    torch.testing.assert_close(fits[1].signal, pwc.jump_penalty(x[1, :9], gamma=0.5).signal)
+    torch.testing.assert_close(pwc.estimate_noise(x), torch.tensor(pwc.estimate_noise(X)))
+    fitted = pwc.total_variation(x[0], gamma=0.3)
+    torch.testing.assert_close(pwc.total_variation_path(x[0]).at(0.3), fitted.signal)
+    functional = pwc.likelihood(losses.Square()) + 0.3 * pwc.regularizer(losses.Absolute())
+    torch.testing.assert_close(functional.energy(fitted.signal, x[0]), fitted.energy)
+    with pytest.raises(TypeError, match="mixed array libraries"):
+        pwc.total_variation(X, gamma=x[:, 0].abs())
+
+
+class _OnGpu(torch.Tensor):
+    """Says that it is on the second GPU."""
+
+    is_cuda, device = True, torch.device("cuda", 1)
+
+
+@pytest.mark.gpu
+def test_a_cuda_tensor_is_fitted_by_cupy_on_its_device_and_stream(cupy, monkeypatch):
+    monkeypatch.setattr(cuda, "LEAST_ROWS", 1)
+    monkeypatch.setattr(cupy, "from_dlpack", lambda tensor: cupy.asarray(tensor.numpy()))
+    monkeypatch.setattr(torch, "from_dlpack", lambda array: torch.from_numpy(array._values))
+    monkeypatch.setattr(torch.cuda, "current_stream", lambda _: SimpleNamespace(cuda_stream=77))
+    monkeypatch.setattr(torch.Tensor, "to", lambda tensor, *_: tensor.as_subclass(_OnGpu))
+    with stand_in.recording() as ledger:
+        fit = pwc.total_variation(torch.tensor(X).as_subclass(_OnGpu), gamma=0.3)
+    assert {(launch.device, launch.stream.ptr) for launch in ledger.launches} == {(1, 77)}
+    assert ledger.largest_download.bytes < X[0].nbytes
+    np.testing.assert_allclose(fit.signal.numpy(), pwc.total_variation(X, gamma=0.3).signal)
+
+
+def test_without_cupy_a_gpus_tensor_visits_the_host_with_a_warning(monkeypatch):
+    monkeypatch.setattr(tensors, "_reaches_cupy", lambda _: False)
+    with pytest.warns(pwc.HostFallbackWarning, match="only with CUDA and CuPy"):
+        values = tensors.as_native(torch.tensor(X).as_subclass(_OnGpu))
+    np.testing.assert_array_equal(values, X)
