@@ -16,13 +16,24 @@ from .source import Signature, Source, load
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
 _LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
-LANES = 8
+_MOST_LANE_SCRATCH = 2**21
 _UNLISTED = np.zeros(0, np.int64)
 
 
-def lane_count(jobs: int) -> int:
-    """Lock step costs about as much as three jobs on their own, however few its lanes hold."""
-    return LANES if jobs >= LANES // 2 and jobs >= 3 * thread_count() else 1
+@functools.cache
+def lanes() -> int:
+    """The float64 numbers in a vector register. Narrower processors use several for four."""
+    from llvmlite import binding
+
+    binding.initialize_native_target()
+    return 8 if binding.get_host_cpu_features().get("avx512f") else 4
+
+
+def lane_count(scratch: int) -> int:
+    """Even a lone job runs on vectors, whose selects never become branches. Idle lanes take
+    scratch too, so the longest jobs get the fewest.
+    """
+    return lanes() if scratch <= _MOST_LANE_SCRATCH else 2
 
 
 class _Compiled:
@@ -45,7 +56,25 @@ def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
     """`np.require`, without the time that it takes to parse its flags for every block."""
     if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
         return array
-    return np.array(array, dtype, order="C")
+    with np.errstate(over="ignore"):
+        return np.array(array, dtype, order="C")
+
+
+def converted(array: np.ndarray, dtype: Any) -> np.ndarray:
+    """A C-ordered array of `dtype`; a large copy is shared among the threads."""
+    if array.size <= _MOST_BLOCK or (array.dtype == dtype and array.flags.c_contiguous):
+        return _plain(array, dtype)
+    copy, axis = np.empty(array.shape, dtype), 0 if len(array) > thread_count() else array.ndim - 1
+    step = max(1, _MOST_BLOCK * array.shape[axis] // array.size)
+
+    def convert(starts: Iterator[int]) -> None:
+        for start in starts:
+            part = (*[slice(None)] * axis, slice(start, start + step))
+            with np.errstate(over="ignore"):
+                copy[part] = array[part]
+
+    share(convert, range(0, array.shape[axis], step), thread_count())
+    return copy
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
@@ -77,7 +106,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
     block_work = min(max(total * jobs.work / (2 * threads), _LEAST_BLOCK), _MOST_BLOCK)
     block = width * max(1, int(block_work / max(jobs.work * width, 1)))
 
-    def converted(span: slice | None) -> tuple[list[np.ndarray], ...]:
+    def prepared(span: slice | None) -> tuple[list[np.ndarray], ...]:
         """Some rows, or all: the inputs and outputs in working precision, and the results."""
         arrays = [*jobs.inputs, *results]
         if span is not None:
@@ -89,11 +118,11 @@ def run(jobs: Jobs) -> list[np.ndarray]:
             else _plain(target, dtype)
             for target, out, dtype in zip(targets, jobs.outputs, compiled.outputs, strict=True)
         ]
-        return list(map(_plain, arrays, compiled.inputs)), written, targets
+        return list(map(_plain if span else converted, arrays, compiled.inputs)), written, targets
 
     # Jobs that share a row must share its copy. Otherwise a block converts its own rows.
     shares_rows = jobs.listed is not None or (pieces > 1 and jobs.signature.split != "slices")
-    whole = converted(None) if shares_rows or total <= block else None
+    whole = prepared(None) if shares_rows or total <= block else None
 
     def run_blocks(starts: Iterator[int]) -> None:
         spare = [
@@ -113,7 +142,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
         for start in starts:
             stop = min(start + block, total)
             first = 0 if whole else start // pieces
-            given, written, targets = whole or converted(slice(first, -(-stop // pieces)))
+            given, written, targets = whole or prepared(slice(first, -(-stop // pieces)))
             offset = first * pieces
             compiled.run(start - offset, stop - offset, pieces, listed, *given, *written, *spare)
             if not whole:

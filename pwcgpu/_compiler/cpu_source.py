@@ -20,6 +20,7 @@ from numpy import power, rint, sin, sinh, sqrt, tan, tanh, trunc, uint64
 
 real = numpy.{real}
 INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
+LARGEST = numpy.finfo(real).max
 # Routines never allocate, so Numba's reference counting (_nrt) would be pure cost.
 options = dict(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, fastmath={fastmath})
 helper = njit(no_cpython_wrapper=True, **options)

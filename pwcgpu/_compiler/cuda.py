@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import Array, namespace
+from .._backends.budget import free_device_memory
 from .._backends.progress import stage
 from .._backends.types import Native
 from .jobs import Jobs, dtype_of
@@ -18,6 +19,8 @@ from .source import Signature, Source, definitions, load
 # One thread takes a whole row, and is far slower than a CPU core. With fewer rows than this the
 # device would sit nearly idle, so they run on the host. The figure is reasoned, not measured.
 LEAST_ROWS = 512
+# Rows this short stay, however few: a thread takes about as long as the trip would. Also reasoned.
+_TRIFLING_WORK = 2**10
 # Single-precision running sums lose about this many roundings; longer rows use double precision.
 LONGEST_SINGLE_ROW = 4096
 _THREADS_PER_BLOCK = 64
@@ -36,6 +39,7 @@ from numpy import int64
 
 real = numpy.{real}
 INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
+LARGEST = numpy.finfo(real).max
 
 @jit.rawkernel(mode="numpy", device=True)
 def fma_of(a, b, c):
@@ -162,9 +166,10 @@ def _has_plain_strides(array: Native) -> bool:
 
 
 def _most_threads(scratch: Sequence[Buffer]) -> int:
-    return _SCRATCH_BYTES // max(8 * sum(each.size for each in scratch), 1)
+    room = min(_SCRATCH_BYTES, (free_device_memory("cupy") or 0) // 2)
+    return room // max(8 * sum(each.size for each in scratch), 1)
 
 
-def is_worth_it(rows: int, scratch: Sequence[Buffer]) -> bool:
+def is_worth_it(rows: int, work: float, scratch: Sequence[Buffer]) -> bool:
     """Whether enough rows can run at once, a thread each, to make a launch worth while."""
-    return min(rows, _most_threads(scratch)) >= LEAST_ROWS
+    return work <= _TRIFLING_WORK or min(rows, _most_threads(scratch)) >= LEAST_ROWS

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._backends.arrays import Array, asarray_like, is_jax, library_of, to_numpy
 from .._backends.devices import thread_count
+from .._backends.fallback import warn_of_host
 from .._backends.memory import require_memory
 from .._backends.types import Native
 from . import cpu, cuda
@@ -55,24 +56,29 @@ def launch(
 
     def run(*arrays: Native) -> Sequence[Array]:
         like, count = arrays[0], row_count(arrays)
-        total = count * parts if rows is None else len(rows)
-        if on_cuda(like) and (split != "rows" or cuda.is_worth_it(count, spare)):
+        if on_cuda(like) and (split != "rows" or cuda.is_worth_it(count, cost, spare)):
             short = single and samples <= cuda.LONGEST_SINGLE_ROW
             real = like.dtype.name if short else "float64"
             signature = _signature(real, arrays, outputs, spare, (split, 1, False))
             return cuda.run(Jobs(source, signature, arrays, outputs, spare, count, parts, rows, 0))
-        width = cpu.lane_count(total) if lock_step else 1
+        width = cpu.lane_count(sum(each.size for each in spare)) if lock_step else 1
         signature = _signature("float64", arrays, outputs, spare, (split, width, vectorise))
         jobs = Jobs(source, signature, arrays, outputs, spare, count, parts, rows, cost)
         _require_memory(jobs, routine)
-        return _visit_host(jobs) if on_cuda(like) else cpu.run(jobs)
+        return _visit_host(jobs, routine.__name__) if on_cuda(like) else cpu.run(jobs)
 
     if library_of(inputs[0]) in ("numpy", "cupy") and not any(map(is_jax, inputs)):
         return tuple(run(*inputs))
     return run_native(run, inputs, outputs)  # type: ignore[arg-type]
 
 
-def _visit_host(jobs: Jobs) -> list[Array]:
+def _visit_host(jobs: Jobs, name: str) -> list[Array]:
+    warn_of_host(
+        jobs.inputs[0],
+        name.strip("_"),
+        f"it gives each signal one thread, and {cuda.LEAST_ROWS} of this length must run at once "
+        "to fill a GPU",
+    )
     outputs = [each if isinstance(each, Buffer) else to_numpy(each) for each in jobs.outputs]
     found = cpu.run(jobs._replace(inputs=list(map(to_numpy, jobs.inputs)), outputs=outputs))
     results = [asarray_like(each, jobs.inputs[0]) for each in found]

@@ -18,6 +18,7 @@ Flags: TypeAlias = Annotated[Any, np.int8]
 real: Any = np.float64
 INF: Any = np.inf
 NAN: Any = np.nan
+LARGEST: Any = np.finfo(np.float64).max
 EPS: Any = np.finfo(np.float64).eps
 
 cos: Any = np.cos

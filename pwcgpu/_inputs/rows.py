@@ -41,6 +41,11 @@ class Rows:
         xp, shape = namespace(self.x), (1, self.x.shape[1])
         return xp.ones(shape, dtype=self.x.dtype, device=device_of(self.x))
 
+    @property
+    def weights_or_one(self) -> Array:
+        """The weights, or a single 1 of shape (1, 1), which the exact solvers take for all."""
+        return full_rows(self.x[:1, :], 1.0)[:, None] if self.weights is None else self.weights
+
     def mask(self, values: Array, outside: float | Array = 0.0) -> Array:
         """`values` of shape (rows, N), with `outside` in place of the padding."""
         if self.n is None:

@@ -45,7 +45,7 @@ def _price(rows: Rows) -> Array:
 
 def _pilot_steps(rows: Rows, noise: Array) -> Array:
     """The differences of a first fit by `jump_penalty`, in units of the noise."""
-    x, ones = _standardised(rows, noise), replace(rows, weights=None).sample_weights
+    x, ones = _standardised(rows, noise), replace(rows, weights=None).weights_or_one
     m, _ = jump_penalty(x, rows.lengths, ones, _price(rows), min_length(rows))
     return m[:, 1:] - m[:, :-1]
 

@@ -109,4 +109,5 @@ def method(function: Any) -> Any:
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]
     call.__doc__ = doc.replace("%(shared)s", "\n".join(shared))
+    call.__signature__ = signature  # type: ignore[attr-defined]
     return call

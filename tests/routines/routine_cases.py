@@ -2,6 +2,7 @@
 
 import numpy as np
 from support.parts import alternate, plain_fit
+from support.pieces import cut_into
 from support.signals import awkward, troubled
 
 import pwcgpu as pwc
@@ -28,19 +29,37 @@ def _on_a_grid():
     return pwc.regularizer(losses.Power(4), sequence=kernels.Global()).gradient(x, x)
 
 
+def _in_pieces():
+    with cut_into(3):
+        pwc.total_variation(RAGGED, gamma=0.8)
+
+
 CASES = {
-    "_total_variation": lambda: (
-        pwc.total_variation(RAGGED, gamma=0.8, weights=WEIGHTS),
-        pwc.total_variation(SMOOTH, gamma=20),
+    **dict.fromkeys(
+        ("_scan", "write_means"), lambda: pwc.total_variation(RAGGED, gamma=0.8, weights=WEIGHTS)
     ),
-    "_robust_total_variation": lambda: pwc.robust_total_variation(
-        RAGGED, gamma=1.7, weights=WEIGHTS, quantile=0.3
+    "_follow_knots": lambda: pwc.total_variation(SMOOTH, gamma=20),
+    **dict.fromkeys(("_next_label", "_merge"), _in_pieces),
+    **dict.fromkeys(
+        ("_climb_stairs", "_copy_levels"),
+        lambda: pwc.robust_total_variation(RAGGED, gamma=1.7, weights=WEIGHTS, quantile=0.3),
     ),
-    "_jump_penalty": lambda: pwc.jump_penalty(
-        RAGGED, gamma=0.4, weights=WEIGHTS, min_length=LENGTHS
+    **dict.fromkeys(
+        ("_prune", "_write_levels"),
+        lambda: [
+            pwc.jump_penalty(RAGGED, gamma=0.4, weights=WEIGHTS, min_length=length)
+            for length in (1, 3, LENGTHS)
+        ],
     ),
-    "_robust_jump_penalty": lambda: pwc.robust_jump_penalty(
-        RAGGED, gamma=0.9, weights=WEIGHTS, min_length=LENGTHS
+    "_prune_sleeping": lambda: [
+        pwc.jump_penalty(SMOOTH[:, :500], gamma=0.9, min_length=length) for length in (1, 4)
+    ],
+    **dict.fromkeys(
+        ("_prune_polyline", "_write_medians"),
+        lambda: (
+            pwc.robust_jump_penalty(RAGGED, gamma=0.9, weights=WEIGHTS, min_length=LENGTHS),
+            pwc.robust_jump_penalty(SMOOTH[:, :300], gamma=9),
+        ),
     ),
     "_greedy": lambda: [
         pwc.robust_jump_penalty(RAGGED, **GREEDY, solver=solvers.Greedy("removal")),

@@ -21,12 +21,27 @@ from pwcgpu._routines.sums import fused
 
 
 def launched_routines():
-    """The name of each routine in the source, and whether it has a float32 kernel."""
+    """The name of each routine in the source, and whether it has a float32 kernel.
+
+    A routine is a function of a row's arrays that is passed to something, instead of being called.
+    """
+    trees = [
+        ast.parse(path.read_text(encoding="utf-8"))
+        for path in Path(pwcgpu.__file__).parent.rglob("*.py")
+    ]
+    nodes = [node for tree in trees for node in ast.walk(tree)]
+    of_rows = {
+        node.name
+        for node in nodes
+        if isinstance(node, ast.FunctionDef)
+        and any(getattr(each.annotation, "id", "") in ("Reals", "Ints") for each in node.args.args)
+    }
     found = {}
-    for path in Path(pwcgpu.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "launch":
-                found[node.args[0].id] = any(option.arg == "single" for option in node.keywords)
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        caller = ast.unparse(call.func)
+        if caller.endswith(("launch", ".run", "_on_seams", "Programme")):
+            single = caller == "Programme" or any(each.arg == "single" for each in call.keywords)
+            found |= {name: single for name in map(ast.unparse, call.args[:2]) if name in of_rows}
     return found
 
 
@@ -66,7 +81,7 @@ def test_float32_kernel_is_accurate(name):
         results, _ = run_cuda_c(call, "float32")
         # Where minimisers tie, rounding may pick another; the last output is their common energy.
         assert_same(results[-1:], call.results[-1:], 2e-5)
-        assert np.isfinite(results[0]).all()
+        assert (np.isfinite(results[0]) == np.isfinite(call.results[0])).all()
 
 
 @functools.cache
@@ -114,7 +129,7 @@ def test_kernels_compile_with_no_spills_allocation_or_stray_float64(real, archit
 
 def test_rows_beyond_the_scratch_budget_run_in_several_launches(monkeypatch):
     require_toolchain()
-    call = launches("_jump_penalty")[0]
+    call = launches("_prune")[0]
     monkeypatch.setattr(
         cuda, "_SCRATCH_BYTES", 3 * 8 * sum(each.size for each in call.jobs.scratch)
     )

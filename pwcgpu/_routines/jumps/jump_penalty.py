@@ -1,173 +1,121 @@
-"""Jump penalty with a weighted square loss: min Σ w(x − m)²/2 + γ · (number of jumps)."""
+"""Jump penalty with a weighted square loss: min Σ w(x − m)²/2 + Σ γᵢ [mᵢ ≠ mᵢ₋₁]."""
 
-from ..._backends.arrays import Array
-from ..._compiler.launch import launch
+from ..._backends.arrays import Array, to_numpy
+from ..._backends.types import Native
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Ints, Reals, sqrt
-from ..support.common import central, fill, jump_count, pad, square_misfit, weighted_mean
+from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, any_lane, power, progress, widest
+from ..._compiler.windows import FAILED, Windows, window
+from ..support.chains import Chain, Programme, edge_prices
+from ..support.common import amid
+from ..support.means import write_means
+from .ahead import Ahead, look_ahead, weight_at
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .parabolas import Candidates, advance, choose, clear
+from .partition import add_segment, partition, pool, scratch  # noqa: F401
+from .sleepers import label_smooth
 
-# What is kept for each candidate start of the last segment.
-_COST, _MEAN, _MASS, _WIDTH, _LOW, _HIGH, _HOLE_LOW, _HOLE_HIGH = range(8)
+# Noise keeps about log N candidates alive. Smooth data keeps a segment's worth, and from about
+# this many on the routine for it is faster.
+_SLOTS = 96
+_DRIFTING = 63  # steps, after which costs are brought back to zero
+_FULL = -(2**62)
 
 
 def jump_penalty(
-    x: Array, n: Array, w: Array, gamma: Array, min_length: Array
+    x: Array, n: Array, w: Array, gamma: Array, min_length: Array, edges: Array | None = None
 ) -> tuple[Array, Array]:
-    """The global minimiser and its energy: about N log N; N × segment length on a clean ramp."""
-    size = x.shape[1]
-    outputs = [Buffer(size), Buffer(1)]
-    inputs = (x, n, w, gamma, min_length)
-    m, energy = launch(_jump_penalty, inputs, outputs, scratch(size), work=3 * size, single=True)
-    return m, energy[:, 0]
+    """The global minimiser and its energy, in time about N log N."""
+    return JUMP_PENALTY.fit(Chain(x, n, w, edge_prices(gamma, edges), min_length))
 
 
-def scratch(size: int) -> list[Buffer]:
-    """The last five arguments of `partition`."""
-    reals = [Buffer(size + 1), Buffer((size + 1, 8)), Buffer((size, 3))]
-    return [Buffer(size + 1, int), Buffer(size + 1, int), *reals]
+def _label(chain: Chain, windows: Windows) -> Native:
+    size, lengths = windows.longest, to_numpy(chain.setting)
+    lag = min(int(lengths.max()) - 1, size)
+    inputs = (chain.x, chain.w, chain.prices, chain.setting)
+    spare = [
+        Candidates(min(_SLOTS, size + 2)),
+        Ahead(lag + 1),
+        Buffer(lag + 1),
+        Buffer(size + 1, int),
+    ]
+    alike = lengths.min() > lag
+    final = windows.run(_prune, inputs, spare, 1, single=True, lock_step=alike)
+    return windows.retry(final, lambda failed: label_smooth(chain, failed, lag))
 
 
-def _jump_penalty(
+def _write_levels(
+    piece: int,
     x: Reals,
     n: int,
     w: Reals,
-    gamma: float,
+    prices: Reals,
     min_length: int,
+    labels: Flags,
     m: Reals,
-    energy: Reals,
-    last_start: Ints,
-    starts: Ints,
-    best: Reals,
-    candidates: Reals,
-    tails: Reals,
+    energies: Reals,
 ) -> None:
-    partition(x, n, w, gamma, min_length, last_start, starts, best, candidates, tails)
-    stop = n
-    while stop > 0:
-        fill(m, last_start[stop], stop, weighted_mean(x, w, last_start[stop], stop))
-        stop = last_start[stop]
-    energy[0] = square_misfit(x, w, m, n) + gamma * jump_count(m, n)
-    pad(m, n)
+    write_means(piece, x, n, w, prices, 0, labels, m, energies)
 
 
-def partition(
+JUMP_PENALTY = Programme(_label, _write_levels)
+
+
+def _prune(
+    job: int,
     x: Reals,
-    n: int,
     w: Reals,
-    gamma: float,
+    prices: Reals,
     min_length: int,
-    last_start: Ints,
-    starts: Ints,
-    best: Reals,
-    candidates: Reals,
-    tails: Reals,
-) -> None:
-    """Set `last_start[t]` to the last segment's start in the best fit of the first t samples."""
-    add_segment(x, n, w, gamma, min_length, last_start, starts, best, candidates, tails, best)
-
-
-def add_segment(
-    x: Reals,
     n: int,
-    w: Reals,
-    gamma: float,
-    min_length: int,
-    last_start: Ints,
-    starts: Ints,
+    table: Ints,
+    labels: Flags,
+    final: Ints,
+    slots: Candidates,
+    sums: Ahead,
     best: Reals,
-    candidates: Reals,
-    tails: Reals,
-    earlier: Reals,
+    previous: Ints,
 ) -> None:
-    """`partition`, where the t samples before the last segment cost `earlier[t]` + γ.
+    """`previous[t]` is the last segment's start in the best fit of the window's first t samples.
 
-    Functional pruning: a candidate start is a parabola in the last level. It keeps an interval
-    where no later start beats it and a hole where earlier ones do, and goes once the hole covers
-    the interval. Parabolas run `min_length` − 1 samples behind the end that they are scored for,
-    so a start is only ever displaced by one that is already allowed.
+    The ring `best` has the last costs of those fits. All costs are kept near zero, so that their
+    rounding does not grow with the window. A job that has finished takes samples of weight 0.
     """
-    lag = min(min_length, n) - 1
-    origin = central(x, n)
-    alive = 0
-    head_mass, head_mean, head_cost = 0.0, 0.0, 0.0
+    first, size, offset, closes = window(job, table, n)
+    lag, last = min(widest(min_length) - 1, len(best) - 1), first + max(size - 1, 0)
+    origin, weight, price = amid(x, first, last), w[0], prices[0]
+    steps, share = size - lag, power(EPS, TIE_POWER)
+    top, phase, turn, least, centre = 0, 0, 0, 0.0, 0.0
     ahead_mass, ahead_mean, ahead_cost = 0.0, 0.0, 0.0
-    for t in range(n - lag):
-        value, weight = x[t] - origin, w[t]
+    clear(slots)
+    for k in range(lag + 1):
+        best[k], previous[k] = INF, 0
+    for t in range(widest(steps)):
+        progress(t, len(previous))
+        i, going = min(first + t, last), t < steps
+        if (phase == 0) & ((lag > 0) | (t & _DRIFTING == 0)):
+            for k in range(lag + 1):
+                best[k] -= least
+            for k in range(top):
+                slots.cost[k] -= least
+        paid = 2.0 * weight_at(prices, i, price)
+        fresh = (best[turn] + paid if t > 0 else 0.0) if going else INF
+        top, least, start, centre, tied, has_room = advance(
+            slots, top, t, fresh, share * paid, centre, x[i] - origin,
+            weight_at(w, i, weight) if going else 0.0,
+        )  # fmt: skip
         if lag > 0:
-            # The samples ahead are a block's tail and the next one's head: sums that only ever
-            # grow, which a passing outlier cannot spoil as it would a sliding sum.
-            if t % lag == 0:
-                _sum_tails(x, w, origin, t + 1, lag, tails)
-                head_mass, head_mean, head_cost = 0.0, 0.0, 0.0
-            else:
-                head_mass, head_mean, head_cost = pool(
-                    w[t + lag], x[t + lag] - origin, 0.0, head_mass, head_mean, head_cost
-                )
-            tail = tails[t % lag]
-            ahead_mass, ahead_mean, ahead_cost = pool(
-                tail[0], tail[1], tail[2], head_mass, head_mean, head_cost
-            )
-        fresh = earlier[t] + gamma if t > lag else (0.0 if t == 0 else INF)
-        hole_low, hole_high, hole_depth = INF, -INF, 0.0
-        least, least_start, kept = INF, 0, 0
-        for k in range(alive):
-            old, start = candidates[k], starts[k]
-            cost, mean, mass = old[_COST], old[_MEAN], old[_MASS]
-            depth = fresh - cost
-            radius = sqrt(max(depth, 0.0) * old[_WIDTH])
-            left, right = mean - radius, mean + radius
-            if (left <= hole_high) & (right >= hole_low):
-                hole_low, hole_high = min(hole_low, left), max(hole_high, right)
-            elif depth > hole_depth:
-                hole_low, hole_high = left, right
-            hole_depth = max(hole_depth, depth)
-            own_low, own_high = old[_HOLE_LOW], old[_HOLE_HIGH]
-            low, high = max(old[_LOW], left), min(old[_HIGH], right)
-            low = max(low, own_high if low > own_low else -INF)
-            high = min(high, own_low if high < own_high else INF)
-
-            share = 1.0 / (mass + weight)
-            pull = (value - mean) * weight * share
-            cost += 0.5 * mass * (value - mean) * pull
-            mean += pull
-            mass += weight
-            new = candidates[kept]
-            new[_COST], new[_MEAN], new[_MASS], new[_WIDTH] = cost, mean, mass, 2.0 * share
-            new[_LOW], new[_HIGH], new[_HOLE_LOW], new[_HOLE_HIGH] = low, high, own_low, own_high
-            starts[kept] = start
-            kept += int((low <= high) & (depth > 0.0))
-            if lag > 0:
-                mass, mean, cost = pool(mass, mean, cost, ahead_mass, ahead_mean, ahead_cost)
-            least_start = start if cost < least else least_start
-            least = min(least, cost)
-        alive = kept
-        if fresh < INF:
-            new = candidates[alive]
-            new[_COST], new[_MEAN], new[_MASS], new[_WIDTH] = fresh, value, weight, 2.0 / weight
-            new[_LOW], new[_HIGH], new[_HOLE_LOW], new[_HOLE_HIGH] = -INF, INF, hole_low, hole_high
-            starts[alive] = t
-            alive += 1
-            if lag > 0:
-                mass, mean, fresh = pool(weight, value, fresh, ahead_mass, ahead_mean, ahead_cost)
-            least_start = t if fresh < least else least_start
-            least = min(least, fresh)
-        best[t + lag + 1], last_start[t + lag + 1] = least, least_start
-
-
-def pool(
-    mass: float, mean: float, cost: float, other_mass: float, other_mean: float, other_cost: float
-) -> tuple[float, float, float]:
-    """The mass, mean and cost of two runs of samples fitted with one level."""
-    pull = (other_mean - mean) * other_mass / (mass + other_mass)
-    return (
-        mass + other_mass,
-        mean + pull,
-        cost + other_cost + 0.5 * mass * (other_mean - mean) * pull,
-    )
-
-
-def _sum_tails(x: Reals, w: Reals, origin: float, start: int, length: int, tails: Reals) -> None:
-    mass, mean, cost = 0.0, 0.0, 0.0
-    for k in range(length - 1, -1, -1):
-        mass, mean, cost = pool(w[start + k], x[start + k] - origin, 0.0, mass, mean, cost)
-        tails[k, 0], tails[k, 1], tails[k, 2] = mass, mean, cost
+            ahead_mass, ahead_mean, ahead_cost = look_ahead(x, w, origin, i, last, phase, lag, sums)
+        if (lag > 0) | any_lane((tied | (not has_room)) & going):
+            least, start = choose(slots, top, share * paid, ahead_mass, ahead_mean, ahead_cost)
+            steps = steps if has_room | (not going) else _FULL
+            if not any_lane(t < steps):
+                break
+        best[turn], previous[t + lag + 1] = least, start
+        phase, turn = phase + 1 if phase + 1 < lag else 0, turn + 1 if turn < lag else 0
+    failed = steps == _FULL
+    jump = pending_start(previous, 0 if failed else size, lag, closes)
+    for k in range(top):
+        is_open = (slots.cost[k] < INF) & (not closes) & (not failed)
+        jump = common_start(previous, jump, slots.start[k] if is_open else jump)
+    mark_jumps(previous, jump, labels, offset)
+    final[job] = FAILED if failed else (size if closes else jump)

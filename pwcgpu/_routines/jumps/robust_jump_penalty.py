@@ -1,135 +1,113 @@
-"""Jump penalty with a weighted absolute loss: min Σ w|x − m| + γ · (number of jumps)."""
+"""Jump penalty with a weighted absolute loss: min Σ w|x − m| + Σ γᵢ [mᵢ ≠ mᵢ₋₁]."""
 
-from ..._backends.arrays import Array
-from ..._compiler.launch import launch
+from ..._backends.arrays import Array, to_numpy
+from ..._backends.types import Native
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, NAN, Ints, Reals
-from ..support.common import central, fill, jump_count, pad, quantile_misfit, weighted_median
+from ..._compiler.scalar import EPS, INF, LARGEST, Flags, Ints, Reals, power, progress, real, sqrt
+from ..._compiler.windows import FAILED, Windows, window
+from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
+from ..support.common import amid, entry, fill, weighted_median
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .parabolas import prefer
+from .polyline import BUNDLE, COPIES, NOW, Nodes, add_sample, between, bundle, cap, put, unbundle
+
+_FIRST_ROOM, _GROWTH = 2**11, 8
+# Bundles are made afresh once steps have visited this many times the nodes that there are.
+_PATIENCE = 6
 
 
 def robust_jump_penalty(
-    x: Array, n: Array, w: Array, gamma: Array, min_length: Array
+    x: Array, n: Array, w: Array, gamma: Array, min_length: Array, edges: Array | None = None
 ) -> tuple[Array, Array]:
-    """A global minimiser and its energy, in time N × (√(segment length) + min_length)."""
-    size = x.shape[1]
-    # Samples give N nodes, and N curves that cross at most twice give 2N more; the rest is margin.
-    nodes = 4 * size + 8
-    scratch = [Buffer((2, nodes)), Buffer((2, nodes)), Buffer((2, nodes), int)]
-    scratch += [Buffer((2, size + 1)), Buffer(size + 1, int), Buffer(size, int)]
-    inputs, outputs = (x, n, w, gamma, min_length), [Buffer(size), Buffer(1)]
-    m, energy = launch(_robust_jump_penalty, inputs, outputs, scratch, work=12 * size, single=True)
-    return m, energy[:, 0]
+    """A global minimiser and its energy."""
+    return ROBUST_JUMP_PENALTY.fit(Chain(x, n, w, edge_prices(gamma, edges), min_length))
 
 
-def _robust_jump_penalty(
+def _label(chain: Chain, windows: Windows, room: int = 0) -> Native:
+    size, room = windows.longest, room or _FIRST_ROOM
+    lag = min(int(to_numpy(chain.setting).max()) - 1, size)
+    spare = [Nodes(COPIES, room), Buffer(lag + 1, int), Buffer(lag + 1), Buffer(size + 1, int)]
+    inputs = (chain.x, chain.w, chain.prices, chain.setting)
+    final = windows.run(_prune_polyline, inputs, spare, 12, single=True)
+    return windows.retry(final, lambda failed: _label(chain, failed, _GROWTH * room))
+
+
+def _prune_polyline(
+    job: int,
     x: Reals,
-    n: int,
     w: Reals,
-    gamma: float,
+    prices: Reals,
     min_length: int,
-    m: Reals,
-    energy: Reals,
-    positions: Reals,
-    costs: Reals,
-    owners: Ints,
-    optima: Reals,
-    last_start: Ints,
+    n: int,
+    table: Ints,
+    labels: Flags,
+    final: Ints,
+    nodes: Nodes,
     ahead: Ints,
+    best: Reals,
+    previous: Ints,
 ) -> None:
-    """Functional pruning on the cost as a piecewise-linear function of the last level.
-
-    Each node holds a level, the cost there, and the last segment's start on the piece to its right.
-    As for the square loss, the function runs `min_length` − 1 samples behind the end it scores.
-    """
-    best, best_level = optima[0], optima[1]
-    lag, origin = min(min_length, n) - 1, central(x, n)
-    low, high = INF, -INF
-    for i in range(n):
-        low, high = min(low, x[i] - origin), max(high, x[i] - origin)
-    positions[0, 0], costs[0, 0], owners[0, 0] = low, 0.0, 0
-    positions[0, 1], costs[0, 1], owners[0, 1] = high, 0.0, 0
-    size = 2
-    for i in range(lag):
-        _enter(x, ahead, i, i)
-    for t in range(n - lag):
-        size = _cap(positions, costs, owners, size, best[t] + gamma if t > lag else INF, t)
-        if size < 0:  # beyond the proven bound: fail visibly rather than write past the end
-            fill(m, 0, len(m), NAN)
-            energy[0] = NAN
+    """As for the square loss, the function runs `min_length` − 1 samples behind the end."""
+    first, size, offset, closes = window(job, table, n)
+    lag, room = max(min(min_length, size) - 1, 0), len(nodes.cost[NOW])
+    origin, share = amid(x, first, first + max(size - 1, 0)), power(EPS, TIE_POWER)
+    slack = _start_flat(nodes, x, w, prices, first, size, origin, lag, closes)
+    for k in range(lag + 1):
+        best[k], previous[k] = INF, 0
+    for k in range(lag):
+        _enter(x, ahead, k, first + k)
+    count, stored, visits, least, turn = 2, 0, 0, 0.0, 0
+    for t in range(size - lag):
+        progress(t, size)
+        i, paid = first + t, entry(prices, first + t)
+        value, limit, tie = x[i] - origin, best[turn] + paid, share * paid
+        visits += count
+        if count > 4 * BUNDLE and visits > _PATIENCE * (stored + count):
+            stored, visits = unbundle(nodes, count, 0.0, INF, 0.0, 0.0), 0
+            count = bundle(nodes, stored) if stored > 0 else -1
+        if stored > 0:
+            count = unbundle(nodes, count, value, slack, limit - tie, limit + tie)
+        if count < 0 or 2 * count + 1 > room:
+            final[job] = FAILED
             return
-        size, node = _add_sample(positions, costs, owners, size, x[t] - origin, w[t])
-        cost, level = costs[0, node], positions[0, node]
+        shift = least if turn == 0 else 0.0  # costs stay near zero, where rounding is least
+        for k in range(lag + 1 if turn == 0 else 0):
+            best[k] -= shift
+        count = cap(nodes, count, limit, tie, t)
+        count, least, start = add_sample(nodes, count, value, entry(w, i), shift, tie)
         if lag > 0:
-            _leave(ahead, lag, t)
-            _enter(x, ahead, lag - 1, t + lag)
-            cost, level, node = _least_with(positions[0], costs[0], size, x, w, origin, ahead, lag)
-        stop = t + lag + 1
-        best[stop], best_level[stop], last_start[stop] = cost, level, owners[0, node]
-    stop = n
-    while stop > 0:
-        start = last_start[stop]
-        fill(m, start, stop, weighted_median(x, w, start, stop, best_level[stop] + origin))
-        stop = start
-    energy[0] = 2.0 * quantile_misfit(x, w, m, n, 0.5) + gamma * jump_count(m, n)
-    pad(m, n)
+            _leave(ahead, lag, i)
+            _enter(x, ahead, lag - 1, i + lag)
+            least, start = _least_with(nodes, count, x, w, origin, ahead, lag, tie)
+        best[turn], previous[t + lag + 1], turn = least, start, turn + 1 if turn < lag else 0
+    jump = pending_start(previous, size, lag, closes)
+    count = 0 if closes or size == 0 else unbundle(nodes, count, 0.0, INF, 0.0, 0.0)
+    for k in range(count):
+        jump = common_start(previous, jump, nodes.point[NOW, k])
+        jump = common_start(previous, jump, nodes.piece[NOW, k])
+    if count >= 0:
+        mark_jumps(previous, jump, labels, offset)
+    final[job] = FAILED if count < 0 else (size if closes else jump)
 
 
-def _cap(positions: Reals, costs: Reals, owners: Ints, size: int, cap: float, start: int) -> int:
-    """Write min(function 0, cap) as function 1, the capped pieces owned by `start`."""
-    count, capped = 0, False
-    for k in range(size - 1):
-        if count + 4 > len(positions[1]):
-            return -1
-        a, b, at_a, at_b = positions[0, k], positions[0, k + 1], costs[0, k], costs[0, k + 1]
-        if at_a < cap:
-            positions[1, count], costs[1, count], owners[1, count] = a, at_a, owners[0, k]
-            count += 1
-            capped = at_b >= cap
-            if capped:
-                crossing = min(b, a + (b - a) * ((cap - at_a) / (at_b - at_a)))
-                positions[1, count], costs[1, count], owners[1, count] = crossing, cap, start
-                count += 1
-        else:
-            if not capped:
-                positions[1, count], costs[1, count], owners[1, count] = a, cap, start
-                count += 1
-            capped = at_b >= cap
-            if not capped:
-                crossing = max(a, b + (a - b) * ((cap - at_b) / (at_a - at_b)))
-                positions[1, count], costs[1, count], owners[1, count] = crossing, cap, owners[0, k]
-                count += 1
-    positions[1, count], costs[1, count] = positions[0, size - 1], min(costs[0, size - 1], cap)
-    owners[1, count] = owners[1, count - 1]
-    return count + 1
-
-
-def _add_sample(
-    positions: Reals, costs: Reals, owners: Ints, size: int, value: float, weight: float
-) -> tuple[int, int]:
-    """Write function 1 + weight·|level − value| as function 0; its size and its lowest node."""
-    count, least, least_at, previous = 0, INF, 0, INF
-    for k in range(size):
-        position = positions[1, k]
-        if (previous < value) & (value < position):
-            cost = _between(positions[1], costs[1], k - 1, value)
-            positions[0, count], costs[0, count], owners[0, count] = value, cost, owners[1, k - 1]
-            least_at = count if cost < least else least_at
-            least = min(least, cost)
-            count += 1
-        cost = costs[1, k] + weight * abs(position - value)
-        positions[0, count], costs[0, count], owners[0, count] = position, cost, owners[1, k]
-        least_at = count if cost < least else least_at
-        least = min(least, cost)
-        count += 1
-        previous = position
-    return count, least_at
-
-
-def _between(positions: Reals, costs: Reals, k: int, level: float) -> float:
-    """The cost within piece k, from its lower end, since the other may be far up at an outlier."""
-    near = k if costs[k] <= costs[k + 1] else k + 1
-    slope = (costs[k + 1] - costs[k]) / (positions[k + 1] - positions[k])
-    return costs[near] + slope * (level - positions[near])
+def _start_flat(
+    nodes: Nodes, x: Reals, w: Reals, prices: Reals, first: int, size: int, origin: float,
+    lag: int, closes: bool,
+) -> float:  # fmt: skip
+    """Span every level that can matter. Returns the most that a step can change a slope."""
+    low, high, lightest, heaviest, dearest = 0.0, 0.0, INF, 0.0, 0.0
+    for i in range(first, first + size):
+        low, high = min(low, x[i] - origin), max(high, x[i] - origin)
+        lightest, heaviest = min(lightest, entry(w, i)), max(heaviest, entry(w, i))
+        dearest = max(dearest, entry(prices, i))
+    slack = 2.0 * heaviest * real(lag + 1)
+    # Later samples may lie anywhere, but this far out only the newest start survives. No sample
+    # exceeds the limit, at which sums cannot overflow.
+    limit = 0.1 * sqrt(LARGEST)
+    margin = 0.0 if closes else min(2.0 * (dearest + slack * (high - low)) / lightest, limit)
+    put(nodes, NOW, 0, low - margin, 0.0, 0, 0)
+    put(nodes, NOW, 1, high + margin, 0.0, 0, 0)
+    return slack
 
 
 def _enter(x: Reals, ahead: Ints, size: int, sample: int) -> None:
@@ -147,32 +125,49 @@ def _leave(ahead: Ints, size: int, sample: int) -> None:
 
 
 def _least_with(
-    positions: Reals,
-    costs: Reals,
-    size: int,
-    x: Reals,
-    w: Reals,
-    origin: float,
-    ahead: Ints,
-    lag: int,
-) -> tuple[float, float, int]:
-    """The least cost with the sorted samples `ahead` added: the cost, its level and its piece."""
+    nodes: Nodes, size: int, x: Reals, w: Reals, origin: float, ahead: Ints, lag: int, tie: float
+) -> tuple[float, int]:
+    """The least cost with the sorted samples `ahead` added, and its start."""
     pivot = x[ahead[lag // 2]] - origin
     slope, offset = 0.0, 0.0
     for j in range(lag):
-        slope -= w[ahead[j]]
-        offset += w[ahead[j]] * (x[ahead[j]] - origin - pivot)
-    least, least_level, least_at, j = INF, 0.0, 0, 0
+        slope -= entry(w, ahead[j])
+        offset += entry(w, ahead[j]) * (x[ahead[j]] - origin - pivot)
+    least, chosen, j = INF, 0, 0
     for k in range(size):
-        while j < lag and x[ahead[j]] - origin < positions[k]:
-            level = x[ahead[j]] - origin
-            cost = _between(positions, costs, k - 1, level) + slope * (level - pivot) + offset
-            if cost < least:
-                least, least_level, least_at = cost, level, k - 1
-            slope += 2.0 * w[ahead[j]]
-            offset -= 2.0 * w[ahead[j]] * (level - pivot)
-            j += 1
-        cost = costs[k] + slope * (positions[k] - pivot) + offset
-        if cost < least:
-            least, least_level, least_at = cost, positions[k], k
-    return least, least_level, least_at
+        while j < lag and x[ahead[j]] - origin < nodes.position[NOW, k]:
+            level, weight = x[ahead[j]] - origin, entry(w, ahead[j])
+            cost = between(nodes, NOW, k - 1, level) + slope * (level - pivot) + offset
+            if nodes.piece[NOW, k - 1] >= 0:
+                least, chosen = prefer(cost, nodes.piece[NOW, k - 1], least, chosen, tie)
+            slope, offset, j = slope + 2.0 * weight, offset - 2.0 * weight * (level - pivot), j + 1
+        cost = nodes.cost[NOW, k] + slope * (nodes.position[NOW, k] - pivot) + offset
+        least, chosen = prefer(cost, nodes.point[NOW, k], least, chosen, tie)
+    return least, chosen
+
+
+def _write_medians(
+    piece: int,
+    x: Reals,
+    n: int,
+    w: Reals,
+    prices: Reals,
+    min_length: int,
+    labels: Flags,
+    m: Reals,
+    energies: Reals,
+) -> None:
+    start, end = first_segment(piece, labels, n)
+    energy = 0.0
+    while start < end:
+        stop = next_jump(labels, start + 1, n)
+        level = weighted_median(x, w, start, stop, amid(x, start, stop - 1))
+        energy += entry(prices, start) * real(labels[start])
+        for i in range(start, stop):
+            energy += entry(w, i) * abs(x[i] - level)
+        fill(m, start, len(m) if stop == n else stop, level)
+        start = stop
+    energies[piece] = energy
+
+
+ROBUST_JUMP_PENALTY = Programme(_label, _write_medians)

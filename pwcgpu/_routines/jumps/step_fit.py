@@ -4,10 +4,11 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, log, real
-from ..support.common import fill, pad, weighted_mean
+from ..._compiler.scratch import Scratch
+from ..support.common import central, fill, pad, weighted_mean
 from ..support.heap import settle
 from .blocks import BLOCK, block_split, summarise
-from .jump_penalty import add_segment, scratch
+from .parabolas import Candidates, advance, clear
 from .splits import square_split
 
 BY_COUNT, COUNTER_FIT, OBJECTIVE = range(3)
@@ -18,6 +19,23 @@ _EVIDENCE = 2.5
 _REFRESH = 1e-4
 
 
+class _Segments(Scratch):
+    gain: Reals
+    cost: Reals
+    total: Reals  # of the samples before
+    before: Ints
+    after: Ints
+    split: Ints
+    turn: Ints  # at which its jump was placed
+    heap: Ints
+    place: Ints
+
+
+class _Prefixes(Scratch):
+    misfit: Reals
+    total: Reals
+
+
 def most_jumps(n: int) -> int:
     """How far a rule searches. Near one jump a sample the misfit vanishes, whatever the data."""
     return min(max(n // 4, 3), n // 2)
@@ -26,14 +44,14 @@ def most_jumps(n: int) -> int:
 def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Array:
     """Greedy placement: each jump goes where it lowers the misfit most. `w` is all ones."""
     size = x.shape[1]
-    spare = [Buffer((3, size + 1)), Buffer((6, size + 1), int), Buffer((size // BLOCK + 1, 3))]
+    spare = [_Segments(size + 1), Buffer((size // BLOCK + 1, 3))]
     return launch(_place_steps, (x, n, w, rule, count), [Buffer(size)], spare, work=20 * size)[0]
 
 
 def best_steps(x: Array, n: Array, w: Array, rule: Array, count: Array, most: int) -> Array:
     """The optimal fits with up to `most` jumps, each from the one before, and the rule's choice."""
     size = x.shape[1]
-    spare = [Buffer((most + 1, size + 1), int), Buffer((2, size + 1)), *scratch(size)[1:]]
+    spare = [Buffer((most + 1, size + 1), int), _Prefixes(size + 1), Candidates(size + 2)]
     inputs, work = (x, n, w, rule, count), 3 * size * (most + 1)
     return launch(_best_steps, inputs, [Buffer(size)], spare, work=work)[0]
 
@@ -73,13 +91,13 @@ def _place_steps(
     rule: int,
     count: int,
     m: Reals,
-    reals: Reals,
-    ints: Ints,
+    segments: _Segments,
     blocks: Reals,
 ) -> None:
     """A segment is known by its first sample. Its best split is also its counter-fit's jump."""
-    gains, costs, sums = reals[0], reals[1], reals[2]
-    before, after, splits, turns, heap, place = ints[0], ints[1], ints[2], ints[3], ints[4], ints[5]
+    gains, costs, sums = segments.gain, segments.cost, segments.total
+    before, after, splits, turns = segments.before, segments.after, segments.split, segments.turn
+    heap, place = segments.heap, segments.place
     _running_sums(x, n, w, sums)
     summarise(x, n, blocks)
     split, gain, whole = block_split(x, w, blocks, 0, n)
@@ -124,6 +142,17 @@ def _place_steps(
     pad(m, n)
 
 
+def _add_segment(x: Reals, n: int, misfit: Reals, last_start: Ints, slots: Candidates) -> None:
+    """From the least `misfit` of each prefix, to that with up to one more segment."""
+    origin, top, centre, earlier = central(x, n), 0, 0.0, 0.0
+    clear(slots)
+    for t in range(n):
+        top, least, start, centre, _, _ = advance(
+            slots, top, t, 2.0 * earlier, 0.0, centre, x[t] - origin, 1.0
+        )
+        earlier, misfit[t + 1], last_start[t + 1] = misfit[t + 1], 0.5 * least, start
+
+
 def _best_steps(
     x: Reals,
     n: int,
@@ -132,22 +161,17 @@ def _best_steps(
     count: int,
     m: Reals,
     last_starts: Ints,
-    reals: Reals,
-    starts: Ints,
-    best: Reals,
-    candidates: Reals,
-    tails: Reals,
+    prefixes: _Prefixes,
+    slots: Candidates,
 ) -> None:
     """Row k of `last_starts` belongs to the best fits with at most k jumps."""
-    earlier, sums = reals[0], reals[1]
+    best, sums = prefixes.misfit, prefixes.total
     _running_sums(x, n, w, sums)
-    fill(earlier, 0, n + 1, INF)
+    fill(best, 0, n + 1, INF)
     limit = min(count if rule == BY_COUNT else most_jumps(n), len(last_starts) - 1)
     chosen, highest, record, whole = 0, 0.0, 0.0, 0.0
     for jumps in range(limit + 1):
-        add_segment(x, n, w, 0.0, 1, last_starts[jumps], starts, best, candidates, tails, earlier)
-        for i in range(1, n + 1):
-            earlier[i] = best[i]
+        _add_segment(x, n, best, last_starts[jumps], slots)
         whole = best[n] if jumps == 0 else whole
         explained = 0.0
         if rule == COUNTER_FIT:

@@ -10,6 +10,11 @@ def fill(values: Reals, start: int, stop: int, value: float) -> None:
         values[i] = value
 
 
+def entry(values: Reals, i: int) -> float:
+    """Element i of what may have a single one for all."""
+    return values[i if len(values) > 1 else 0]
+
+
 def pad(values: Reals, n: int) -> None:
     """Repeat the last of `n` samples through the rest of the row."""
     fill(values, n, len(values), values[n - 1])
@@ -17,8 +22,16 @@ def pad(values: Reals, n: int) -> None:
 
 def central(x: Reals, n: int) -> float:
     """A value amid the data, to subtract before summing. One outlier cannot move it."""
-    first, middle, last = x[0], x[n // 2], x[n - 1]
-    return max(min(first, middle), min(max(first, middle), last))
+    return _middle(x[0], x[n // 2], x[n - 1])
+
+
+def amid(x: Reals, first: int, last: int) -> float:
+    """`central`, for a stretch of a row."""
+    return _middle(x[first], x[(first + last) >> 1], x[last])
+
+
+def _middle(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 def clear_sums(m: Reals, n: int, sums: Reals) -> bool:
@@ -62,14 +75,14 @@ def weighted_median(x: Reals, w: Reals, start: int, stop: int, guess: float) -> 
     low, high, total = INF, -INF, 0.0
     for i in range(start, stop):
         low, high = min(low, x[i]), max(high, x[i])
-        total += w[i]
+        total += entry(w, i)
     most, least = total * (0.5 + 4.0 * EPS), total * (0.5 - 4.0 * EPS)
     level = max(low, min(high, guess))
     while low < high:
         below, above, previous, following = 0.0, 0.0, -INF, INF
         for i in range(start, stop):
-            below += w[i] if x[i] < level else 0.0
-            above += w[i] if x[i] > level else 0.0
+            below += entry(w, i) if x[i] < level else 0.0
+            above += entry(w, i) if x[i] > level else 0.0
             previous = max(previous, x[i] if x[i] < level else -INF)
             following = min(following, x[i] if x[i] > level else INF)
         if below > most:

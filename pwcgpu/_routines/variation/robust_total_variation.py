@@ -1,85 +1,138 @@
-"""Total variation with a weighted quantile loss: min Σ w ρ_q(x − m) + γ Σ |mᵢ − mᵢ₋₁|."""
+"""Total variation with a weighted quantile loss: min Σ w ρ_q(x − m) + Σ γᵢ |mᵢ − mᵢ₋₁|."""
 
-from ..._backends.arrays import Array
-from ..._compiler.launch import launch
-from ..._compiler.native import Buffer
+from ..._backends.arrays import Array, asarray_like
+from ..._backends.types import Native
 from ..._compiler.scalar import EPS, INF, Ints, Reals
-from ..support.common import pad, quantile_misfit, variation
+from ..._compiler.scratch import Scratch
+from ..._compiler.windows import Windows, window
+from ..support.chains import PIECE, Chain, Programme, edge_prices
+from ..support.common import entry, fill
 from ..support.heap import remove, settle
 
 
+class _Stairs(Scratch):
+    """A rise at each sample's value, kept in a min-heap and a max-heap at once."""
+
+    value: Reals
+    rise: Reals
+    floor: Reals  # a sample's level is that of the next, clipped to these
+    ceiling: Reals
+    lowest: Ints
+    lowest_place: Ints
+    highest: Ints
+    highest_place: Ints
+
+
 def robust_total_variation(
-    x: Array, n: Array, w: Array, gamma: Array, q: Array
+    x: Array,
+    n: Array,
+    w: Array,
+    gamma: Array,
+    q: Array,
+    edges: Array | None = None,
+    direction: int = 0,
 ) -> tuple[Array, Array]:
     """A minimiser, whose levels are all samples, and its energy, in time N log N."""
-    size = x.shape[1]
-    outputs = [Buffer(size), Buffer(1)]
-    scratch = [Buffer(size), Buffer(size), Buffer((2, size), int), Buffer((2, size), int)]
-    m, energy = launch(
-        _robust_total_variation, (x, n, w, gamma, q), outputs, scratch, work=4 * size, single=True
-    )
-    return m, energy[:, 0]
+    return ROBUST_TOTAL_VARIATION.fit(Chain(x, n, w, edge_prices(gamma, edges), q, direction))
 
 
-def _robust_total_variation(
+def _label(chain: Chain, windows: Windows) -> Native:
+    direction = asarray_like([chain.direction], chain.x)
+    inputs = (chain.x, chain.w, chain.prices, chain.setting, direction)
+    return windows.run(_climb_stairs, inputs, [_Stairs(windows.longest)], 4, single=True)
+
+
+def _climb_stairs(
+    job: int,
+    x: Reals,
+    w: Reals,
+    prices: Reals,
+    q: float,
+    direction: int,
+    n: int,
+    table: Ints,
+    labels: Reals,
+    final: Ints,
+    stairs: _Stairs,
+) -> None:
+    """The cost's derivative is a staircase, which each edge clips to the price of a jump.
+
+    A label is a level. A first level that is given is a rise that no clipping can move.
+    """
+    first, size, offset, closes = window(job, table, n)
+    count, descent, ascent, given = 0, 0.0, 0.0, labels[offset]
+    for i in range(size):
+        weight, is_last = entry(w, first + i), i == size - 1
+        price = 0.0 if is_last else entry(prices, first + i + 1)
+        is_given = (i == 0) & (given == given)
+        down, up = q * weight, (1.0 - q) * weight
+        down, up = price if is_given else down, price if is_given else up
+        stairs.value[i], stairs.rise[i] = given if is_given else x[first + i], down + up
+        count += 1
+        settle(stairs.lowest, stairs.lowest_place, count, count - 1, i, stairs.value, 1.0)
+        settle(stairs.highest, stairs.highest_place, count, count - 1, i, stairs.value, -1.0)
+        descent, ascent, floor, ceiling = descent + down, ascent + up, -INF, INF
+        # Exact ties are common. Rounding must not decide them, or it would add needless jumps.
+        dust = 32.0 * EPS * (descent + ascent)
+        if direction <= 0 or is_last:
+            count, floor = _clip(stairs, count, False, descent - price, dust)
+            descent = min(descent, price)
+        if direction >= 0:
+            count, ceiling = _clip(stairs, count, True, ascent - price, dust)
+            ascent = min(ascent, price)
+            # Rounding can leave the second clip nothing to eat.
+            ceiling = floor if (count == 0) & (ceiling == INF) else ceiling
+        stairs.floor[i], stairs.ceiling[i] = (
+            given if is_given else floor,
+            given if is_given else ceiling,
+        )
+    settled, low, high = 0, -INF, INF
+    if closes and size > 0:
+        settled, low, high = size, stairs.floor[size - 1], stairs.floor[size - 1]
+        labels[offset + size - 1] = low
+    for i in range(size - 2, -1, -1):
+        low = max(stairs.floor[i], min(stairs.ceiling[i], low))
+        high = max(stairs.floor[i], min(stairs.ceiling[i], high))
+        if low == high:
+            labels[offset + i], settled = low, max(settled, i)
+    if settled == 0:
+        labels[offset] = given
+    final[job] = settled
+
+
+def _clip(stairs: _Stairs, count: int, top: bool, excess: float, dust: float) -> tuple[int, float]:
+    """Eat `excess` from one end; the number of rises left, and where the eating stopped."""
+    at = INF if top else -INF
+    while excess > dust and count > 0:
+        item = stairs.highest[0] if top else stairs.lowest[0]
+        at, eaten = stairs.value[item], min(excess, stairs.rise[item])
+        excess -= eaten
+        stairs.rise[item] -= eaten
+        if stairs.rise[item] <= dust:
+            remove(stairs.lowest, stairs.lowest_place, count, item, stairs.value, 1.0)
+            remove(stairs.highest, stairs.highest_place, count, item, stairs.value, -1.0)
+            count -= 1
+    return count, at
+
+
+def _copy_levels(
+    piece: int,
     x: Reals,
     n: int,
     w: Reals,
-    gamma: float,
+    prices: Reals,
     q: float,
+    labels: Reals,
     m: Reals,
-    energy: Reals,
-    ceiling: Reals,
-    rise: Reals,
-    heaps: Ints,
-    places: Ints,
+    energies: Reals,
 ) -> None:
-    """The cost's derivative is a staircase with a rise at each sample, and is clipped to ±γ.
-
-    Clipping eats rises from both ends, so they are kept in a min-heap and a max-heap at once.
-    """
-    size, descent, ascent = 0, 0.0, 0.0
-    for i in range(n):
-        rise[i] = w[i]
-        size += 1
-        settle(heaps[0], places[0], size, size - 1, i, x, 1.0)
-        settle(heaps[1], places[1], size, size - 1, i, x, -1.0)
-        descent += q * w[i]
-        ascent += (1.0 - q) * w[i]
-        limit = gamma if i < n - 1 else 0.0
-        # Exact ties are common. Rounding must not decide them, or it would add needless jumps.
-        dust = 32.0 * EPS * (descent + ascent)
-        size, m[i] = _clip(x, rise, heaps, places, size, 0, descent - limit, dust)
-        size, ceiling[i] = _clip(x, rise, heaps, places, size, 1, ascent - limit, dust)
-        # Rounding can leave the second clip nothing to eat.
-        ceiling[i] = m[i] if (size == 0) & (ceiling[i] == INF) else ceiling[i]
-        descent, ascent = min(descent, gamma), min(ascent, gamma)
-    for i in range(n - 2, -1, -1):
-        m[i] = max(m[i], min(ceiling[i], m[i + 1]))
-    energy[0] = quantile_misfit(x, w, m, n, q) + gamma * variation(m, n)
-    pad(m, n)
+    start, stop, energy = piece * PIECE, min(piece * PIECE + PIECE, len(m)), 0.0
+    for i in range(start, min(stop, n)):
+        m[i], d = labels[i], x[i] - labels[i]
+        energy += entry(w, i) * max(q * d, (q - 1.0) * d)
+        energy += entry(prices, i) * abs(labels[i] - labels[max(i - 1, 0)])
+    fill(m, max(start, n), stop, labels[max(n - 1, 0)])
+    energies[piece] = energy
 
 
-def _clip(
-    x: Reals,
-    rise: Reals,
-    heaps: Ints,
-    places: Ints,
-    size: int,
-    end: int,
-    excess: float,
-    dust: float,
-) -> tuple[int, float]:
-    """Eat `excess` from one end; the number of rises left, and where the eating stopped."""
-    at = -INF if end == 0 else INF
-    while excess > dust and size > 0:
-        item = heaps[end, 0]
-        at = x[item]
-        eaten = min(excess, rise[item])
-        excess -= eaten
-        rise[item] -= eaten
-        if rise[item] <= dust:
-            remove(heaps[0], places[0], size, item, x, 1.0)
-            remove(heaps[1], places[1], size, item, x, -1.0)
-            size -= 1
-    return size, at
+ROBUST_TOTAL_VARIATION = Programme(_label, _copy_levels, are_levels=True)

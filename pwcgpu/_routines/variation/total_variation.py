@@ -1,117 +1,83 @@
-"""Total variation with a weighted square loss: min Σ w(x − m)²/2 + γ Σ |mᵢ − mᵢ₋₁|."""
+"""Total variation with a weighted square loss: min Σ w(x − m)²/2 + Σ γᵢ |mᵢ − mᵢ₋₁|."""
 
-from ..._backends.arrays import Array
-from ..._compiler.launch import launch
-from ..._compiler.native import Buffer
-from ..._compiler.scalar import EPS, INF, Reals, fma
-from ..support.common import central, fill, pad, square_misfit, variation
+from ..._backends.arrays import Array, full_rows
+from ..._backends.types import Native
+from ..._compiler.launch import on_cuda
+from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, fma, real
+from ..._compiler.windows import FAILED, Windows, window
+from ..support.chains import Chain, Programme, edge_prices
+from ..support.common import entry
+from ..support.means import write_means
+from .knots import label_by_knots
 
+# To ask a GPU which windows failed would stall it, so short ones all go to the second routine,
+# which leaves the others alone.
+_MOST_BLIND = 2**13
 # The scan reads noisy data two or three times over, but smooth data up to N times.
 _MOST_READS_PER_SAMPLE = 12
 
 
-def total_variation(x: Array, n: Array, w: Array, gamma: Array) -> tuple[Array, Array]:
-    """The minimiser and its energy, in time linear in N."""
-    size = x.shape[1]
-    outputs, scratch = [Buffer(size), Buffer(1)], [Buffer((3, 2 * size)), Buffer(size)]
-    m, energy = launch(_total_variation, (x, n, w, gamma), outputs, scratch, single=True)
-    return m, energy[:, 0]
+def total_variation(
+    x: Array, n: Array, w: Array, gamma: Array, edges: Array | None = None, direction: int = 0
+) -> tuple[Array, Array]:
+    """The minimiser and its energy, in time linear in N. The arguments are those of a `Chain`."""
+    shrinks = full_rows(n[:1], 1)
+    return TOTAL_VARIATION.fit(Chain(x, n, w, edge_prices(gamma, edges), shrinks, direction))
 
 
-def _total_variation(
-    x: Reals, n: int, w: Reals, gamma: float, m: Reals, energy: Reals, knots: Reals, ceiling: Reals
+def _label(chain: Chain, windows: Windows) -> Native:
+    if chain.direction:
+        return label_by_knots(chain, windows)
+    final = windows.run(_scan, (chain.x, chain.w, chain.prices), [], 0.4, single=True)
+    if on_cuda(final) and windows.longest <= _MOST_BLIND:
+        return label_by_knots(chain, windows, final)
+    return windows.retry(final, lambda failed: label_by_knots(chain, failed))
+
+
+TOTAL_VARIATION = Programme(_label, write_means)
+
+
+def _scan(
+    job: int, x: Reals, w: Reals, prices: Reals, n: int, table: Ints, labels: Flags, final: Ints
 ) -> None:
-    steps = _scan(x, n, w, gamma, m)
-    if steps < 0.0:
-        _dynamic_programme(x, n, w, gamma, m, knots, ceiling)
-        steps = variation(m, n)
-    energy[0] = square_misfit(x, w, m, n) + gamma * steps
-    pad(m, n)
-
-
-def _scan(x: Reals, n: int, w: Reals, gamma: float, m: Reals) -> float:
-    """The taut string, a segment at a time. Returns Σ|jumps|, or -1 if it ran out of reads.
+    """The taut string, a segment at a time.
 
     At the optimum the running sum of w(x − m) stays within ±γ, and touches a bound at each jump.
     So every sample narrows the interval of levels open to the segment; once that is empty, the
     segment ends where the violated bound was set. The inner loop has one unpredictable branch.
+    Lock step was measured to gain nothing here, since every segment's end stops all the lanes.
     """
-    start, carried, steps, reads = 0, 0.0, 0.0, _MOST_READS_PER_SAMPLE * n
-    while start < n:
-        anchor = x[start]
-        total, mass, lowest, highest = carried, 0.0, -INF, INF
-        lowest_at, highest_at, i = start, start, start
-        low, high = 0.0, 0.0
-        while i < n - 1:
-            total = fma(w[i], x[i] - anchor, total)
-            mass += w[i]
+    first, size, offset, closes = window(job, table, n)
+    last, reads = first + size - 1, _MOST_READS_PER_SAMPLE * size
+    start, settled, before, sign = first, first, 0.0, int(labels[offset])
+    while start <= last and reads >= 0:
+        anchor, paid = x[start], entry(prices, start)
+        total, mass, lowest, highest = -paid * real(sign), 0.0, -INF, INF
+        lowest_at, highest_at, i, high = start, start, start, 0.0
+        while i < last:
+            weight, price = entry(w, i), entry(prices, i + 1)
+            total, mass = fma(weight, x[i] - anchor, total), mass + weight
             share = 1.0 / mass
-            low, high = (total - gamma) * share, (total + gamma) * share
+            low, high = (total - price) * share, (total + price) * share
             if high < lowest or low > highest:
                 break
             lowest_at = i if low >= lowest else lowest_at
             highest_at = i if high <= highest else highest_at
             lowest, highest = max(lowest, low), min(highest, high)
             i += 1
-        if i == n - 1:  # the running sum must end at zero
-            high = fma(w[i], x[i] - anchor, total) / (mass + w[i])
+        if i == last:  # the running sum must end at zero
+            if not closes:
+                break
+            high = fma(entry(w, i), x[i] - anchor, total) / (mass + entry(w, i))
             if (lowest <= high) & (high <= highest):
                 highest, highest_at = high, i
-        reads -= i - start
-        if reads < 0:
-            return -1.0
         falls = high < lowest
-        offset = lowest if falls else highest
-        stop = 1 + (lowest_at if falls else highest_at)
-        carried = gamma if falls else -gamma
-        level = anchor + offset
-        if start > 0:
-            # Rounded data can touch a bound without a jump; rounding must not make one there.
-            noise = min(EPS * (2.0 * abs(level) + 8.0 * abs(offset)), gamma)
-            level = m[start - 1] if abs(level - m[start - 1]) <= noise else level
-            steps += abs(level - m[start - 1])
-        fill(m, start, stop, level)
-        start = stop
-    return steps
-
-
-def _dynamic_programme(
-    x: Reals, n: int, w: Reals, gamma: float, m: Reals, knots: Reals, ceiling: Reals
-) -> None:
-    """Johnson's programme over the knots of the cost's derivative, which is clipped to ±γ.
-
-    A knot holds its position, and the changes in slope and intercept on crossing it rightwards.
-    """
-    position, slopes, intercepts = knots[0], knots[1], knots[2]
-    origin = central(x, n)
-    left, right, edge = n, n - 1, 0.0
-    for i in range(n):
-        target = -gamma if i < n - 1 else 0.0
-        slope, intercept = w[i], -edge - w[i] * (x[i] - origin)
-        while left <= right and slope * position[left] + intercept < target:
-            slope += slopes[left]
-            intercept += intercepts[left]
-            left += 1
-        m[i] = (target - intercept) / slope
-        if i < n - 1:
-            left -= 1
-            position[left], slopes[left], intercepts[left] = m[i], slope, intercept + gamma
-            slope, intercept = w[i], edge - w[i] * (x[i] - origin)
-            while left < right and slope * position[right] + intercept > gamma:
-                slope -= slopes[right]
-                intercept -= intercepts[right]
-                right -= 1
-            ceiling[i] = (gamma - intercept) / slope
-            right += 1
-            position[right], slopes[right], intercepts[right] = (
-                ceiling[i],
-                -slope,
-                gamma - intercept,
-            )
-            edge = gamma
-    level = m[n - 1]
-    m[n - 1] = level + origin
-    for i in range(n - 2, -1, -1):
-        clipped = max(m[i], min(ceiling[i], level))
-        level = clipped if abs(clipped - level) > 8.0 * EPS * abs(level) else level
-        m[i] = level + origin
+        shift = lowest if falls else highest
+        level = anchor + shift
+        # Rounded data can touch a bound without a jump; rounding must not make one there.
+        noise = min(EPS * (2.0 * abs(level) + 8.0 * abs(shift)), paid)
+        if start == first or abs(level - before) > noise:
+            labels[offset + start - first], settled, before = sign, start, level
+        reads -= i - start
+        start, sign = 1 + (lowest_at if falls else highest_at), -1 if falls else 1
+    final[job] = FAILED if reads < 0 else (size if closes else settled - first)

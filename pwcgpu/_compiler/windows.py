@@ -1,0 +1,84 @@
+"""Windows: stretches of rows that a dynamic programme solves on their own.
+
+The programme gives each sample a label, such as the sign of a jump into it. A label that is not
+void (0, or NaN for floats) is all that a solution needs to know of what came before. Where a window
+does not end its row, the programme writes only the labels that no later sample can change.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._backends.arrays import asarray_like, namespace, to_numpy
+from .._backends.types import Native
+from .launch import launch
+from .native import Buffer
+from .scalar import Ints
+from .scratch import Scratch
+
+_START, _STOP, _OFFSET, _OPEN, _FIELDS = range(5)
+FAILED = -1
+"""In place of a window's last final sample: it needs more room, or another routine."""
+
+
+def window(job: int, table: Ints, n: int) -> tuple[int, int, int, bool]:
+    """A window's first sample, its size, where its labels go, and whether it ends the signal."""
+    at = _FIELDS * job
+    start, stop = min(table[at + _START], n - 1), min(table[at + _STOP], n)
+    size = stop - start if table[at + _START] < n else 0
+    closes = (stop == n) & (table[at + _OPEN] == 0)
+    return start, size, table[at + _OFFSET], closes
+
+
+class Windows(NamedTuple):
+    """Windows of rows with `n` samples. The plan is on the host, and the rest with the signals.
+
+    A window's labels start at its offset into `labels`. They arrive void but for the first, which
+    is given, or void for a free start.
+    """
+
+    rows: np.ndarray
+    plan: np.ndarray
+    n: Native
+    labels: Native
+
+    @property
+    def longest(self) -> int:
+        return int((self.plan[:, _STOP] - self.plan[:, _START]).max())
+
+    def only(self, chosen: np.ndarray) -> "Windows":
+        return self._replace(rows=self.rows[chosen], plan=self.plan[chosen])
+
+    def run(
+        self,
+        routine: Callable[..., None],
+        inputs: Sequence[Native],
+        scratch: Sequence[Buffer | Scratch],
+        cost: float,
+        **options: Any,
+    ) -> Native:
+        """Launch `routine(job, *inputs, n, table, labels, final, *scratch)` on every window.
+
+        It sets `final[job]` to the place in the window of its last label that is not void, or 0;
+        or to the window's size if that ends the signal. A sample takes `cost` units of work.
+        """
+        like = self.labels
+        table, rows = asarray_like(self.plan.reshape(1, -1), like), asarray_like(self.rows, like)
+        final = namespace(like).empty((1, len(rows)), dtype=np.int64)
+        given, work = (*inputs, self.n, table), cost * self.longest
+        launch(routine, given, (like, final), scratch, work=work, rows=rows, **options)
+        return final[0]
+
+    def retry(self, final: Native, solve: Callable[["Windows"], Native]) -> Native:
+        """`final`, after `solve` has had the windows that failed."""
+        failed = np.flatnonzero(to_numpy(final) == FAILED)
+        if len(failed):
+            final[asarray_like(failed, final)] = solve(self.only(failed))
+        return final
+
+
+def plan_windows(start: Any, stop: Any, offset: Any, is_open: bool) -> np.ndarray:
+    plan = np.empty((len(offset), _FIELDS), np.int64)
+    plan[:, _START], plan[:, _STOP], plan[:, _OFFSET], plan[:, _OPEN] = start, stop, offset, is_open
+    return plan

@@ -1,0 +1,31 @@
+"""From the last segment's start in the best fit of every prefix, to the jumps that are final."""
+
+from ..._compiler.scalar import Flags, Ints, any_lane
+
+# Costs closer than this share of a jump's price tie. It is EPS to the power 0.7: far above their
+# rounding error, and far below any difference that matters.
+TIE_POWER = 0.7
+
+
+def common_start(previous: Ints, a: int, b: int) -> int:
+    """The last jump that the best fits with segments from `a` and from `b` share, or 0."""
+    while any_lane(a != b):
+        a, b = previous[a] if a > b else a, previous[b] if b > a else b
+    return a
+
+
+def pending_start(previous: Ints, size: int, lag: int, closes: bool) -> int:
+    """The last jump shared by the best fit and, in an open window, by all starts yet to come."""
+    shared = previous[size] if size > lag else 0
+    for k in range(1, lag + 1):
+        is_start = (not closes) & (size - k > lag)
+        shared = common_start(previous, shared, previous[max(size - k, 0)] if is_start else shared)
+    return shared
+
+
+def mark_jumps(previous: Ints, jump: int, labels: Flags, offset: int) -> None:
+    first = labels[offset]
+    while any_lane(jump > 0):
+        labels[offset + jump] = 1
+        jump = previous[jump]
+    labels[offset] = first

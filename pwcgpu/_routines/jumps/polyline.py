@@ -1,0 +1,143 @@
+"""The least cost of a fit with an absolute loss, as a piecewise linear function of its last level.
+
+A node holds a level, the cost there, and the last segment's start: at that `point`, and on the
+`piece` to its right. As for the square loss, the earlier start wins a tie.
+
+Most nodes are far from the minimum, the cap and the sample, and only ever gain a linear term. So
+runs of them are put by as bundles, each of which stands in the function as one straight piece.
+"""
+
+from ..._compiler.scalar import INF, Ints, Reals
+from ..._compiler.scratch import Scratch
+from .parabolas import prefer
+
+NOW, _CAPPED, _STORED, _BENDS, COPIES = range(5)
+BUNDLE = 32  # pieces; about the fastest from 16 to 64, on ramps and noise of 10⁶ samples
+
+
+class Nodes(Scratch):
+    """Of shape (`COPIES`, room). The `piece` of a bundle is −1 − the place of its stored nodes."""
+
+    position: Reals
+    cost: Reals
+    point: Ints
+    piece: Ints
+
+
+def put(nodes: Nodes, copy: int, k: int, at: float, cost: float, point: int, piece: int) -> int:
+    nodes.position[copy, k], nodes.cost[copy, k] = at, cost
+    nodes.point[copy, k], nodes.piece[copy, k] = point, piece
+    return k + 1
+
+
+def _move(nodes: Nodes, source: int, j: int, target: int, k: int) -> int:
+    at, cost = nodes.position[source, j], nodes.cost[source, j]
+    return put(nodes, target, k, at, cost, nodes.point[source, j], nodes.piece[source, j])
+
+
+def _slope(nodes: Nodes, copy: int, a: int, b: int) -> float:
+    rise = nodes.cost[copy, b] - nodes.cost[copy, a]
+    return rise / (nodes.position[copy, b] - nodes.position[copy, a])
+
+
+def between(nodes: Nodes, copy: int, k: int, level: float) -> float:
+    """The cost within piece k, from its lower end, since the other may be far up at an outlier."""
+    near = k if nodes.cost[copy, k] <= nodes.cost[copy, k + 1] else k + 1
+    step = level - nodes.position[copy, near]
+    return nodes.cost[copy, near] + _slope(nodes, copy, k, k + 1) * step
+
+
+def cap(nodes: Nodes, size: int, limit: float, tie: float, start: int) -> int:
+    """Take the least of the function and a new `start`'s cost. There must be room for 2 × size."""
+    count, is_new, high, low = 0, False, limit + tie, limit - tie
+    for k in range(size - 1):
+        a, at_a, at_b = nodes.position[NOW, k], nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
+        point, piece = nodes.point[NOW, k], nodes.piece[NOW, k]
+        if at_a <= high and at_b <= high:
+            count, is_new = put(nodes, _CAPPED, count, a, at_a, point, piece), False
+            continue
+        b = nodes.position[NOW, k + 1]
+        if at_a <= high:
+            count = put(nodes, _CAPPED, count, a, at_a, point, piece if at_a < low else start)
+            if at_a < low:
+                crossing = min(b, a + (b - a) * ((limit - at_a) / (at_b - at_a)))
+                count = put(nodes, _CAPPED, count, crossing, limit, piece, start)
+        else:
+            if not is_new:
+                count = put(nodes, _CAPPED, count, a, limit, start, start)
+            if at_b < low:
+                crossing = max(a, b + (a - b) * ((limit - at_b) / (at_a - at_b)))
+                count = put(nodes, _CAPPED, count, crossing, limit, piece, piece)
+        is_new = at_b > high
+    end, point = nodes.cost[NOW, size - 1], nodes.point[NOW, size - 1]
+    end, point = limit if end > high else end, start if end > high else point
+    return put(nodes, _CAPPED, count, nodes.position[NOW, size - 1], end, point, point)
+
+
+def add_sample(
+    nodes: Nodes, size: int, value: float, weight: float, shift: float, tie: float
+) -> tuple[int, float, int]:
+    """Add weight·|level − value| − shift after `cap`. Returns size, the least, and its start."""
+    count, least, chosen, previous = 0, INF, 0, INF
+    for k in range(size):
+        at = nodes.position[_CAPPED, k]
+        if (previous < value) & (value < at):
+            cost, owner = between(nodes, _CAPPED, k - 1, value) - shift, nodes.piece[_CAPPED, k - 1]
+            count = put(nodes, NOW, count, value, cost, owner, owner)
+            least, chosen = prefer(cost, owner, least, chosen, tie)
+        cost, owner = (
+            nodes.cost[_CAPPED, k] - shift + weight * abs(at - value),
+            nodes.point[_CAPPED, k],
+        )
+        count, previous = put(nodes, NOW, count, at, cost, owner, nodes.piece[_CAPPED, k]), at
+        if cost <= least + tie:
+            least, chosen = prefer(cost, owner, least, chosen, tie)
+    return count, least, chosen
+
+
+def bundle(nodes: Nodes, size: int) -> int:
+    """Store the function, which must have no bundles, and keep only the ends of each run."""
+    for k in range(size):
+        _move(nodes, NOW, k, _STORED, k)
+    count, first = 0, 0
+    while first < size:
+        count = _move(nodes, _STORED, first, NOW, count)
+        if first + BUNDLE >= size:
+            first += 1
+            continue
+        chord, bend = _slope(nodes, _STORED, first, first + BUNDLE), 0.0
+        for k in range(first, first + BUNDLE):
+            off = abs(_slope(nodes, _STORED, k, k + 1) - chord)
+            bend = max(bend, off) if off == off else INF
+        nodes.cost[_BENDS, first], nodes.piece[NOW, count - 1] = bend, -1 - first
+        first += BUNDLE
+    return count
+
+
+def unbundle(nodes: Nodes, size: int, value: float, slack: float, low: float, high: float) -> int:
+    """Open each bundle that holds `value`, has a cost from `low` to `high`, or could turn if its
+    slope changed by `slack`. Returns the size, or -1 if there is no room.
+    """
+    for k in range(size - 2, -1, -1):
+        first = -1 - nodes.piece[NOW, k]
+        if first < 0:
+            continue
+        a, b = nodes.position[NOW, k], nodes.position[NOW, k + 1]
+        at_a, at_b = nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
+        is_steep = abs(at_b - at_a) > (b - a) * (nodes.cost[_BENDS, first] + slack)
+        is_clear = (max(at_a, at_b) < low) | (min(at_a, at_b) > high)
+        if is_steep & is_clear & ((value <= a) | (value >= b)):
+            continue
+        if size + BUNDLE > len(nodes.cost[NOW]):
+            return -1
+        for j in range(size - 1, k, -1):
+            _move(nodes, NOW, j, NOW, j + BUNDLE - 1)
+        gain_a = at_a - nodes.cost[_STORED, first]
+        gain_b = at_b - nodes.cost[_STORED, first + BUNDLE]
+        near, gain = a if at_a <= at_b else b, gain_a if at_a <= at_b else gain_b
+        tilt = (gain_b - gain_a) / (b - a) if b > a else 0.0
+        for j in range(1, BUNDLE):
+            _move(nodes, _STORED, first + j, NOW, k + j)
+            nodes.cost[NOW, k + j] += gain + tilt * (nodes.position[NOW, k + j] - near)
+        nodes.piece[NOW, k], size = nodes.piece[_STORED, first], size + BUNDLE - 1
+    return size

@@ -1,0 +1,180 @@
+"""The jump penalty on smooth data, where few candidates can be pruned.
+
+A candidate is the best only while its mean lies where no other beats it. If the next 2ʲ samples
+cannot take its mean there, it takes them in as one block and sleeps until their end. One that is
+d samples from being the best thus wakes about every d samples, and a sample costs about log N.
+"""
+
+from ..._backends.types import Native
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, power, progress
+from ..._compiler.scratch import Scratch
+from ..._compiler.windows import FAILED, Windows, window
+from ..support.chains import Chain
+from ..support.common import amid, entry
+from .ahead import Ahead, look_ahead
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .parabolas import Candidates, absorb, begin, compare, pool, prefer
+
+_FINEST = 3  # the smallest block has 2³ samples
+_LEVELS = 62
+_FIRST_SLOTS, _GROWTH = 2**14, 8
+
+
+class _Blocks(Scratch):
+    """A block of 2ʲ samples from t is at `_block(t, j)`."""
+
+    mass: Reals
+    mean: Reals
+    cost: Reals
+    low: Reals
+    high: Reals
+
+
+def label_smooth(chain: Chain, windows: Windows, lag: int, slots: int = _FIRST_SLOTS) -> Native:
+    size = windows.longest
+    slots = min(slots, size + 1)
+    spare = [Candidates(slots), Buffer(slots, int), Buffer(_LEVELS, int)]
+    spare += [_Blocks((size >> _FINEST - 1) + 1), Ahead(lag + 1), Buffer(lag + 1)]
+    inputs = (chain.x, chain.w, chain.prices, chain.setting)
+    final = windows.run(_prune_sleeping, inputs, [*spare, Buffer(size + 1, int)], 30)
+    return windows.retry(final, lambda failed: label_smooth(chain, failed, lag, _GROWTH * slots))
+
+
+def _block(t: int, level: int) -> int:
+    return (2 * t + (1 << level)) >> _FINEST
+
+
+def _summarise(x: Reals, w: Reals, origin: float, first: int, size: int, blocks: _Blocks) -> None:
+    for t in range(0, size - (1 << _FINEST) + 1, 1 << _FINEST):
+        mass, mean, cost, low, high = 0.0, 0.0, 0.0, INF, -INF
+        for i in range(first + t, first + t + (1 << _FINEST)):
+            mass, mean, cost = pool(entry(w, i), x[i] - origin, 0.0, mass, mean, cost)
+            low, high = min(low, x[i] - origin), max(high, x[i] - origin)
+        level, start = _FINEST, t
+        while level > 0:
+            b = _block(start, level)
+            blocks.mass[b], blocks.mean[b], blocks.cost[b] = mass, mean, cost
+            blocks.low[b], blocks.high[b] = low, high
+            if (start >> level) & 1 == 0:
+                break
+            start -= 1 << level
+            b, level = _block(start, level), level + 1
+            mass, mean, cost = pool(
+                blocks.mass[b], blocks.mean[b], blocks.cost[b], mass, mean, cost
+            )
+            low, high = min(low, blocks.low[b]), max(high, blocks.high[b])
+
+
+def _nap(slots: Candidates, k: int, blocks: _Blocks, t: int, level: int, lag: int) -> int:
+    """The largest level up to `level` whose block the candidate may sleep through, or 0."""
+    mass, mean = slots.mass[k], slots.mean[k]
+    while level >= _FINEST and (1 << level) >= lag:
+        b = _block(t, level)
+        more, low, high = blocks.mass[b], blocks.low[b], blocks.high[b]
+        if lag > 0:  # it is scored with samples of the next block
+            b = _block(t + (1 << level), level)
+            more, low, high = (
+                more + blocks.mass[b],
+                min(low, blocks.low[b]),
+                max(high, blocks.high[b]),
+            )
+        share, rounding = more / (mass + more), 4.0 * EPS * abs(mean)
+        low = mean + min(share * (low - mean), 0.0) - rounding
+        high = mean + max(share * (high - mean), 0.0) + rounding
+        in_hole = low > slots.hole_low[k] and high < slots.hole_high[k]
+        if in_hole or high < slots.low[k] or low > slots.high[k]:
+            return level
+        level -= 1
+    return 0
+
+
+def _prune_sleeping(
+    job: int,
+    x: Reals,
+    w: Reals,
+    prices: Reals,
+    min_length: int,
+    n: int,
+    table: Ints,
+    labels: Flags,
+    final: Ints,
+    slots: Candidates,
+    following: Ints,
+    heads: Ints,
+    blocks: _Blocks,
+    sums: Ahead,
+    best: Reals,
+    previous: Ints,
+) -> None:
+    """`heads` and `following` link a list of slots for each level, and one of the free slots."""
+    first, size, offset, closes = window(job, table, n)
+    lag, last = min(min_length, size) - 1, first + size - 1
+    origin, share = amid(x, first, last), power(EPS, TIE_POWER)
+    _summarise(x, w, origin, first, size, blocks)
+    for level in range(_LEVELS):
+        heads[level] = -1
+    for k in range(lag + 1):
+        best[k], previous[k] = INF, 0
+    free, used, ahead_mass, ahead_mean, ahead_cost = -1, 0, 0.0, 0.0, 0.0
+    centre = 0.0
+    for t in range(size - lag):
+        progress(t, size)
+        i, turn = first + t, t % (lag + 1)
+        if lag > 0:
+            ahead_mass, ahead_mean, ahead_cost = look_ahead(
+                x, w, origin, i, last, t % lag, lag, sums
+            )
+        value, weight, tie = x[i] - origin, entry(w, i), 2.0 * share * entry(prices, i)
+        fresh = best[turn] + 2.0 * entry(prices, i) if t > 0 else 0.0
+        # All the levels whose blocks end here wake, and join the list of those that are awake.
+        waking, longest = heads[0], 0
+        level = _FINEST
+        while t > 0 and t & ((1 << level) - 1) == 0:
+            while heads[level] >= 0:
+                k = heads[level]
+                heads[level], following[k], waking = following[k], waking, k
+            longest = level if t + ((1 + int(lag > 0)) << level) <= size - lag else longest
+            level += 1
+        heads[0], least, chosen = -1, INF, 0
+        hole_low, hole_high, best_mean, lowest = centre, centre, value, fresh
+        while waking >= 0:
+            k, waking = waking, following[waking]
+            survives, hole_low, hole_high = compare(
+                slots, k, fresh + tie - slots.cost[k], centre, hole_low, hole_high
+            )
+            if not survives:
+                following[k], free, slots.cost[k] = free, k, INF
+                continue
+            level = _nap(slots, k, blocks, t, longest, lag) if longest > 0 else 0
+            following[k], heads[level] = heads[level], k
+            if level > 0:
+                b = _block(t, level)
+                absorb(slots, k, slots.cost[k] + blocks.cost[b], blocks.mean[b], blocks.mass[b])
+                continue
+            mass, mean, cost = absorb(slots, k, slots.cost[k], value, weight)
+            best_mean, lowest = mean if cost < lowest else best_mean, min(lowest, cost)
+            if lag > 0:
+                _, _, cost = pool(mass, mean, cost, ahead_mass, ahead_mean, ahead_cost)
+            least, chosen = prefer(cost, slots.start[k], least, chosen, tie)
+        if fresh < INF:
+            if free < 0 and used == len(following):
+                final[job] = FAILED
+                return
+            k, free, used = (
+                free if free >= 0 else used,
+                following[free] if free >= 0 else free,
+                used + int(free < 0),
+            )
+            begin(slots, k, t, fresh, value, weight, hole_low, hole_high)
+            following[k], heads[0] = heads[0], k
+            if lag > 0:
+                _, _, fresh = pool(weight, value, fresh, ahead_mass, ahead_mean, ahead_cost)
+            least, chosen = prefer(fresh, t, least, chosen, tie)
+        best[turn], previous[t + lag + 1] = least, chosen
+        centre = best_mean
+    jump = pending_start(previous, size, lag, closes)
+    for k in range(0 if closes else used):
+        jump = common_start(previous, jump, slots.start[k] if slots.cost[k] < INF else jump)
+    mark_jumps(previous, jump, labels, offset)
+    final[job] = size if closes else jump

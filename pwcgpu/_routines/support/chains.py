@@ -1,0 +1,97 @@
+"""What the exact fits of chains share: a loss on each sample, and a price on each edge."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._backends.arrays import Array, namespace
+from ..._backends.types import Native
+from ..._compiler.cpu import converted
+from ..._compiler.launch import launch, on_cuda
+from ..._compiler.native import Buffer, run_native
+from ..._compiler.pieces import label_rows
+from ..._compiler.scalar import Flags
+from ..._compiler.windows import Windows
+
+# Levels are written in pieces of a fixed size, on which the rounding of the energy depends.
+PIECE = 2**11
+
+
+class Chain(NamedTuple):
+    """Rows of `n` samples, with weights `w` and the `prices` of the edges into them.
+
+    Either may have length 1, for all samples. `setting` is a number for the method's own use, and
+    `direction` is 1 if the fit may only rise, -1 if it may only fall, and otherwise 0.
+    """
+
+    x: Native
+    n: Native
+    w: Native
+    prices: Native
+    setting: Native
+    direction: int = 0
+
+
+class Programme(NamedTuple):
+    """A method that runs in pieces: how it labels windows, and the routine for its levels.
+
+    That is `levels(piece, x, n, w, prices, setting, labels, m, energies)`. Labels are the signs of
+    jumps, unless they `are_levels`.
+    """
+
+    label: Callable[[Chain, Windows], Native]
+    levels: Callable[..., None]
+    are_levels: bool = False
+
+    def fit(self, chain: Chain) -> tuple[Array, Array]:
+        """The minimiser and its energy."""
+
+        def native(*arrays: Native) -> tuple[Native, Native]:
+            return self.advance(Chain(*arrays, direction=chain.direction))[:2]  # type: ignore[misc]
+
+        m, energy = run_native(native, chain[:5], [Buffer(chain.x.shape[1]), Buffer(())])
+        return m, energy
+
+    def advance(self, chain: Chain, entry: Native = None, is_open: bool = False) -> Any:
+        """On NumPy or CuPy: the fit and energy of the samples that are final, their number in each
+        row, and the labels. `entry` and `is_open` are as for `label_rows`.
+        """
+        given = chain.x.dtype
+        if not on_cuda(chain.x):  # once, for all the launches
+            x, w, prices = (converted(each, np.float64) for each in (chain.x, *chain[2:4]))
+            chain = chain._replace(x=x, w=w, prices=prices)
+        x, n = chain.x, chain.n
+        xp, rows = namespace(x), max(len(each) for each in chain[:5])
+        x = x if len(x) == rows else xp.broadcast_to(x, (rows, x.shape[1]))
+        dtype = x.dtype if self.are_levels else np.int8
+        labels, final = label_rows(
+            lambda each: self.label(chain, each), x, n, dtype, entry, is_open
+        )
+        pieces = -(-x.shape[1] // PIECE)
+        inputs = (x, final if is_open else n, *chain[2:5], labels)
+        outputs = [Buffer(x.shape[1]), Buffer(pieces)]
+        work = x.shape[1] / 4
+        m, energies = launch(self.levels, inputs, outputs, work=work, single=True, pieces=pieces)
+        energy = energies.sum(axis=1) if pieces > 1 else energies[:, 0]
+        if m.dtype != given:
+            del x, chain, inputs
+            m, energy = converted(m, given), converted(energy, given)
+        return m, energy, final, labels
+
+
+def edge_prices(gamma: Array, edges: Array | None) -> Array:
+    """The price of the edge into each sample, of shape (rows, N), or (rows, 1) if all are alike."""
+    return gamma[:, None] if edges is None else gamma[:, None] * edges
+
+
+def first_segment(piece: int, labels: Flags, n: int) -> tuple[int, int]:
+    """The first segment that starts in a piece, and the piece's end. It has those that do."""
+    start, end = piece * PIECE, min(piece * PIECE + PIECE, n)
+    return next_jump(labels, start, end) if piece > 0 else 0, end
+
+
+def next_jump(labels: Flags, i: int, stop: int) -> int:
+    while i < stop and labels[i] == 0:
+        i += 1
+    return i
