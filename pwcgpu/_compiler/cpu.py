@@ -11,7 +11,7 @@ from .._backends.progress import stage
 from .._backends.threads import share
 from .jobs import Jobs, dtype_of
 from .native import Buffer
-from .source import Signature, Source, load
+from .source import LINKED, Signature, Source, load
 
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
@@ -41,7 +41,12 @@ class _Compiled:
         from . import pulse  # Numba is loaded only now
         from .cpu_source import module_text
 
-        self.run: Callable[..., None] = load(source.name, module_text(source, signature)).run
+        if f"def {LINKED}" in source.text:
+            from .linking import link
+
+            self.run: Callable[..., None] = link(source, signature)
+        else:
+            self.run = load(source.name, module_text(source, signature)).run
         self.ticker, self.listener = pulse.ticker, pulse.listener
         self.inputs, self.outputs, self.scratch = (
             [dtype_of(kind, signature.real) for kind, _ in forms]

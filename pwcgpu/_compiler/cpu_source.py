@@ -50,19 +50,19 @@ class _Unsigned(ast.NodeTransformer):
         return node
 
 
-def _import(module: str, names: str) -> str:
+def import_line(module: str, names: str) -> str:
     """The digest renews the cache when the module changes."""
     digest = hashlib.sha256(Path(__file__).with_name(f"{module}.py").read_bytes()).hexdigest()
     return f"from pwcgpu._compiler.{module} import {names}  # {digest}\n"
 
 
-def module_text(source: Source, signature: Signature) -> str:
+def helpers_text(source: Source, signature: Signature) -> str:
     vectorise, width = signature.vectorise, signature.width
     fastmath = '{"contract", "arcp", "nsz"}' if vectorise else "False"
     parts = [_PRELUDE.format(real=signature.real, fastmath=fastmath)]
-    parts.append(_import("pulse", "pulse, ticks"))
+    parts.append(import_line("pulse", "pulse, ticks"))
     if vectorise:
-        parts.append(_import("vector_math", "vector_functions"))
+        parts.append(import_line("vector_math", "vector_functions"))
         parts.append("globals().update(vector_functions(real))\n")
     looping: set[str] = set()
     for node in definitions(source):
@@ -77,7 +77,11 @@ def module_text(source: Source, signature: Signature) -> str:
         else:
             node = _Unsigned().visit(node)
         parts.append(f"@{'small_' * small}helper\n{ast.unparse(ast.fix_missing_locations(node))}\n")
+    return "\n".join(parts)
 
+
+def module_text(source: Source, signature: Signature) -> str:
+    parts, width = [helpers_text(source, signature)], signature.width
     inputs, outputs, scratch = signature.names()
     types = ["types.int64"] * 3 + ["array('i', 1, True)"]
     types += [f"array({kind!r}, {axes + 1}, True)" for kind, axes in signature.inputs]
@@ -87,7 +91,9 @@ def module_text(source: Source, signature: Signature) -> str:
     if width > 1:
         from .lock_step import calling
 
-        parts.append(_import("lanes", "operations") + f"globals().update(operations({width}))\n")
+        parts.append(
+            import_line("lanes", "operations") + f"globals().update(operations({width}))\n"
+        )
         body = calling(source, signature)
     parts.append(
         f"@njit(({', '.join(types)}), nogil=True, cache=True, **options)\n"

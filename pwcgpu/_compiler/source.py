@@ -28,6 +28,7 @@ from . import scalar
 from .scratch import Unpack
 
 _lock = threading.Lock()
+LINKED = "linked_"  # see linking.py
 GENERATED = "generated_"
 
 # Python's rule for NaN and ties, which is also one machine instruction.

@@ -1,0 +1,89 @@
+"""Compiling a routine once for the CPU, whatever source is generated for some of its helpers.
+
+A helper named `linked_...` is compiled apart, with all that it calls, and reached by its address.
+It takes a float, two integers and three arrays of floats, whose lengths it cannot ask, and returns
+nothing. It should hold a loop, since the call is never inlined.
+"""
+
+import ast
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .cpu_source import helpers_text, import_line, module_text
+from .source import LINKED, Signature, Source, load, parse
+
+_ENTRY = """
+from numba import cfunc
+@cfunc(types.void(types.float64, *[types.int64] * 2, *[types.CPointer(types.float64)] * 3),
+       cache=True, error_model="numpy", _nrt=False)
+def entry(a, b, c, d, e, f):
+    {name}(a, b, c, d, e, f)
+"""
+
+
+@intrinsic
+def call_at(
+    typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = zip(signature.args[4:], arguments[4:], strict=True)
+        values = [*arguments[1:4]]
+        values += [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
+        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, types.float64, types.int64, types.int64, d, e, f), generate
+
+
+def link(source: Source, signature: Signature) -> Callable[..., None]:
+    """What `module_text` would give as `run`."""
+    functions: dict[str, Any] = {node.name: node for node in parse(source.text).body}  # type: ignore[attr-defined]
+    apart = [name for name in functions if name.startswith(LINKED)]
+    entries = [_entry(_reached(name, functions), signature.vectorise) for name in apart]
+    links = [f"link{k}" for k in range(len(apart))]
+    place = (signature.split != "rows") + len(signature.inputs)
+    for name, function in functions.items():
+        at = place if name == source.name else len(function.args.args)
+        function.args.args[at:at] = map(ast.arg, links)
+        for call in [node for node in ast.walk(function) if isinstance(node, ast.Call)]:
+            if (called := getattr(call.func, "id", "")) in apart:
+                call.func = ast.Name("call_at")
+                call.args.insert(0, ast.Name(links[apart.index(called)]))
+            elif called in functions:
+                call.args += map(ast.Name, links)
+    wider = signature._replace(inputs=signature.inputs + (("i", 0),) * len(apart))
+    text = import_line("linking", "call_at") + module_text(_reached(source.name, functions), wider)
+    run, first = load(source.name, text).run, 4 + len(signature.inputs)
+    addresses = [np.array([entry.address]) for entry in entries]
+    return lambda *arguments: run(*arguments[:first], *addresses, *arguments[first:])
+
+
+def _reached(name: str, functions: dict[str, Any]) -> Source:
+    """A function and its helpers, numbered afresh so that the text depends on them alone."""
+    renamed: dict[str, str] = {}
+    texts = []
+
+    def include(name: str) -> None:
+        renamed[name] = f"{name.rpartition('_')[0]}_{len(renamed)}"
+        for node in ast.walk(functions[name]):
+            if isinstance(node, ast.Name) and node.id in functions and node.id not in renamed:
+                include(node.id)
+        texts.append(ast.unparse(functions[name]))
+
+    include(name)
+    text = re.sub(r"\w+", lambda word: renamed.get(word[0], word[0]), "\n\n".join(texts))
+    return Source(renamed[name], text)
+
+
+@functools.cache
+def _entry(source: Source, vectorise: bool) -> Any:
+    text = helpers_text(source, Signature("float64", (), (), (), vectorise=vectorise))
+    return load(source.name, text + _ENTRY.format(name=source.name)).entry
