@@ -31,7 +31,7 @@ class _Chain(NamedTuple):
 
 
 def _data(problem: Problem) -> tuple[Array, Array, Array]:
-    return problem.rows.x, problem.rows.lengths, problem.rows.sample_weights
+    return problem.rows.x, problem.rows.lengths, problem.rows.weights_or_one
 
 
 def _robust_total_variation(problem: Problem, parts: Penalised) -> tuple[Array, Array]:
@@ -117,7 +117,7 @@ def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array
 def weighted_total_variation(rows: Rows, gamma: Array) -> Array:
     """The minimiser of Σ w(x − m)²/2 + γ Σ |mᵢ − mᵢ₋₁|, with its derivatives."""
     return with_derivative(
-        lambda rows, gamma: total_variation(rows.x, rows.lengths, rows.sample_weights, gamma)[0],
+        lambda rows, gamma: total_variation(rows.x, rows.lengths, rows.weights_or_one, gamma)[0],
         lambda m, rows, gamma: segmentwise.total_variation_levels(rows, m, gamma),
         rows,
         gamma,
