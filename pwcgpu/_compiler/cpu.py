@@ -9,6 +9,7 @@ import numpy as np
 from .._backends.devices import thread_count
 from .._backends.progress import stage
 from .._backends.threads import share
+from .._backends.types import Native
 from .jobs import Jobs, dtype_of
 from .native import Buffer
 from .source import LINKED, Signature, Source, load
@@ -65,7 +66,7 @@ def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
         return np.array(array, dtype, order="C")
 
 
-def converted(array: np.ndarray, dtype: Any) -> np.ndarray:
+def converted(array: Native, dtype: Any) -> np.ndarray:
     """A C-ordered array of `dtype`; a large copy is shared among the threads."""
     if array.size <= _MOST_BLOCK or (array.dtype == dtype and array.flags.c_contiguous):
         return _plain(array, dtype)

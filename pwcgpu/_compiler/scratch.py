@@ -31,7 +31,10 @@ class Scratch:
         self.buffers = [Buffer((len(names), *shape), kind) for kind, names in self.fields]
 
 
-def buffers_of(scratch: Sequence[Buffer | Scratch]) -> list[Buffer]:
+Spare = Sequence[Buffer | Scratch]
+
+
+def buffers_of(scratch: Spare) -> list[Buffer]:
     return [b for each in scratch for b in (each.buffers if isinstance(each, Scratch) else [each])]
 
 

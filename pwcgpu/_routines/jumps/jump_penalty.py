@@ -4,6 +4,7 @@ from ..._backends.arrays import Array, to_numpy
 from ..._backends.types import Native
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, any_lane, power, progress, widest
+from ..._compiler.scratch import Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices
 from ..support.common import amid
@@ -32,7 +33,7 @@ def _label(chain: Chain, windows: Windows) -> Native:
     size, lengths = windows.longest, to_numpy(chain.setting)
     lag = min(int(lengths.max()) - 1, size)
     inputs = (chain.x, chain.w, chain.prices, chain.setting)
-    spare = [
+    spare: Spare = [
         Candidates(min(_SLOTS, size + 2)),
         Ahead(lag + 1),
         Buffer(lag + 1),

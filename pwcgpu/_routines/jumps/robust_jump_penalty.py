@@ -4,6 +4,7 @@ from ..._backends.arrays import Array, to_numpy
 from ..._backends.types import Native
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, LARGEST, Flags, Ints, Reals, power, progress, real, sqrt
+from ..._compiler.scratch import Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
 from ..support.common import amid, entry, fill, weighted_median
@@ -26,7 +27,12 @@ def robust_jump_penalty(
 def _label(chain: Chain, windows: Windows, room: int = 0) -> Native:
     size, room = windows.longest, room or _FIRST_ROOM
     lag = min(int(to_numpy(chain.setting).max()) - 1, size)
-    spare = [Nodes(COPIES, room), Buffer(lag + 1, int), Buffer(lag + 1), Buffer(size + 1, int)]
+    spare: Spare = [
+        Nodes(COPIES, room),
+        Buffer(lag + 1, int),
+        Buffer(lag + 1),
+        Buffer(size + 1, int),
+    ]
     inputs = (chain.x, chain.w, chain.prices, chain.setting)
     final = windows.run(_prune_polyline, inputs, spare, 12, single=True)
     return windows.retry(final, lambda failed: _label(chain, failed, _GROWTH * room))

@@ -8,7 +8,7 @@ d samples from being the best thus wakes about every d samples, and a sample cos
 from ..._backends.types import Native
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, power, progress
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain
 from ..support.common import amid, entry
@@ -34,8 +34,8 @@ class _Blocks(Scratch):
 def label_smooth(chain: Chain, windows: Windows, lag: int, slots: int = _FIRST_SLOTS) -> Native:
     size = windows.longest
     slots = min(slots, size + 1)
-    spare = [Candidates(slots), Buffer(slots, int), Buffer(_LEVELS, int)]
-    spare += [_Blocks((size >> _FINEST - 1) + 1), Ahead(lag + 1), Buffer(lag + 1)]
+    spare: Spare = [Candidates(slots), Buffer(slots, int), Buffer(_LEVELS, int)]
+    spare = [*spare, _Blocks((size >> _FINEST - 1) + 1), Ahead(lag + 1), Buffer(lag + 1)]
     inputs = (chain.x, chain.w, chain.prices, chain.setting)
     final = windows.run(_prune_sleeping, inputs, [*spare, Buffer(size + 1, int)], 30)
     return windows.retry(final, lambda failed: label_smooth(chain, failed, lag, _GROWTH * slots))

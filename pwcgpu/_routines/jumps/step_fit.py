@@ -4,7 +4,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, log, real
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..support.common import central, fill, pad, weighted_mean
 from ..support.heap import settle
 from .blocks import BLOCK, block_split, summarise
@@ -44,14 +44,14 @@ def most_jumps(n: int) -> int:
 def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Array:
     """Greedy placement: each jump goes where it lowers the misfit most. `w` is all ones."""
     size = x.shape[1]
-    spare = [_Segments(size + 1), Buffer((size // BLOCK + 1, 3))]
+    spare: Spare = [_Segments(size + 1), Buffer((size // BLOCK + 1, 3))]
     return launch(_place_steps, (x, n, w, rule, count), [Buffer(size)], spare, work=20 * size)[0]
 
 
 def best_steps(x: Array, n: Array, w: Array, rule: Array, count: Array, most: int) -> Array:
     """The optimal fits with up to `most` jumps, each from the one before, and the rule's choice."""
     size = x.shape[1]
-    spare = [Buffer((most + 1, size + 1), int), _Prefixes(size + 1), Candidates(size + 2)]
+    spare: Spare = [Buffer((most + 1, size + 1), int), _Prefixes(size + 1), Candidates(size + 2)]
     inputs, work = (x, n, w, rule, count), 3 * size * (most + 1)
     return launch(_best_steps, inputs, [Buffer(size)], spare, work=work)[0]
 

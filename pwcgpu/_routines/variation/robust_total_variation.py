@@ -130,7 +130,9 @@ def _copy_levels(
     for i in range(start, min(stop, n)):
         m[i], d = labels[i], x[i] - labels[i]
         energy += entry(w, i) * max(q * d, (q - 1.0) * d)
-        energy += entry(prices, i) * abs(labels[i] - labels[max(i - 1, 0)])
+        after = min(i + 1, len(m) - 1)
+        if labels[after] == labels[after]:
+            energy += entry(prices, after) * abs(labels[after] - labels[i])
     fill(m, max(start, n), stop, labels[max(n - 1, 0)])
     energies[piece] = energy
 
