@@ -9,6 +9,7 @@ import numpy as np
 from .._inputs.origin import rows_named
 from .._results.complaints import Complaint, holding_warnings
 from .catalogue import method_function
+from .products import PRODUCTS
 
 
 class Block(NamedTuple):
@@ -21,22 +22,24 @@ class Block(NamedTuple):
 @dataclasses.dataclass
 class Outcome:
     start: int
-    signals: Any  # NaN for those that are all gaps
+    count: int  # of signals
     fitted: np.ndarray  # the numbers, in the file, of the others
     gaps: int
     jumps: int = 0
     params: dict[str, Any] = dataclasses.field(default_factory=dict)
     complaints: list[Complaint] = dataclasses.field(default_factory=list)
-    segments: Any = None
+    # By their names in PRODUCTS. Signals that are all gaps are NaN, and are in no table.
+    signals: dict[str, Any] = dataclasses.field(default_factory=dict)
+    tables: dict[str, Any] = dataclasses.field(default_factory=dict)
     fit: Any = None
+    sample: int | None = None  # where it starts, if it is only a stretch of its signals
 
 
 @dataclasses.dataclass(frozen=True)
 class Fitter:
     method: str
     arguments: dict[str, Any]
-    keep_segments: bool
-    keep_fit: bool
+    products: tuple[str, ...]
 
     def __call__(self, block: Block) -> Outcome:
         x = block.signals
@@ -46,24 +49,30 @@ class Fitter:
         else:
             valid, size = np.count_nonzero(np.isfinite(x), axis=1), x.size
         kept = np.flatnonzero(valid)
-        outcome = Outcome(block.start, None, block.start + kept, size - int(valid.sum()))
+        outcome = Outcome(block.start, len(x), block.start + kept, size - int(valid.sum()))
+        per_sample = [name for name in self.products if PRODUCTS[name].kind == "signals"]
         if not kept.size:
-            outcome.signals = _spread([], kept, x)
+            outcome.signals = dict.fromkeys(per_sample, _spread([], kept, x))
             return outcome
         options = dict(self.arguments, nan_policy="omit")
         if block.weights is not None:
             shared = getattr(block.weights, "ndim", 2) == 1
             options["weights"] = block.weights if shared else _take(block.weights, kept)
 
-        def name(row: int) -> str:
+        def row_name(row: int) -> str:
             return f"{outcome.fitted[row]} ({block.names[kept[row]]!r})"
 
-        with rows_named(name), holding_warnings() as outcome.complaints:
+        with rows_named(row_name), holding_warnings() as outcome.complaints:
             fit = method_function(self.method)(_take(x, kept), **options)
-        outcome.signals, outcome.params = _spread(fit.signal, kept, x), fit.params
-        outcome.jumps = sum(map(len, fit.jumps()))
-        outcome.segments = fit.segments() if self.keep_segments else None
-        outcome.fit = fit if self.keep_fit else None
+        outcome.params, outcome.jumps = fit.params, sum(map(len, fit.jumps()))
+        for name in self.products:
+            if name in per_sample:
+                values = getattr(fit, "signal" if name == "output" else name)
+                outcome.signals[name] = _spread(values, kept, x)
+            elif name == "plot":
+                outcome.fit = fit
+            else:
+                outcome.tables[name] = getattr(fit, name)()
         return outcome
 
 

@@ -13,6 +13,7 @@ from .. import __version__
 from .catalogue import METHODS, method_arguments, method_table
 from .flags import PARAMETERS, READING, backend_flag, given, method_flag, with_flags
 from .mistakes import ExplainingGroup
+from .products import PRODUCTS
 
 _HELP = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 _ALLOCATIONS_PER_COLLECTION = 20_000
@@ -35,9 +36,8 @@ def main(ctx: click.Context, traceback: bool) -> None:
 
 @main.command(epilog=method_table())
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("-o", "--output", metavar="OUT", help="The fit: .csv .tsv .txt .xlsx .npy .h5 .zarr")
-@click.option("--segments", metavar="OUT", help="A table of the segments: .csv .tsv .txt .xlsx")
-@click.option("--plot", metavar="OUT", help="A figure of up to four signals: .png .pdf .svg")
+@click.option("-o", "--output", metavar="OUT", help=PRODUCTS["output"].help)
+@with_flags({k: {"metavar": "OUT", "help": v.help} for k, v in PRODUCTS.items() if k != "output"})
 @method_flag
 @with_flags(PARAMETERS)
 @with_flags(READING)
@@ -49,8 +49,9 @@ def main(ctx: click.Context, traceback: bool) -> None:
 def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: Any) -> None:
     """Denoise the signals in files or folders.
 
-    FILE is delimited text, .xlsx, .npy, HDF5, Zarr or LAS. Its layout is detected, and any
-    parameter that is left out is chosen from each signal.
+    FILE is a table, an array, an instrument's file or a genome track, gzipped or not; `pwcgpu info`
+    lists the formats. Its layout is detected, and any parameter that is left out is chosen from
+    each signal. As FILE, - is standard input; as OUT, it is CSV on standard output.
 
     With no OUT at all, the fit goes to NAME_denoised in the current folder. For several files, OUT
     is a folder (results/) or has {name} in it ({name}.npy).
@@ -62,8 +63,9 @@ def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: An
     arguments = method_arguments(method, given(PARAMETERS, flags))
     weights = arguments.pop("weights", None)
     request = Request(method, arguments, weights, given(READING, flags), flags["backend"])
-    outputs = flags["output"], flags["segments"], flags["plot"]
-    targets = plan_targets(find_inputs(files), *outputs, weights)
+    outputs = {name: flags[name.replace("-", "_")] for name in PRODUCTS}
+    outputs = {name: pattern for name, pattern in outputs.items() if pattern is not None}
+    targets = plan_targets(find_inputs(files), outputs, method, weights)
     running = flags["scheduler"], flags["memory_budget"], flags["progress"]
     if not denoise_files(request, targets, *running, reraise=ctx.find_root().params["traceback"]):
         ctx.exit(1)
@@ -83,7 +85,7 @@ def demo(method: str, backend: str, signals: int, samples: int) -> None:
 
 @main.command()
 def info() -> None:
-    """List the back ends, devices and optional libraries."""
+    """List the back ends, devices, optional libraries and file formats."""
     from .environment import describe
 
     click.echo(describe())

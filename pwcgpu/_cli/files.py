@@ -1,13 +1,20 @@
 """Denoising many files, so that a bad one does not stop the others."""
 
+import sys
+
 import click
 import numpy as np
+from tqdm import tqdm
 
+from .._files.atomic import OutputError
 from .._files.options import count
+from .._files.reading import source_name
+from .._files.source import STANDARD_STREAM
 from .._results.complaints import holding_warnings
 from .catalogue import method_function
 from .mistakes import MISTAKES, explain
 from .pipeline import Request, denoise_file
+from .progress import Progress
 from .runners import open_runner
 from .targets import Target
 
@@ -20,22 +27,25 @@ def denoise_files(
     progress: bool | None,
     reraise: bool,
 ) -> bool:
-    """Print a summary or an error for each file, and tell whether all succeeded."""
+    """Print an error for each file that fails and one summary. True if none failed."""
     if request.arguments and len(targets) > 1:
         with holding_warnings():  # a bad parameter is reported once, not for each file
             method_function(request.method)(np.zeros((1, 8)), **request.arguments)
-    failed = []
-    with open_runner(request.backend, scheduler, budget) as runner:
+    is_piped = any(STANDARD_STREAM in target.outputs.values() for target in targets)
+    summary, failed, bar = None, [], Progress(progress)
+    with open_runner(request.backend, scheduler, budget) as runner, bar.files(len(targets)) as done:
         for target in targets:
             try:
-                summary = denoise_file(request, target, runner, progress)
+                found = denoise_file(request, target, runner, bar)
+                summary = summary.join(found) if summary else found
             except Exception as error:  # a reader's library may raise anything at a damaged file
-                if reraise:
+                if reraise or isinstance(error, BrokenPipeError):
                     raise
-                failed.append(str(target.source))
-                click.echo(f"Error: {_explain(error, failed[-1])}", err=True)
-            else:
-                click.echo(summary)
+                failed.append(source_name(target.source))
+                tqdm.write(f"Error: {_explain(error, failed[-1])}", sys.stderr)
+            done()
+    if summary:
+        click.echo(summary.text(), err=is_piped)
     if len(targets) > 1:
         ending = f"; failed: {', '.join(failed)}" if failed else ""
         click.echo(
@@ -48,4 +58,5 @@ def _explain(error: Exception, source: str) -> str:
     message = explain(error)
     if not isinstance(error, MISTAKES):
         message = f"unexpected {error!r}; `pwcgpu --traceback denoise ...` shows where"
-    return message if message.startswith(f"{source}:") else f"{source}: {message}"
+    is_named = isinstance(error, OutputError) or message.startswith(f"{source}:")
+    return message if is_named else f"{source}: {message}"

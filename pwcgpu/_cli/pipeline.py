@@ -2,19 +2,16 @@
 
 import contextlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from tqdm import tqdm
-
-from .._files import Recording, atomic_output, open_signals, open_table, read
-from .blocks import Block, Fitter, Outcome
+from .._files import Recording, read
+from .._files.reading import read_with
+from .blocks import Block, Fitter
+from .outputs import lengths_of, open_outputs, shape_of
+from .progress import Progress
 from .runners import Cluster, Here
 from .summary import Summary
 from .targets import Target
-
-_PROGRESS_DELAY = 2.0
 
 
 class Request(NamedTuple):
@@ -26,60 +23,30 @@ class Request(NamedTuple):
 
 
 def denoise_file(
-    request: Request, target: Target, runner: Here | Cluster, progress: bool | None
-) -> str:
-    """Write the outputs of `target`, all or none, and return a summary."""
-    recording = read(target.source, lazy=True, **request.reading)
-    signals, summary = recording.signals, Summary(recording, request.method)
-    lengths = list(map(len, signals)) if isinstance(signals, list) else None
-    shape = (len(signals), max(lengths) if lengths else signals.shape[1])
+    request: Request, target: Target, runner: Here | Cluster, progress: Progress
+) -> Summary:
+    """Write the outputs of `target`, all or none."""
+    recording = read_with(target.source, lazy=True, lazy_axis=True, **request.reading)
+    summary = Summary(recording, request.method, target)
+    shape, lengths = shape_of(recording.signals), lengths_of(recording.signals)
     weights = None if request.weights is None else _read_weights(request, shape, lengths)
+    # A model that all signals share is fitted to all at once.
+    size = shape[0] if request.arguments.get("shared") else runner.block_rows(*shape)
     arguments = request.arguments | {"backend": request.backend}
-    fitter = Fitter(request.method, arguments, bool(target.segments), bool(target.plot))
-    blocks = _blocks(recording, weights, runner.block_rows(*shape))
-    for path in target.outputs:
-        path.parent.mkdir(parents=True, exist_ok=True)
-
-    with contextlib.ExitStack() as stack:
-        # All are opened before the work, so that an unwritable one fails at once.
-        plot = target.plot and stack.enter_context(atomic_output(target.plot))
-        table = target.segments and stack.enter_context(open_table(target.segments))
-        writer = target.output and stack.enter_context(
-            open_signals(
-                target.output,
-                shape,
-                signals[0].dtype if lengths else signals.dtype,
-                names=recording.names,
-                time=recording.time,
-                time_name=recording.time_name,
-                lengths=lengths,
-            )
-        )
-        bar = stack.enter_context(_progress_bar(target.source, len(signals), progress))
-        for outcome in stack.enter_context(contextlib.closing(runner.map(fitter, blocks))):
-            summary.add(outcome)
-            if writer:
-                writer.append(outcome.signals)
-            if table and outcome.fitted.size:
-                table.append(_segment_columns(outcome, recording))
-            if plot and outcome.fitted.size:
-                _draw(plot, outcome, recording)
-                plot = None
-            bar.update(len(outcome.signals))
-        if len(summary.empty) == len(signals):
+    is_alone = size >= shape[0] and isinstance(runner, Here)
+    with (
+        open_outputs(target, recording) as outputs,
+        progress.file(target, shape[0], is_alone) as step,
+    ):
+        fitter = Fitter(request.method, arguments | step.arguments, tuple(target.outputs))
+        with contextlib.closing(runner.map(fitter, _blocks(recording, weights, size))) as outcomes:
+            for outcome in outcomes:
+                summary.add(outcome)
+                outputs.add(outcome)
+                step.advance(outcome.count)
+        if len(summary.empty) == shape[0]:
             raise ValueError("every sample is a gap, so there is nothing to fit")
-        return summary.text(target)
-
-
-def _progress_bar(source: Path, total: int, wanted: bool | None) -> Any:
-    return tqdm(
-        desc=source.name,
-        total=total,
-        unit=" signals",
-        leave=False,
-        delay=0 if wanted else _PROGRESS_DELAY,
-        disable=None if wanted is None else not wanted,
-    )
+    return summary
 
 
 def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] | None) -> Any:
@@ -104,34 +71,3 @@ def _blocks(recording: Recording, weights: Any, size: int) -> Iterator[Block]:
         rows = slice(start, start + size)
         own = weights if shared else weights[rows]
         yield Block(start, recording.signals[rows], recording.names[rows], own)
-
-
-def _segment_columns(outcome: Outcome, recording: Recording) -> list[tuple[str, Any]]:
-    table, time = outcome.segments, recording.time
-    rows = outcome.fitted[table["row"]]
-    columns = [("signal", np.array([recording.names[row] for row in rows], object))]
-    columns += [(name, table[name]) for name in table.dtype.names if name != "row"]
-    if time is not None:
-        for name, at in (("first_time", table["start"]), ("last_time", table["stop"] - 1)):
-            if isinstance(time, list):
-                columns.append(
-                    (name, np.array([time[r][i] for r, i in zip(rows, at, strict=True)]))
-                )
-            else:
-                columns.append((name, time[at]))
-    return columns
-
-
-def _draw(path: Path, outcome: Outcome, recording: Recording) -> None:
-    from .._plots.fits import plot_fit
-
-    time, rows = recording.time, outcome.fitted
-    time = [time[row] for row in rows] if isinstance(time, list) else time
-    names = [recording.names[row] for row in rows]
-    figure = plot_fit(outcome.fit, None, time, recording.time_name, names, len(recording.names))
-    from matplotlib import pyplot  # only now, since `plot_fit` says what to install
-
-    try:
-        figure.savefig(path, dpi=130)
-    finally:
-        pyplot.close(figure)

@@ -1,4 +1,4 @@
-"""What was read and chosen for one file, in a few lines."""
+"""What was read, chosen and found in one file or many, in a few lines."""
 
 import collections
 from typing import Any
@@ -7,40 +7,86 @@ import numpy as np
 
 from .._files import Recording
 from .._files.options import count, listing
+from .._files.reading import source_name
+from .._files.recording import even_step
+from .._files.source import STANDARD_STREAM
+from .._files.units import seconds_in, with_unit
 from .._results.complaints import Complaint, merge
 from .blocks import Outcome
 from .targets import Target
 
 _MOST_NAMES = 5
+_MOST_NOTES = 20
 
 
 class Summary:
-    def __init__(self, recording: Recording, method: str) -> None:
-        self._recording, self._method = recording, method
+    """It keeps no samples, so that those of many files can be joined."""
+
+    def __init__(self, recording: Recording, method: str, target: Target) -> None:
+        signals, source = recording.signals, source_name(target.source)
+        self._method, self._sources, self._names = method, [source], list(recording.names)
+        self._lengths = set(map(len, signals)) if isinstance(signals, list) else {signals.shape[1]}
+        self._axes = {_axis(recording)}
+        self._units = set(recording.units) - {""}
+        self._step = even_step(recording.time)
+        self._time_name, self._time_unit = recording.time_name, recording.time_unit
+        self._notes = {note: [source] for note in recording.notes}
+        self._outputs = list(target.outputs.values())
         self._gaps = self._jumps = 0
         self._params: dict[str, list[Any]] = collections.defaultdict(list)
-        self._complaints: list[Complaint] = []
+        self._hum: dict[str, list[Any]] = collections.defaultdict(list)  # by unit
+        self._complaints: dict[str, list[Complaint]] = {source: []}
         self.empty: list[str] = []  # the names of signals that are all gaps
 
     def add(self, outcome: Outcome) -> None:
         self._gaps += outcome.gaps
         self._jumps += outcome.jumps
-        self._complaints += outcome.complaints
-        rows = np.setdiff1d(outcome.start + np.arange(len(outcome.signals)), outcome.fitted)
-        self.empty += [self._recording.names[row] for row in rows]
+        self._complaints[self._sources[0]] += outcome.complaints
+        rows = np.setdiff1d(outcome.start + np.arange(outcome.count), outcome.fitted)
+        self.empty += [self._names[row] for row in rows]
         for name, value in outcome.params.items():
             if isinstance(value, tuple):
                 self._params[name].append(np.array([",".join(map(str, value))]))
             elif value is not None and np.ndim(value) <= 1:
                 self._params[name].append(np.ravel(value))
+        if (hum := np.ravel(outcome.params.get("hum", 0))).any():
+            step, unit = self._frequency_unit()
+            self._hum[unit].append(hum[hum > 0] / step)
 
-    def text(self, target: Target) -> str:
-        recording, signals = self._recording, self._recording.signals
-        lengths = list(map(len, signals)) if isinstance(signals, list) else [signals.shape[1]]
-        sizes = f"{min(lengths):,} to " * (len(lengths) > 1) + count(max(lengths), "sample")
-        axis = "" if recording.time is None else f", along {recording.time_name!r}"
-        lines = [("signals", listing(list(recording.names), _MOST_NAMES))]
-        lines += [("read", note) for note in recording.notes]
+    def _frequency_unit(self) -> tuple[float, str]:
+        if not self._step:
+            return 1, "cycles a sample"
+        if seconds := seconds_in(self._time_unit):
+            return self._step * seconds, "Hz"
+        if self._time_unit:
+            return self._step, f"cycles per {self._time_unit}"
+        return self._step, f"Hz, if {self._time_name!r} is in seconds"
+
+    def join(self, other: "Summary") -> "Summary":
+        if len(self._sources) == 1:
+            self.empty = [f"{self._sources[0]}: {name}" for name in self.empty]
+        self.empty += [f"{other._sources[0]}: {name}" for name in other.empty]
+        for name in ("_sources", "_names", "_outputs", "_gaps", "_jumps"):
+            vars(self)[name] += vars(other)[name]
+        for name in ("_lengths", "_axes", "_units", "_complaints"):
+            vars(self)[name] |= vars(other)[name]
+        for name in ("_notes", "_params", "_hum"):
+            for key, items in vars(other)[name].items():
+                vars(self)[name].setdefault(key, []).extend(items)
+        return self
+
+    def text(self) -> str:
+        low, high, files = min(self._lengths), max(self._lengths), len(self._sources)
+        sizes = f"{low:,} to " * (low < high) + count(high, "sample")
+        names = listing(list(dict.fromkeys(self._names)), _MOST_NAMES)
+        lines = [("signals", names + f", in {', '.join(sorted(self._units))}" * bool(self._units))]
+        # The rarest first, since the odd file out is the one to look at.
+        notes = sorted(self._notes.items(), key=lambda item: len(item[1]))
+        lines += [("read", self._of(sources) + note) for note, sources in notes[:_MOST_NOTES]]
+        if len(notes) > _MOST_NOTES:
+            lines.append(
+                ("read", f"and {len(notes) - _MOST_NOTES:,} more; denoise a file alone for its own")
+            )
         if self._gaps:
             lines.append(("gaps", f"{count(self._gaps, 'sample')} left out of the fit"))
         if self.empty:
@@ -48,10 +94,43 @@ class Summary:
         lines.append(("method", self._method))
         lines += [("", f"{name} {_spread(parts)}") for name, parts in self._params.items()]
         lines.append(("found", count(self._jumps, "jump")))
-        lines += [("warning", str(complaint)) for complaint in merge(self._complaints)]
-        lines.append(("wrote", ", ".join(map(str, target.outputs))))
-        heading = f"{target.source}: {count(len(signals), 'signal')} of {sizes}{axis}"
+        lines += [("", finding) for finding in self._findings()]
+        for source, complaints in self._complaints.items():
+            lines += [("warning", self._of([source]) + str(each)) for each in merge(complaints)]
+        outputs = [
+            "standard output" if each == STANDARD_STREAM else str(each) for each in self._outputs
+        ]
+        most = len(outputs) if files == 1 else _MOST_NAMES
+        more = f" and {len(outputs) - most:,} more" * (len(outputs) > most)
+        lines.append(("wrote", ", ".join(outputs[:most]) + more))
+        title = self._sources[0] if files == 1 else count(files, "file")
+        axis = next(iter(self._axes)) if len(self._axes) == 1 else ""
+        heading = f"{title}: {count(len(self._names), 'signal')} of {sizes}{axis}"
         return "\n".join([heading, *(f"  {label:8}{text}" for label, text in lines)])
+
+    def _of(self, sources: list[str]) -> str:
+        """Say which files a line is about, unless it is all of them."""
+        return "" if len(sources) == len(self._sources) else f"{listing(sources, 2)}: "
+
+    def _findings(self) -> list[str]:
+        """What `denoise` or `hmm` took up beyond steps in white noise."""
+        found = []
+        for unit, parts in self._hum.items():
+            values = np.concatenate(parts)
+            low, high = (f"{each:.4g}" for each in (values.min(), values.max()))
+            found.append((f"hum at {low}{f' to {high}' * (low != high)} {unit}", len(values)))
+        if "drift" in self._params:
+            found.append(("drift", int(np.count_nonzero(np.concatenate(self._params["drift"])))))
+        total = len(self._names)
+        return [text + f", in {n:,} of {total:,} signals" * (n < total) for text, n in found if n]
+
+
+def _axis(recording: Recording) -> str:
+    if recording.time is None:
+        return ""
+    rate = recording.sampling_rate
+    label = with_unit(recording.time_name or "time", recording.time_unit)
+    return f", along {label!r}" + (f" at {rate:,.6g} Hz" if rate else "")
 
 
 def _spread(parts: list[np.ndarray]) -> str:

@@ -1,7 +1,7 @@
 """Reading users' files, and writing results without losing anything."""
 
 from .atomic import atomic_output, check_outputs
-from .formats.identify import output_format
+from .formats.catalogue import output_format
 from .reading import read
 from .recording import Recording
 from .table_writing import open_table, write_table

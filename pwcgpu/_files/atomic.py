@@ -5,14 +5,53 @@ import os
 import secrets
 import shutil
 import signal
+import sys
+import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
-from .formats.arrays.stores import is_zarr
+from .formats.arrays.zarr import is_zarr
+from .source import STANDARD_STREAM, without_gz
 
 PathLike = str | os.PathLike[str]
+Value = TypeVar("Value")
+
+
+class OutputError(OSError):
+    """An output could not be written. Its `filename` is the user's name for that output."""
+
+
+@contextmanager
+def blaming(path: PathLike) -> Iterator[None]:
+    """Attribute a failure of the disk to an output."""
+    try:
+        yield
+    except (OutputError, BrokenPipeError):
+        raise
+    except OSError as error:
+        number = error.errno
+        cause = os.strerror(number) if number else " ".join(str(error).split())
+        name = "standard output" if Path(path) == STANDARD_STREAM else os.fspath(path)
+        raise OutputError(number, f"cannot be written: {cause}", name) from error
+
+
+@contextmanager
+def guarded(path: PathLike, manager: AbstractContextManager[Value]) -> Iterator[Value]:
+    """`blaming` for a writer's start and finish, but not for the work between them."""
+    with ExitStack() as stack:
+        with blaming(path):
+            value = stack.enter_context(manager)
+        try:
+            yield value
+        except BaseException as error:
+            with suppress(Exception):  # closing may fail again, for the same cause
+                stack.__exit__(type(error), error, error.__traceback__)
+            raise
+        with blaming(path):
+            stack.close()
 
 
 def check_outputs(
@@ -24,7 +63,7 @@ def check_outputs(
     """
     sources: dict[object, PathLike] = {}
     around: dict[object, PathLike] = {}
-    for source in inputs:
+    for source in (each for each in inputs if Path(each) != STANDARD_STREAM):
         real = Path(os.path.realpath(source))
         sources[_identity(real)] = source
         for parent in real.parents:
@@ -65,19 +104,27 @@ def atomic_output(path: PathLike, *, directory: bool = False) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which becomes `path` if the block succeeds.
 
     An error, Ctrl-C, SIGTERM or SIGHUP removes it and leaves any earlier `path` as it was.
+    For "-" it is a .csv file, which is then copied to standard output.
     """
+    if Path(path) == STANDARD_STREAM:
+        with _exit_on_termination(), tempfile.TemporaryDirectory() as folder:
+            yield Path(folder, "output.csv")
+            with blaming(path), Path(folder, "output.csv").open("rb") as file:
+                shutil.copyfileobj(file, sys.stdout.buffer)
+                sys.stdout.buffer.flush()
+        return
     target = Path(os.path.realpath(path))
     _check_target(target, directory)
-    temporary = _beside(target, Path(path).suffix)
+    plain = without_gz(Path(path))
+    temporary = _beside(target, plain.suffix + Path(path).name[len(plain.name) :])
     with _exit_on_termination():
         try:
-            try:
+            with blaming(path):
                 # Unlike tempfile's, these get the permissions that the umask allows.
                 temporary.mkdir() if directory else temporary.touch(exist_ok=False)
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, os.fspath(path)) from None
             yield temporary
-            _publish(temporary, target)
+            with blaming(path):
+                _publish(temporary, target)
         finally:
             _remove(temporary)
 

@@ -1,6 +1,8 @@
 """The reader's options, and the wording of messages that name them."""
 
 import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import ModuleType
 
@@ -11,21 +13,22 @@ Column = str | int
 class Options:
     """The arguments of `read`, checked. `None` means detect."""
 
-    column: tuple[Column, ...]
-    layout: str | None
-    id_column: tuple[Column, ...]
-    time_column: Column | None
-    meta_columns: int | None
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    header: bool | None
-    skip_rows: int
-    skip_footer: int
-    sheet: Column | None
-    dataset: str | None
-    null: tuple[str, ...]
-    lazy: bool
+    column: tuple[Column, ...] = ()
+    layout: str | None = None
+    id_column: tuple[Column, ...] = ()
+    time_column: Column | None = None
+    meta_columns: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int = 0
+    skip_footer: int = 0
+    sheet: Column | None = None
+    dataset: str | None = None
+    null: tuple[str, ...] = ()
+    lazy: bool = False
+    lazy_axis: bool = False  # for the command line, which takes a long signal in stretches
 
     def __post_init__(self) -> None:
         allowed = {
@@ -81,9 +84,33 @@ class MissingLibraryError(ImportError, ValueError):
     """A format's library is absent. It is a ValueError too, as all users' mistakes are."""
 
 
+@contextmanager
+def damage_reported(title: str) -> Iterator[None]:
+    """Around a library's calls, which fail in countless ways on a damaged file."""
+    try:
+        yield
+    except MissingLibraryError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename:
+            raise
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise ValueError(f"not a readable {title} file; it may be cut short ({cause})") from error
+
+
+@contextmanager
+def chunk_damage_reported(title: str) -> Iterator[None]:
+    """Around our own code, within which h5py or Zarr reads chunks and metadata."""
+    try:
+        yield
+    except (RuntimeError, EOFError, KeyError, TypeError) as error:
+        raise ValueError(f"not a readable {title} file ({error})") from error
+
+
 def require(module: str, purpose: str) -> ModuleType:
     """Import a library of the `io` extra."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise MissingLibraryError(f'{purpose} need {module}: pip install "pwcgpu[io]"') from error
+        library = module.partition(".")[0]
+        raise MissingLibraryError(f'{purpose} need {library}: pip install "pwcgpu[io]"') from error

@@ -6,18 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .array_signals import read_array
-from .formats.identify import ARRAY_FORMATS, input_format
-from .formats.tables.delimited import read_delimited
-from .formats.tables.las import read_las
-from .formats.tables.xlsx import read_spreadsheet
+from .arrays.signals import read_array
+from .formats.catalogue import binary_format, text_format, unknown_format
 from .options import MissingLibraryError, Options
 from .recording import Recording
+from .source import STANDARD_STREAM, Source, open_source
+from .tables.genome import read_genome, unplaced_ratios
 from .tables.orientation import read_rows, runs_along_rows
 from .tables.signal_columns import read_columns
+from .tables.table import Table
 from .text.delimiter import DELIMITER_NAMES
-
-_TABLE_READERS = {"text": read_delimited, "xlsx": read_spreadsheet, "las": read_las}
+from .text.encoding import BinaryDataError, load_text
 
 
 def read(
@@ -39,7 +38,7 @@ def read(
     null: str | float | Iterable[str | float] | None = None,
     lazy: bool = False,
 ) -> Recording:
-    """Read signals from delimited text, .xlsx, .npy, HDF5, Zarr or LAS.
+    """Read signals from a table, an array, an instrument's file or a genome track.
 
     Whatever is left as None is detected, and the result's ``notes`` say what was found. An option
     that does not apply to the file's format is ignored.
@@ -47,10 +46,11 @@ def read(
     Parameters
     ----------
     path : str or path
-        A local file, or the folder of a Zarr store.
+        A local file, which may be gzipped; the folder of a Zarr store; or "-" for standard input.
     column : str, int or a sequence of them, optional
         The signals to read, by name or 0-based index; rows, if signals run along rows. By default
-        every column of numbers but the time and the id.
+        every column of numbers but the time and the id. A chromosome, a sample, a channel or a
+        sweep stands for all its signals.
     layout : {"columns", "rows", "long"}, optional
         A signal per column, per row, or per value of the id column.
     id_column : str, int or a sequence of them, optional
@@ -72,17 +72,18 @@ def read(
     sheet : str or int, optional
         The sheet of a workbook. By default the first visible one with a table of numbers.
     dataset : str, optional
-        The array in an HDF5 file or Zarr group, if it has several. A group, or a pattern such as
-        "*/intensity", reads every 1-D array in it as a signal.
+        The array, if a file has several; the group of a TDMS file; the table of a LAS 3 file. A
+        group, or a pattern such as "*/intensity", reads every 1-D array in it as a signal.
     null : str, float or a sequence of them, optional
         Further values that mean a gap.
     lazy : bool, default False
-        Leave a .npy, HDF5 or Zarr array on disk, and read rows when ``signals`` is sliced.
+        Leave a .npy, HDF5, Zarr, WAV or MATLAB v7.3 array on disk, and read what ``signals`` is
+        sliced for.
 
     Returns
     -------
     Recording
-        The signals, with NaN at gaps, their names and their time axis.
+        The signals, with NaN at gaps, their names, their units and their time axis.
 
     Raises
     ------
@@ -101,36 +102,36 @@ def read(
     >>> recording.names, recording.signals.tolist(), recording.gaps
     (('force',), [[1.5, nan, 2.5]], 1)
     """
-    options = Options(
-        column=_several(column),
-        layout=layout,
-        id_column=_several(id_column),
-        time_column=time_column,
-        meta_columns=meta_columns,
-        delimiter=delimiter and DELIMITER_NAMES.get(delimiter, delimiter),
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        skip_rows=skip_rows,
-        skip_footer=skip_footer,
-        sheet=sheet,
-        dataset=dataset,
-        null=tuple(str(value).strip() for value in _several(null)),
-        lazy=lazy,
-    )
+    return read_with(**locals())
+
+
+def read_with(path: str | os.PathLike[str], **settings: Any) -> Recording:
+    """`read`, with any of the fields of `Options`."""
+    for name in ("column", "id_column", "null"):
+        settings[name] = _several(settings.get(name))
+    settings["null"] = tuple(str(value).strip() for value in settings["null"])
+    if delimiter := settings.get("delimiter"):
+        settings["delimiter"] = DELIMITER_NAMES.get(delimiter, delimiter)
+    options, name = Options(**settings), source_name(path)
     notes: list[str] = []
     try:
-        return _read(Path(path), options, notes)
+        with open_source(Path(path)) as source:
+            return _read(source, options, notes)
     except MissingLibraryError:
         raise
     except ValueError as error:
         # A guessed code page may be why a name was not found.
         guesses = "".join(f" ({note})" for note in notes if "--encoding" in note)
-        raise ValueError(f"{os.fspath(path)}: {error}{guesses}") from error.__cause__
+        raise ValueError(f"{name}: {error}{guesses}") from error.__cause__
     except OSError as error:
         if error.filename:
             raise
-        raise OSError(f"{os.fspath(path)}: {error}") from error
+        raise OSError(f"{name}: {error}") from error
+
+
+def source_name(path: str | os.PathLike[str]) -> str:
+    """Name an input for messages."""
+    return "standard input" if Path(path) == STANDARD_STREAM else os.fspath(path)
 
 
 def _several(value: Any) -> tuple[Any, ...]:
@@ -139,14 +140,26 @@ def _several(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
-def _read(path: Path, options: Options, notes: list[str]) -> Recording:
-    kind = input_format(path)
-    if kind in ARRAY_FORMATS:
-        found = read_array(path, kind, options, notes)
-        return found if isinstance(found, Recording) else read_columns(found, options, notes)
-    table = _TABLE_READERS[kind](path, options, notes)
-    if kind == "las":
-        axis = 0 if options.time_column is None else options.time_column
-        return read_columns(table, replace(options, time_column=axis), notes)
-    arrange = read_rows if runs_along_rows(table, options) else read_columns
-    return arrange(table, options, notes)
+def _read(source: Source, options: Options, notes: list[str]) -> Recording:
+    found: Recording | Table
+    if (binary := binary_format(source)) is None:
+        try:
+            text = load_text(source.path, options.encoding, notes)
+        except BinaryDataError as error:
+            raise unknown_format(f"binary data of an unknown kind; {error}") from None
+        parse = text_format(text, source.suffix).parse
+        assert parse is not None
+        found = parse(text, options, notes)
+    elif binary.read:
+        found = binary.read(source.path, options, notes)
+    else:
+        options = replace(options, lazy=options.lazy and not source.is_temporary)
+        found = read_array(source.path, binary.kind, options, notes)
+    if isinstance(found, Recording):
+        return found
+    if genome := read_genome(found, options, notes):
+        return genome
+    options = unplaced_ratios(found, options, notes)
+    has_records = binary is not None and binary.arrays and (found.header or options.id_column)
+    along_rows = not has_records and runs_along_rows(found, options)
+    return (read_rows if along_rows else read_columns)(found, options, notes)

@@ -1,12 +1,25 @@
 """What `read` returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._addresses import public
+from .units import seconds_in
+
+# Evenness is judged on this many times, so that a long axis need not be read.
+_RATE_SAMPLES = 4096
+
+
+class Locus(NamedTuple):
+    """Where a signal lies on a genome. Its axis has the start of each sample."""
+
+    sample: str  # "" if the file names none
+    chromosome: str
+    ends: np.ndarray  # each sample's last base, counted from 1
+    origin: int  # the number that the axis gives to a chromosome's first base
 
 
 @public()
@@ -23,13 +36,17 @@ class Recording:
         One name per signal.
     time : ndarray, list of ndarray, or None
         The time or depth of each sample; a list if it differs between signals. Dates and clock
-        times are text, as written in the file.
+        times are text, as written in the file, and whole numbers are integers.
     time_name : str or None
         The name of that axis.
     gaps : int or None
         The number of samples that are NaN or infinite; None for a lazy array.
     notes : tuple of str
         What was detected and what was skipped.
+    units : tuple of str
+        One per signal; "" where the file gives none.
+    time_unit : str
+        The unit of the axis, likewise.
     """
 
     signals: Any
@@ -38,6 +55,15 @@ class Recording:
     time_name: str | None = None
     gaps: int | None = None
     notes: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    time_unit: str = ""
+    _loci: tuple[Locus, ...] = field(default=(), repr=False)  # one per signal of a genome
+
+    @property
+    def sampling_rate(self) -> float | None:
+        """Samples per second, if all signals share one rate and the axis has a unit of time."""
+        step, seconds = even_step(self.time), seconds_in(self.time_unit)
+        return float(f"{1 / (step * seconds):.12g}") if step and seconds else None
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         signals = pad(self.signals) if isinstance(self.signals, list) else self.signals
@@ -52,21 +78,40 @@ class Recording:
         )
 
 
-def pad(rows: Sequence[Any], width: int | None = None) -> np.ndarray:
-    """Stack rows of unequal length, filling their ends with NaN, or with "" if they are text."""
+def even_step(time: Any) -> float | None:
+    """Return the interval between samples, if an axis, or each of a list, starts with even ones."""
+    axes = [] if time is None else time if isinstance(time, list) else [time]
+    axes = [np.asarray(axis[:_RATE_SAMPLES]) for axis in axes if len(axis) > 1]
+    if not axes or axes[0].dtype.kind not in "iuf":
+        return None
+    means = np.array([(axis[-1] - axis[0]) / (len(axis) - 1) for axis in axes])
+    # Times are often rounded as they are written, but a lost sample is a whole step.
+    is_even = all((abs(np.diff(axis) - means[0]) < 0.5 * means[0]).all() for axis in axes)
+    return float(means[0]) if is_even and np.allclose(means, means[0], 1e-2, 0) else None
+
+
+def pad(rows: Sequence[Any], width: int | None = None, keep_integers: bool = False) -> np.ndarray:
+    """Stack rows of unequal length, filling their ends with NaN; text with "", integers with 0."""
     rows = [np.asarray(row) for row in rows]
     width = max(map(len, rows)) if width is None else width
     dtype = np.result_type(*{row.dtype for row in rows})
-    is_text = dtype.kind in "UT"
-    dtype = dtype if is_text or dtype.kind == "f" else np.dtype(float)
-    padded = np.full((len(rows), width), "" if is_text else np.nan, dtype)
+    if dtype.kind in "UT" or (keep_integers and dtype.kind in "iu"):
+        padded = np.zeros((len(rows), width), dtype)
+    else:
+        padded = np.full((len(rows), width), np.nan, dtype if dtype.kind == "f" else float)
     for target, row in zip(padded, rows, strict=True):
         target[: len(row)] = row
     return padded
 
 
 def collect(
-    signals: Any, names: Sequence[str], time: Any, time_name: str | None, notes: Sequence[str]
+    signals: Any,
+    names: Sequence[str],
+    time: Any,
+    time_name: str | None,
+    notes: Sequence[str],
+    units: Sequence[str],
+    time_unit: str = "",
 ) -> Recording:
     """Build a Recording, stacking equal lengths, sharing equal time axes and counting gaps."""
     if isinstance(signals, list) and len({len(row) for row in signals}) == 1:
@@ -75,7 +120,9 @@ def collect(
         time = time[0]
     blocks = signals if isinstance(signals, list) else [signals]
     gaps = sum(block.size - int(np.count_nonzero(np.isfinite(block))) for block in blocks)
-    return Recording(signals, tuple(names), time, time_name, gaps, tuple(notes))
+    return Recording(
+        signals, tuple(names), time, time_name, gaps, tuple(notes), tuple(units), time_unit
+    )
 
 
 def default_name(index: int) -> str:

@@ -1,130 +1,147 @@
-"""Tables to delimited text and .xlsx."""
+"""Tables to a file, and signals as a table."""
 
-import csv
-import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .atomic import PathLike, atomic_output
-from .formats.identify import output_format
-from .options import require
-from .text.cell_values import FORMULA_STARTS, to_number
+from .atomic import PathLike, atomic_output, blaming, guarded
+from .formats.catalogue import Purpose, output_format
+from .formats.contract import AppendRows, Batch, Column, Store, store_in
+from .tables.name_meanings import is_axis, is_id
+from .tables.time_column import is_regular
+from .text.cell_values import NULLS, is_number
 
-TABLE_FORMATS = ("text", "xlsx")
-MAX_SHEET_ROWS, MAX_SHEET_COLUMNS = 1_048_576, 16_384
-
-_BLOCK_CELLS = 2**18
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-
-WriteRows = Callable[[Iterable[Sequence[Any]]], None]
-
-
-def check_sheet_size(rows: int, columns: int) -> None:
-    """Raise if a table, with its header, is too large for a spreadsheet."""
-    if rows > MAX_SHEET_ROWS or columns > MAX_SHEET_COLUMNS:
-        raise ValueError(
-            f"{rows:,} rows and {columns:,} columns do not fit an .xlsx sheet of "
-            f"{MAX_SHEET_ROWS:,} by {MAX_SHEET_COLUMNS:,}; write .csv or .npy instead"
-        )
+Columns = Mapping[str, Any] | Sequence[tuple[str, Any] | Column]
 
 
 class TableWriter:
     """Takes a table's rows block by block."""
 
-    def __init__(self, write_rows: WriteRows, is_sheet: bool) -> None:
-        self._write_rows, self._is_sheet = write_rows, is_sheet
+    def __init__(self, path: PathLike, append_rows: AppendRows) -> None:
+        self._path, self._append_rows = path, append_rows
         self._header: list[str] | None = None
-        self._rows = 1
 
-    def append(self, columns: Mapping[str, Any] | Sequence[tuple[str, Any]]) -> None:
+    def append(self, columns: Columns) -> None:
         """Add rows, given as equally long columns with the same names each time."""
-        pairs = list(columns.items() if isinstance(columns, Mapping) else columns)
-        header, arrays = [name for name, _ in pairs], [np.asarray(data) for _, data in pairs]
-        shapes = {array.shape for array in arrays}
-        if len(shapes) != 1 or arrays[0].ndim != 1:
+        items = columns.items() if isinstance(columns, Mapping) else columns
+        given = [Column(each[0], np.asarray(each[1]), *each[2:]) for each in items]
+        header, shapes = [each.name for each in given], {each.values.shape for each in given}
+        if len(shapes) != 1 or given[0].values.ndim != 1:
             raise ValueError(f"columns must be 1-D and equally long, not {sorted(shapes)}")
-        self._rows += len(arrays[0])
-        if self._is_sheet:
-            check_sheet_size(self._rows, len(header))
-        if self._header is None:
-            self._header = header
-            self._write_rows([self._cells(np.array(header, object))])
-        elif header != self._header:
+        if header != (self._header or header):
             raise ValueError(f"the columns changed from {self._header} to {header}")
-        step = max(_BLOCK_CELLS // len(arrays), 1)
-        for start in range(0, len(arrays[0]), step):
-            block = [self._cells(array[start : start + step]) for array in arrays]
-            self._write_rows(zip(*block, strict=True))
-
-    def _cells(self, array: np.ndarray) -> list[Any]:
-        if array.dtype.kind == "f" and array.dtype.itemsize < 8:
-            # Going through text keeps a float32 0.1 from becoming 0.10000000149.
-            return array.astype(str).astype(float).tolist()
-        if array.dtype.kind in "fiub":
-            return array.tolist()
-        texts = [str(item) for item in (array.astype(str) if array.dtype.kind == "M" else array)]
-        return texts if self._is_sheet else [_defuse(text) for text in texts]
-
-
-def _defuse(text: str) -> str:
-    is_formula = text.lstrip(" ").startswith(FORMULA_STARTS) and to_number(text, ".") is None
-    text = "'" + text if is_formula else text
-    # A spreadsheet that splits at another delimiter would start a cell inside the name.
-    return re.sub(r"(?<=[;,\t\n\r])(?= *[=@]| *[+-][^\d.])", "'", text)
+        self._header = header
+        with blaming(self._path):
+            self._append_rows(given)
 
 
 @contextmanager
-def open_table(path: PathLike) -> Iterator[TableWriter]:
-    """Write a .csv, .tsv, .txt or .xlsx table atomically, block by block."""
-    is_sheet = output_format(Path(path), TABLE_FORMATS) == "xlsx"
-    with atomic_output(path) as temporary, (_sheet if is_sheet else _text)(temporary) as write_rows:
-        yield TableWriter(write_rows, is_sheet)
+def open_table(
+    path: PathLike, purpose: Purpose = "table", together: ExitStack | None = None
+) -> Iterator[TableWriter]:
+    """Write a table atomically, block by block. With `together` it appears as that closes."""
+    opener = getattr(output_format(Path(path), purpose), purpose)
+    with ExitStack() as own:
+        temporary = (together or own).enter_context(atomic_output(path))
+        with guarded(path, opener(temporary)) as append_rows:
+            yield TableWriter(path, append_rows)
 
 
-def write_table(path: PathLike, columns: Mapping[str, Any] | Sequence[tuple[str, Any]]) -> None:
+def write_table(path: PathLike, columns: Columns) -> None:
     """Write equally long columns as a table."""
     with open_table(path) as table:
         table.append(columns)
 
 
-@contextmanager
-def _text(path: Path) -> Iterator[WriteRows]:
-    delimiter = "," if path.suffix.lower() == ".csv" else "\t"
-    with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        yield csv.writer(file, delimiter=delimiter, lineterminator="\n").writerows
+def table_shape(batch: Batch) -> tuple[int, int]:
+    """Return the most rows and columns that signals take as a table, with its header."""
+    total, samples = batch.shape
+    return (
+        (1 + sum(batch.lengths or [total * samples]), 4)
+        if _is_long(batch)
+        else (1 + samples, 1 + total)
+    )
 
 
 @contextmanager
-def _sheet(path: Path) -> Iterator[WriteRows]:
-    openpyxl = require("openpyxl", ".xlsx files")
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("pwcgpu")
+def as_table(table: TableWriter, batch: Batch) -> Iterator[Store]:
+    """Write each block as it comes if it continues the table's rows, and otherwise hold it."""
+    total, samples = batch.shape
+    held: np.ndarray | None = None
+    held_from, is_counted = 0, None
 
-    def cell(value: Any) -> Any:
-        if isinstance(value, float) and not math.isfinite(value):
-            return "#N/A" if math.isnan(value) else cell(str(value))
-        if isinstance(value, int) and abs(value) > 2**53:
-            value = str(value)
-        if not isinstance(value, str):
-            return value
-        text = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub("", value))
-        # openpyxl would store a text that starts with = as a formula.
-        text.data_type = "s"
-        return text
+    def write(row: int, sample: int, block: np.ndarray) -> None:
+        nonlocal is_counted
+        if _is_long(batch):
+            table.append(_long_form(batch, row, sample, block))
+            return
+        is_counted = _needs_counter(batch, block) if is_counted is None else is_counted
+        stretch = slice(sample, sample + block.shape[1])
+        axis = [_axis(batch, batch.time, stretch)] * (batch.time is not None or is_counted)
+        table.append([*axis, *map(Column, batch.names, block, batch.units)])
 
-    def write_rows(rows: Iterable[Sequence[Any]]) -> None:
-        for row in rows:
-            sheet.append([cell(value) for value in row])
+    def store(row: int, sample: int, block: np.ndarray) -> None:
+        nonlocal held, held_from
+        is_next = len(block) == total
+        if _is_long(batch):
+            is_next = len(block) == 1 or block.shape[1] == samples
+        if is_next and held is None:
+            write(row, sample, block)
+            return
+        if held is None:
+            held, held_from = np.empty(batch.shape, batch.dtype), row
+        store_in(held)(row, sample, block)
 
-    try:
-        yield write_rows
-    except BaseException:
-        with suppress(Exception):
-            sheet.close()
-        raise
-    book.save(path)
+    yield store
+    if held is not None:
+        write(held_from, 0, held[held_from:])
+
+
+def _is_long(batch: Batch) -> bool:
+    return batch.lengths is not None or isinstance(batch.time, list)
+
+
+def _axis(batch: Batch, time: Any, stretch: slice) -> Column:
+    if time is None:
+        return Column("sample", np.arange(stretch.start, stretch.stop))
+    return Column(batch.time_name, time[stretch], batch.time_unit)
+
+
+def _long_form(batch: Batch, first: int, sample: int, block: np.ndarray) -> list[Column]:
+    rows = range(first, first + len(block))
+    values = [
+        block[i - first, : max(batch.lengths[i] - sample, 0)] if batch.lengths else block[i - first]
+        for i in rows
+    ]
+    lengths = list(map(len, values))
+    axes = [
+        _axis(
+            batch,
+            batch.time[i] if isinstance(batch.time, list) else batch.time,
+            slice(sample, sample + n),
+        )
+        for i, n in zip(rows, lengths, strict=True)
+    ]
+    is_shared = len(set(batch.units)) == 1
+    columns = [
+        Column("id", np.repeat(np.array(batch.names[first : rows.stop], object), lengths)),
+        axes[0]._replace(values=np.concatenate([axis.values for axis in axes])),
+        Column("value", np.concatenate(values), batch.units[0] * is_shared),
+    ]
+    units = np.array(batch.units[first : rows.stop], object)
+    return columns if is_shared else [*columns, Column("unit", np.repeat(units, lengths))]
+
+
+def _needs_counter(batch: Batch, values: np.ndarray) -> bool:
+    """Without an axis before them, such columns would be read back as data, an axis or ids."""
+    is_wide = len(values) > max(16, 2 * batch.shape[1])
+    return is_wide or is_regular(values[0]) or not all(map(_is_plain_name, batch.names))
+
+
+def _is_plain_name(name: str) -> bool:
+    reserved = name in NULLS or is_number(name) or is_axis(name) or is_id(name)
+    return bool(re.fullmatch(r"[^\W\d][\w .()\[\]/-]*", name)) and not reserved

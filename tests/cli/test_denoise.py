@@ -80,7 +80,7 @@ def test_long_form_with_unequal_lengths(run):
     assert "3 signals of 1 to 3 samples" in run(f"denoise t.csv {TV} -o f.npy --segments s.csv")
     np.testing.assert_allclose(np.load("f.npy"), [[2, 8, np.nan], [np.nan] * 3, [2.5, 2.5, 7]])
     assert [(row[0], row[-2]) for row in rows_of("s.csv")[1:]] == [
-        ("p", "0.0"), ("p", "1.0"), ("r", "7.0"), ("r", "9.0"),
+        ("p", "0"), ("p", "1"), ("r", "7"), ("r", "9"),
     ]  # fmt: skip
 
 
@@ -119,7 +119,7 @@ def test_rows_that_do_not_converge_are_counted(run):
     np.save("x.npy", X)
     output = run(f"denoise x.npy -m bilateral --max-iter 1 {TWO_ROWS} --progress")
     assert "row 0 ('signal_0') and 5 more had not converged" in output
-    assert "0/6" in output
+    assert "6/6" in output
 
 
 @pytest.mark.parametrize(
@@ -165,7 +165,7 @@ def test_a_batch_goes_from_file_to_file_within_the_budget(run):
 _BARE = """
 import os, signal, sys
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
-extras = "jax cupy pandas xarray dask distributed matplotlib h5py zarr openpyxl lasio"
+extras = "jax cupy pandas xarray dask distributed matplotlib h5py zarr openpyxl lasio pyarrow"
 sys.modules.update(dict.fromkeys(extras.split()))
 from pwcgpu._cli import main
 from pwcgpu._files.writing import SignalWriter

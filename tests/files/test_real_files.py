@@ -1,5 +1,6 @@
 """Files from instruments and publications, against plain NumPy told exactly where to look."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import pwcgpu
 
-DATA = Path(__file__).parents[3] / "shared" / "data"
+DATA = Path(os.environ.get("PWCGPU_DATA", Path(__file__).parents[3] / "shared" / "data"))
 pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the real data is not in the repository")
 
 # file: delimiter, lines above the data, time column, signal columns
@@ -19,7 +20,6 @@ COLUMNS = {
     "as_saved/labview_decimal_comma.lvm": ("\t", 23, None, [1, 2]),
     "as_saved/picoscope_units_row.csv": (",", 3, 0, [1]),
     "as_saved/scorpio_e1_6038187.las": (None, 60, 0, list(range(1, 9))),
-    "cgh/coriell.csv": (",", 1, 2, [3, 4]),
     "cgh/dnagwas.txt": (None, 0, None, [0]),
     "single_molecule/deepchannel_1ch.csv": (",", 0, 0, [1, 2]),
     "single_molecule/deepchannel_patch_biological.csv": (",", 0, None, [0]),
@@ -38,6 +38,17 @@ def test_signals_in_columns(name):
     assert_array_equal(recording.signals, table[columns], strict=True)
     assert_array_equal(recording.time, None if time is None else table[time])
     assert recording.gaps == np.isnan(table[columns]).sum()
+
+
+def test_a_signal_per_sample_and_chromosome():
+    table = np.genfromtxt(DATA / "cgh/coriell.csv", delimiter=",", skip_header=1)
+    recording = pwcgpu.read(DATA / "cgh/coriell.csv")
+    assert len(recording.names) == 2 * 23
+    for name, signal, time in zip(recording.names, recording.signals, recording.time, strict=True):
+        sample, chromosome = name.split("/")
+        rows = table[table[:, 1] == int(chromosome)]
+        rows = rows[np.argsort(rows[:, 2], kind="stable")]
+        assert_array_equal([time, signal], rows.T[[2, 3 if sample == "Coriell.05296" else 4]])
 
 
 def test_signals_in_rows():

@@ -25,7 +25,7 @@ from pwcgpu._files import (
 
 BATCH = np.random.default_rng(0).normal(size=(3, 12))
 BATCH[0, 0] = BATCH[:, -1] = np.nan
-LABELLED = [".csv", ".tsv", ".txt", ".xlsx", ".h5", ".zarr"]
+LABELLED = [".csv", ".tsv", ".txt", ".xlsx", ".h5", ".zarr", ".mat", ".npz", ".parquet", ".csv.gz"]
 FORMULAS = ["=1+1", "+a", "-a", "@a"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, links and modes")
 
@@ -38,21 +38,30 @@ def assert_same(actual, expected, suffix):
 
 @pytest.mark.parametrize("suffix", LABELLED)
 @pytest.mark.parametrize(
-    "time", [None, np.arange(12) / 8, np.array([f"2024-01-{d + 1:02}" for d in range(12)])]
+    ("time", "time_name", "time_unit"),
+    [
+        (None, None, ""),
+        (np.arange(12) / 8, "Time (ms)", "ms"),
+        (np.arange(12) + 1_700_000_000_000_000_001, "clock", "ns"),
+        (np.array([f"2024-01-{d + 1:02}" for d in range(12)]), "Time (ms)", "ms"),
+    ],
 )
-@pytest.mark.parametrize(
-    "names",
-    [("a", "b c", "Länge (µm)"), ("7", "2", "0.5"), ("=A1", 'x,"y";=z', "-v"), ("#a", "NA", "t")],
-)
-def test_round_trip(tmp_path, suffix, time, names):
-    path = tmp_path / f"out{suffix}"
-    write_signals(path, BATCH, names=names, time=time, time_name="Time (ms)")
-    recording = read(path)
-    assert_same(recording.signals, BATCH, suffix)
-    assert recording.names == names
-    if time is not None:
-        assert_array_equal(recording.time, time)
-        assert recording.time_name == "Time (ms)"
+def test_round_trip(tmp_path, suffix, time, time_name, time_unit):
+    path, axis = tmp_path / f"out{suffix}", {"time_name": time_name, "time_unit": time_unit}
+    for names, units in [
+        (("a", "b c", "Länge (µm)"), ("G/C3", "", "µm")),
+        (("7", "2", "0.5"), ("", "", "")),
+        (("=A1", 'x,"y";=z', "-v"), ("V", "=V", "V")),
+        (("#a", "NA", "t"), ("", "", "")),
+    ]:
+        write_signals(path, BATCH, names=names, units=units, time=time, **axis)
+        recording = read(path)
+        assert_same(recording.signals, BATCH, suffix)
+        assert (recording.names, recording.units) == (names, units)
+        if time is not None:
+            assert_array_equal(recording.time, time)
+            assert recording.time.dtype.kind == time.dtype.kind
+            assert (recording.time_name, recording.time_unit) == (time_name, time_unit)
 
 
 @pytest.mark.parametrize("suffix", [*LABELLED, ".npy"])
@@ -66,17 +75,37 @@ def test_round_trip_of_any_shape(tmp_path, suffix, shape):
 
 
 @pytest.mark.parametrize("suffix", LABELLED)
-@pytest.mark.parametrize("timed", [False, True])
-def test_unequal_lengths_round_trip(tmp_path, suffix, timed):
-    signals = [BATCH[0, :5], BATCH[1], BATCH[2, :8]]
-    time = [k + np.arange(len(row)) / 4 for k, row in enumerate(signals)] if timed else None
-    write_signals(tmp_path / f"out{suffix}", signals, names=["9", "=x", "mean"], time=time)
+@pytest.mark.parametrize(
+    ("step", "axis", "units"),
+    [
+        (None, (None, ""), ("", "", "")),
+        (0.25, ("time", "s"), ("pA", "pA", "pA")),
+        (300, ("start", "bp"), ("pA", "", "mV")),
+        (0.75, ("height", ""), ("", "", "")),
+    ],
+)
+def test_unequal_lengths_round_trip(tmp_path, suffix, step, axis, units):
+    signals, names = [BATCH[0, :5], BATCH[1], BATCH[2, :8]], ("9", "=x", "mean")
+    time = step and [k + np.arange(len(row)) * step for k, row in enumerate(signals)]
+    labels = {"names": names, "units": units, "time_name": axis[0], "time_unit": axis[1]}
+    write_signals(tmp_path / f"out{suffix}", signals, time=time, **labels)
     recording = read(tmp_path / f"out{suffix}")
-    assert recording.names == ("9", "=x", "mean")
+    assert (recording.names, recording.units) == (names, units)
     for k, row in enumerate(signals):
         assert_same(recording.signals[k], row, suffix)
-        if timed:
-            assert_array_equal(recording.time[k], time[k])
+        if step:
+            assert_array_equal(recording.time[k], time[k], strict=True)
+            assert (recording.time_name, recording.time_unit) == axis
+
+
+@pytest.mark.parametrize("suffix", [".npy", ".h5", ".zarr", ".csv", ".parquet", ".mat"])
+@pytest.mark.parametrize("rows", [1, 3])
+def test_stretches_make_up_the_signals(tmp_path, suffix, rows):
+    with open_signals(tmp_path / f"out{suffix}", BATCH.shape, time=np.arange(12)) as writer:
+        for block in BATCH.reshape(-1, rows, 12):
+            for stretch in np.split(block, [5, 5, 6], axis=1):
+                writer.extend(stretch)
+    assert_array_equal(read(tmp_path / f"out{suffix}"), BATCH)
 
 
 def test_npy_is_padded_and_keeps_its_dtype(tmp_path):
@@ -137,7 +166,7 @@ def test_table_in_blocks_keeps_names_as_text(tmp_path):
 def test_bad_outputs(tmp_path):
     with pytest.raises(ValueError, match="equally long"):
         write_table(tmp_path / "t.csv", {"a": [1], "b": [1, 2]})
-    with pytest.raises(ValueError, match=r"\.csv, \.tsv, \.txt, \.xlsx$"):
+    with pytest.raises(ValueError, match=r"\.csv, \.tsv, \.txt, \.xlsx, \.parquet"):
         write_table(tmp_path / "t.npy", {"a": [1]})
     with pytest.raises(ValueError, match="do not fit an"):
         write_signals(tmp_path / "t.xlsx", np.zeros(2**20))

@@ -1,1 +1,1 @@
-"""A module for each format."""
+"""A module for each format. `contract` says what it supplies, and `catalogue` lists them."""

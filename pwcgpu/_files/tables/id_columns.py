@@ -7,16 +7,19 @@ import numpy as np
 
 from ..options import Options
 from .name_meanings import is_chromosome, is_id, is_source, is_title, locate
-from .table import Table
+from .table import Table, runs
 from .time_column import edges, may_label
 
 _MOST_PAIRED = 6  # columns that are tried two at a time
+_SHORTEST_TRACE = 8  # a clock that is coarser than the sampling repeats itself too, but briefly
 
 
 def group_rows(table: Table, key: list[int]) -> dict[str, np.ndarray]:
     """Return the rows of each id, in order of first appearance. Its parts are joined by "/"."""
     labels = functools.reduce(lambda a, b: a + "/" + b, map(table.labels, key))
-    unique, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    starts, lengths = runs(labels)
+    unique, first, inverse = np.unique(labels[starts], return_index=True, return_inverse=True)
+    inverse = np.repeat(inverse, lengths)
     groups = np.split(np.argsort(inverse, kind="stable"), np.cumsum(np.bincount(inverse))[:-1])
     return {str(unique[k]): groups[k] for k in np.argsort(first)}
 
@@ -32,6 +35,8 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
     """Return the columns that split a long table into signals, if there are any."""
     if options.id_column or options.layout == "columns":
         return given_id(table, options)
+    if table.header is None and 0 not in taken and _numbers_stacked_traces(table):
+        return [0]
     candidates = [j for j in edges(table) if j not in taken and not table.holds_nothing(j)]
     candidates = [j for j in candidates if not is_chromosome(table.names[j])]
     named = [j for j in candidates if is_id(table.names[j]) and may_label(table, j)]
@@ -68,6 +73,22 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
             if is_orderly and _part(time, groups):
                 return list(pair)
     return key
+
+
+def _numbers_stacked_traces(table: Table) -> bool:
+    """Tell whether a nameless first column counts the traces that follow one another."""
+    ids = table.values[:, 0]
+    if table.values.shape[1] < 2 or ids[0] < 0 or (ids[:99] % 1 != 0).any() or (ids % 1).any():
+        return False
+    starts, lengths = runs(ids)
+    if len(starts) == 1:  # a file of ebFRET's three columns may hold a single trace
+        return bool(ids[0] == 1 and table.values.shape[1] == 3 and len(ids) >= _SHORTEST_TRACE)
+    steps = np.diff(ids[starts])
+    # Traces may have been left out, which also leaves the others unequally long.
+    counts = (ids[0] <= 1 and np.median(steps) == 1) or (
+        len(steps) > 3 and np.ptp(lengths[1:-1]) > 2
+    )
+    return bool(steps.min() > 0 and counts and np.median(lengths) >= _SHORTEST_TRACE)
 
 
 def _part(time: np.ndarray | None, groups: list[np.ndarray]) -> bool:

@@ -26,7 +26,7 @@ _TRACE = "trace|track|trajectory|molecule|particle|spot|roi|series|sweep|trial|r
 _INSTRUMENT = "sensor|channel|device|station|(?:bore|drill)?hole"
 _NUMBER = "[ _]?(?:id|no|nr|number|name|index)"
 _ID = re.compile(rf"(?:.*[ _.])?id|(?:{_TRACE})(?:{_NUMBER})?|(?:{_INSTRUMENT}){_NUMBER}")
-_CHROMOSOME = re.compile(r"chr|chrom|chromosome")
+_CHROMOSOME = re.compile(r"#? ?(?:chr|chrom|chromosome|contig|seqnames?)(?:[ _.]?(?:id|name))?")
 
 
 def fold(name: str) -> str:

@@ -7,9 +7,10 @@ import numpy as np
 from ..options import Options, count, listing, option
 from ..recording import Recording, collect, default_name
 from ..text.cell_values import to_number
+from ..units import unit_in
 from .id_columns import given_id
 from .name_meanings import is_axis, is_clock, is_id, locate
-from .table import Table
+from .table import Table, is_whole
 from .time_column import find_time, holds_dates, is_off, is_regular
 
 # Up to this many columns, or rows, are signals rather than samples.
@@ -95,6 +96,7 @@ def read_rows(table: Table, options: Options, notes: list[str]) -> Recording:
     if _numbered_from(table) <= start and not is_off(options.time_column):
         header = table.names[start:]
         time = np.array([to_number(name, "," if "," in name else ".") for name in header])
+        time = time.astype(np.int64) if is_whole(header) and abs(time).max() < 2**53 else time
         time_name = "sample" if (np.diff(time) == 1).all() else "time"
     if time is None or options.time_column is not None:
         axes = find_time(Table(values.T, labels), replace(options, column=()), chosen)
@@ -112,7 +114,10 @@ def read_rows(table: Table, options: Options, notes: list[str]) -> Recording:
     if not any(map(len, signals)):
         raise ValueError(f"the rows hold no samples; try {option('layout', 'columns')}")
     times = None if time is None else [time[: len(signal)] for signal in signals]
-    return collect(signals, [signal_names[i] for i in chosen], times, time_name, notes)
+    names = [signal_names[i] for i in chosen]
+    return collect(
+        signals, names, times, time_name, notes, list(map(unit_in, names)), unit_in(time_name or "")
+    )
 
 
 def _metadata(table: Table, options: Options) -> tuple[int, int | None]:

@@ -1,13 +1,15 @@
 """Signals from the columns of a table, whole or split by an id column."""
 
+from typing import Any
+
 import numpy as np
 
 from ..options import Options, count, listing, option
 from ..recording import Recording, collect
 from .id_columns import find_id, given_id, group_rows
-from .name_meanings import is_bare_id, is_chromosome, is_id, locate
+from .name_meanings import fold, is_bare_id, is_chromosome, is_id, locate
 from .table import Table
-from .time_column import find_time, may_label, mostly_monotonic
+from .time_column import edges, find_time, is_regular, may_label, mostly_monotonic, turns
 from .time_values import axis_parts, drop_totals, note_restarts, read_axis, sort_shuffled, twins
 
 
@@ -29,25 +31,55 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     key = find_id(table, options, time, chosen + parts)
     if not key and options.layout == "long":
         raise ValueError(f"found no column of ids; set {option('id_column', 'NAME')}")
-    chosen = chosen or _default_columns(table, axes + key, notes)
+    found = _groups(table, key, notes) if key else {}
+    if key and not axes and (axes := _axis_within_groups(table, key, found, chosen, options)):
+        time, time_name = read_axis(table, axes, axes, options, notes)
+    declared = [j for j in edges(table) if key and fold(table.names[j]) in ("unit", "units")]
+    declared = [j for j in declared if table.holds_text(j) and j not in key][:1]
+    chosen = chosen or _default_columns(table, axes + key + declared, notes)
     table.require_numbers(chosen)
-    values = np.ascontiguousarray(table.values.T[chosen])
-    column_names = [table.names[j] for j in chosen]
+    values = _take_columns(table, chosen)
+    column_names, units = [table.names[j] for j in chosen], list(map(table.unit, chosen))
+    time_unit = table.unit(axes[0]) if axes else ""
     if not key:
         note_restarts([] if time is None else [time], time_name, notes)
+        axis: Any = time
         if len(copies := twins(table, axes)) > 1:
             table.require_numbers(copies)
             before = [max((k for k in copies if k < j), default=copies[0]) for j in chosen]
-            return collect(values, column_names, list(table.values.T[before]), time_name, notes)
-        return collect(values, column_names, time, time_name, notes)
+            axis = list(map(table.times, before))
+        return collect(values, column_names, axis, time_name, notes, units, time_unit)
 
-    found = _groups(table, key, notes)
     groups = sort_shuffled(time, time_name, list(found.values()), notes)
     note_restarts([] if time is None else [time[rows] for rows in groups], time_name, notes)
     signals = [column[rows] for rows in groups for column in values]
     times = None if time is None else [time[rows] for rows in groups for _ in chosen]
     labels = [f"{id_}/{name}" if len(chosen) > 1 else id_ for id_ in found for name in column_names]
-    return collect(signals, labels, times, time_name, notes)
+    own = [str(table.labels(declared[0])[rows[0]]) if declared else "" for rows in groups]
+    units = [unit or of_id for of_id in own for unit in units]
+    return collect(signals, labels, times, time_name, notes, units, time_unit)
+
+
+def _take_columns(table: Table, chosen: list[int]) -> np.ndarray:
+    """Return columns as rows, with no copy if the table lies column by column in memory."""
+    is_run = chosen == list(range(chosen[0], chosen[-1] + 1))
+    return np.ascontiguousarray(
+        table.values.T[slice(chosen[0], chosen[-1] + 1) if is_run else chosen]
+    )
+
+
+def _axis_within_groups(
+    table: Table, key: list[int], groups: dict[str, np.ndarray], taken: list[int], options: Options
+) -> list[int]:
+    """Return the column after the id, if its name does not tell but it rises with every id."""
+    j = max(key) + 1
+    is_ours = table.names[:3:2] == ["id", "value"]
+    if options.time_column is not None or j in taken or j + 1 >= len(table.names):
+        return []
+    if table.holds_text(j) or (table.header and not is_ours):
+        return []
+    parts = [table.values[rows, j] for rows in groups.values()]
+    return [j] if is_regular(max(parts, key=len)) and not any(map(turns, parts)) else []
 
 
 def _groups(table: Table, key: list[int], notes: list[str]) -> dict[str, np.ndarray]:
@@ -88,9 +120,23 @@ def _check_widths(table: Table, notes: list[str]) -> None:
     notes.append(f"{count(len(short), 'short row')} filled with gaps, from {table.where(i)}")
 
 
+def require_whole_lines(table: Table) -> None:
+    """For programs that write every field of every line, so that a short one is damage."""
+    if table.widths is None or table.cells is None:
+        return
+    usual = int(np.median(table.widths[:-1]))
+    if (short := (table.widths < usual) & (table.cells != "").any(1)).any():
+        i = int(np.argmax(short))
+        raise ValueError(
+            f"{table.where(i)} has {count(int(table.widths[i]), 'field')} where most have {usual}; "
+            "the file may be cut short"
+        )
+
+
 def _default_columns(table: Table, used: list[int], notes: list[str]) -> list[int]:
     chosen, skipped = [], []
-    has_numbers = ~np.isnan(table.values).all(0)
+    has_numbers = ~np.isnan(table.values[0])
+    has_numbers[~has_numbers] = ~np.isnan(table.values[:, ~has_numbers]).all(0)
     for j in range(len(table.names)):
         if j in used:
             continue

@@ -1,32 +1,23 @@
-"""A rectangle of values with named columns: what text, spreadsheets and LAS are read into."""
+"""A rectangle of values with named columns: what every format with columns is read into."""
 
-import itertools
 import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from ..options import Options, both, count, option
+from ..options import option
 from ..recording import default_name
 from ..text.cell_values import (
-    NULLS,
-    Row,
-    blank_nulls,
-    classify,
-    detect_decimal,
-    is_number,
-    parse_cells,
     unescape,
 )
-from ..text.data_start import Heading
+from ..units import detach_unit, tidy_unit, unit_in
 
 TEXT = np.dtypes.StringDType()
-_TOTAL = re.compile(
-    r"(?i)(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert|median|min|max"
-    r"|minimum|maximum|count|n|var|variance|sd|s\.?e\.?m?|std|(?:std?|standard)\W?(?:dev|err)\w*)\W*"
-)
+MAX_CELLS = 2**28
+_EXPONENTIAL = re.compile(r"\d\.\d+[eE]\+\d+")
 
 
 @dataclass
@@ -41,32 +32,86 @@ class Table:
     widths: np.ndarray | None = None  # each row's number of fields, if they differ
     spaced: bool = False  # split at spaces, so that a missing field cannot be placed
     decimal: str = "."
+    units: list[str] | None = None  # those declared apart from the names
+    # Without cells: the columns of text, and those of integers too long for a float.
+    stored: dict[int, np.ndarray] = field(default_factory=dict)
+    whole: frozenset[int] = frozenset()  # likewise, the columns that start with integers
     names: list[str] = field(init=False)
     _labels: dict[int, np.ndarray] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        header = self.header or [""] * self.values.shape[1]
+        width = self.values.shape[1]
+        declared = [*map(tidy_unit, self.units or []), *[""] * width][:width]
+        if self.header:
+            pairs = list(map(detach_unit, self.header))
+            self.header = [name for name, _ in pairs]
+            declared = [own or unit for (_, own), unit in zip(pairs, declared, strict=True)]
+        self.units = declared
+        header = self.header or [""] * width
         self.names = [name or default_name(j) for j, name in enumerate(header)]
+
+    @classmethod
+    def from_columns(
+        cls, header: list[str], columns: list[np.ndarray], units: list[str] | None = None
+    ) -> "Table":
+        """Build a table from columns of numbers or text, as binary formats store them."""
+        values = np.full((len(columns), len(columns[0])), np.nan).T
+        is_text = np.zeros_like(values, bool)
+        stored = {j: column for j, column in enumerate(columns) if column.dtype.kind != "f"}
+        for j, column in enumerate(columns):
+            if column.dtype.kind in "fiub":
+                values[:, j] = column
+            else:
+                stored[j] = column.astype(str)
+                is_text[:, j] = stored[j] != ""
+        return cls(values, header, is_text=is_text, units=units, stored=stored)
+
+    def unit(self, j: int) -> str:
+        """Return a column's unit, or ""."""
+        return (self.units and self.units[j]) or unit_in(self.names[j])
+
+    def text(self, j: int) -> np.ndarray | None:
+        """Return a column as it was written, if that was kept."""
+        if self.cells is not None:
+            return self.cells[:, j]
+        return self.stored[j] if j in self.stored and self.stored[j].dtype.kind in "UT" else None
+
+    def times(self, j: int) -> np.ndarray:
+        """Return a column of numbers as an axis: as integers, if they were written as such."""
+        values, text = self.values[:, j], self.text(j)
+        if j in self.stored and self.stored[j].dtype.kind in "iu":
+            return self.stored[j].astype(np.int64)
+        if (j in self.whole if text is None else is_whole(text[:50].tolist())) and (
+            (largest := np.abs(values).max()) < 2**63 and (values == np.rint(values)).all()
+        ):
+            # Nanosecond timestamps have more digits than a float holds.
+            if largest >= 2**53 and text is not None and is_whole(text.tolist()):
+                return text.astype(np.int64)
+            return values.astype(np.int64)
+        return values.copy()
 
     def holds_text(self, j: int) -> bool:
         """Tell text from a column of numbers with some bad cells, which must not be skipped."""
-        if self.is_text is None:
+        if self.is_text is None or not self.is_text[:, j].any():
             return False
         numbers = np.count_nonzero(~np.isnan(self.values[:, j]))
         return bool(np.count_nonzero(self.is_text[:, j]) > 4 * numbers)
 
     def holds_nothing(self, j: int) -> bool:
         """Tell whether a column has only gaps."""
-        return bool(np.isnan(self.values[:, j]).all()) and not self.holds_text(j)
+        values = self.values[:, j]
+        return bool(np.isnan(values[0]) and np.isnan(values).all()) and not self.holds_text(j)
 
     def labels(self, j: int) -> np.ndarray:
-        """Return a column as text. That takes a call per cell, so it is done once."""
+        """Return a column as text. That takes a call per run of equal cells, so it is done once."""
         if j not in self._labels:
-            self._labels[j] = np.array(
-                [f"{value:.15g}" for value in self.values[:, j].tolist()]
-                if self.cells is None
-                else [clean_name(cell) for cell in self.cells[:, j].tolist()]
-            )
+            column = self.stored.get(j, self.values[:, j]) if self.cells is None else self.text(j)
+            assert column is not None
+            if column.dtype.kind == "U":  # stored clean
+                return column
+            starts, lengths = runs(column)
+            spell: Any = {"T": label_of, "f": "{:.15g}".format}.get(column.dtype.kind, str)
+            self._labels[j] = np.repeat(list(map(spell, column[starts].tolist())), lengths)
         return self._labels[j]
 
     def where(self, i: int) -> str:
@@ -75,10 +120,10 @@ class Table:
 
     def require_numbers(self, columns: list[int]) -> None:
         """Raise at the first cell of these columns that is neither a number nor a gap."""
-        if self.is_text is None or self.cells is None or not self.is_text[:, columns].any():
+        if self.is_text is None or not self.is_text[:, columns].any():
             return
         i, k = np.argwhere(self.is_text[:, columns])[0]
-        cell, name = self.cells[i, columns[k]], self.names[columns[k]]
+        cell, name = str(self.labels(columns[k])[i]), self.names[columns[k]]
         if cell == name:
             raise ValueError(
                 f"{self.where(i)} repeats the header, so a second table starts there; split the "
@@ -96,109 +141,28 @@ class Table:
     def take_rows(self, keep: np.ndarray) -> None:
         """Drop the rows outside a mask."""
         self._labels.clear()
+        self.stored = {j: column[keep] for j, column in self.stored.items()}
         for name in ("values", "cells", "is_text", "lines", "widths"):
             if getattr(self, name) is not None:
                 setattr(self, name, getattr(self, name)[keep])
 
 
+def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return where each run of equal values starts, and its length."""
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    return starts, np.diff(starts, append=len(values))
+
+
+def is_whole(cells: Iterable[str]) -> bool:
+    """Tell whether all cells are spelled as integers."""
+    return all(cell.lstrip("+-").isdecimal() for cell in cells)
+
+
+def label_of(cell: str) -> str:
+    """Spell a cell as a name. MATLAB's `save -ascii` writes the id 1 as 1.0000000e+00."""
+    return f"{float(cell):.15g}" if _EXPONENTIAL.fullmatch(cell) else clean_name(cell)
+
+
 def clean_name(name: str) -> str:
     """Spell a name the same way whichever system saved it."""
     return unescape(unicodedata.normalize("NFC", name.strip()))
-
-
-def build_table(
-    heading: Heading, rows: Iterable[Row], options: Options, notes: list[str], spaced: bool = False
-) -> Table:
-    """Parse the rows below a heading."""
-    cells, lines, widths = _stack(rows, len(heading.names or ()))
-    nulls = NULLS.union(options.null)
-    end = len(cells)
-    if options.skip_footer:
-        filled = np.flatnonzero((cells != "").any(1))
-        if options.skip_footer >= len(filled):
-            raise ValueError(f"{both('skip_footer')} leaves none of {count(len(filled), 'row')}")
-        end = int(filled[-options.skip_footer])
-    while end > 1 and _is_footer(cells[end - 1].tolist(), nulls):
-        # An id such as "mean" repeats down its rows, which a total's label does not.
-        if cells[end - 1, 0] == cells[end - 2, 0] and any(map(is_number, cells[end - 1].tolist())):
-            break
-        end -= 1
-    if footer := [i for i in range(end, len(cells)) if any(cells[i].tolist())]:
-        first = next(cell for cell in cells[footer[0]].tolist() if cell)
-        notes.append(f"skipped {count(len(footer), 'line')} below the table, from {first[:40]!r}")
-    cells, lines, widths = cells[:end], lines[:end], widths[:end]
-    _note_detached_rows(cells, lines, notes)
-
-    header = heading.names
-    # A delimiter at the end of every line adds no column.
-    while header and len(header) > 1 and not header[-1]:
-        if len(header) <= cells.shape[1] and (cells[:, len(header) - 1] != "").any():
-            break
-        header = header[:-1]
-    width = cells.shape[1]
-    named = len(header or ())
-    while width > max(named, 1) and not (cells[:, width - 1] != "").any():
-        width -= 1
-    cells, widths = cells[:, :width], np.minimum(widths, width)
-    if header and width > named:
-        i, j = np.argwhere(cells[:, named:] != "")[0]
-        raise ValueError(
-            f"line {lines[i]} has {named + j + 1} or more fields but the header has {named}; "
-            f"check {option('delimiter', 'CHAR')}, or leave the header out with "
-            f"{option('skip_rows', int(lines[0]) - 1)}"
-        )
-
-    decimal = options.decimal or detect_decimal(cells)
-    if decimal == ",":
-        notes.append("decimal commas")
-    values, is_text = parse_cells(cells, decimal, nulls)
-    blank_nulls(values, options.null, decimal)
-    header = header and [clean_name(name) for name in header]
-    uneven = widths if widths.min() < widths.max() else None
-    return Table(values, header, cells, is_text, lines, uneven, spaced, decimal)
-
-
-def _note_detached_rows(cells: np.ndarray, lines: np.ndarray, notes: list[str]) -> None:
-    """Point out a few last rows below the only blank ones. They may be unlabelled totals."""
-    filled = lines[(cells != "").any(1)]
-    breaks = np.flatnonzero(np.diff(filled) > 1)
-    if len(breaks) == 1 and (below := len(filled) - 1 - int(breaks[0])) <= min(3, len(filled) // 8):
-        notes.append(
-            f"line {filled[-below]} stands apart; if totals start there, set "
-            f"{option('skip_footer', below)}"
-        )
-
-
-def _is_footer(cells: list[str], nulls: frozenset[str]) -> bool:
-    """Tell whether a last row is empty, a remark or a total, rather than a sample."""
-    filled = [cell for cell in cells if cell]
-    if not filled:
-        return len(cells) > 1
-    if _TOTAL.fullmatch(filled[0]):
-        return True
-    # A cell like "1.5 V" may be a spoiled sample, which has to be reported.
-    spoiled = re.search(r"^\W*\d|\d[.,]\d+\W*$", filled[0])
-    return not spoiled and all(classify(cell, nulls) == "t" for cell in filled)
-
-
-def _stack(rows: Iterable[Row], width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Pack rows into an array, which takes a fraction of the memory of Python strings."""
-    blocks, lines, widths = [], [], []
-    rows = iter(rows)
-    total = 0
-    while batch := list(itertools.islice(rows, 512)):
-        lengths = [len(cells) for _, cells in batch]
-        width, total = max(width, *lengths), total + len(batch)
-        if width * total > 2**28:
-            raise ValueError(
-                f"a table of {total:,} lines and {width:,} columns is over the limit of "
-                f"{2**28:,} cells; use .npy, HDF5 or Zarr"
-            )
-        flat = [cell for _, cells in batch for cell in cells + [""] * (width - len(cells))]
-        blocks.append(np.array(flat, TEXT).reshape(-1, width))
-        lines.append(np.array([line for line, _ in batch]))
-        widths.append(np.array(lengths))
-    stacked = np.empty((total, width), TEXT)
-    for start, block in zip(range(0, total, 512), blocks, strict=True):
-        stacked[start : start + len(block), : block.shape[1]] = block
-    return stacked, np.concatenate(lines), np.concatenate(widths)

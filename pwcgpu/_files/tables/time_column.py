@@ -6,11 +6,13 @@ import numpy as np
 
 from ..options import Column, Options
 from ..text.cell_values import DATE
-from .name_meanings import is_axis, is_calendar, is_clock, is_counter, is_place, locate
+from ..units import seconds_in
+from .name_meanings import is_axis, is_calendar, is_clock, is_counter, is_id, is_place, locate
 from .table import Table
 
 # Axes and ids stand among a table's first columns, or last; the rest need not be examined.
 _EDGE = 16
+_GLANCE = 256  # rows that show noise to be no axis
 
 
 def is_off(setting: Column | None) -> bool:
@@ -25,7 +27,8 @@ def edges(table: Table) -> list[int]:
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
-    return np.diff(values[np.isfinite(values)])
+    finite = np.isfinite(values)
+    return np.diff(values if finite.all() else values[finite])
 
 
 def turns(values: np.ndarray) -> int:
@@ -58,19 +61,29 @@ def _starts_with_digits(table: Table, j: int) -> bool:
 
 def is_regular(values: np.ndarray) -> bool:
     """Tell whether unnamed values can only be an axis: no noisy signal rises so steadily."""
+    if len(values) > _GLANCE and turns(values[:_GLANCE]):
+        return False
     steps = _steps(values)
     if len(steps) < 3 or 2 * len(steps) < len(values):
         return False
-    even = steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
-    return bool(even or (len(steps) >= 12 and (steps > 0).all()))
+    if len(steps) >= 12 and (steps > 0).all():
+        return True
+    return bool(steps[0] != 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0))
 
 
 def holds_dates(table: Table, j: int) -> bool:
     """Tell whether a column has dates or clock times."""
-    if table.cells is None or not table.holds_text(j):
+    if (text := table.text(j)) is None or not table.holds_text(j):
         return False
-    first = [cell for cell in table.cells[:50, j].tolist() if cell]
+    first = [cell for cell in text[:50].tolist() if cell]
     return 2 * sum(bool(DATE.fullmatch(cell)) for cell in first) > len(first)
+
+
+def _has_unit_of_axis(table: Table, j: int) -> bool:
+    unit = table.unit(j) if j == int(is_id(table.names[0])) else ""
+    if unit == "bp" and table.names[j].lower().endswith(("start", "position")):
+        return True
+    return bool(seconds_in(unit)) and mostly_monotonic(table.times(j))
 
 
 def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
@@ -90,7 +103,9 @@ def find_time(table: Table, options: Options, taken: list[int]) -> list[int]:
             clocks.append(j)
         elif header and is_calendar(header[j]) and may_label(table, j):
             calendar.append(j)
-        elif header and header[j] == "t" and _recurs(table.values[:, j]):
+        elif (header and _has_unit_of_axis(table, j)) or (
+            header and header[j] == "t" and _recurs(table.values[:, j])
+        ):
             axes.append(j)
         elif header and is_axis(header[j]) and mostly_monotonic(table.values[:, j]):
             if not is_counter(header[j]):

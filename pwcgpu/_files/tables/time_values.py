@@ -65,13 +65,7 @@ def read_axis(
         time = functools.reduce(lambda a, b: a + " " + b, map(table.labels, parts))
         return time, name if table.holds_text(j) else "date"
     table.require_numbers([j])
-    time = table.values[:, j].copy()
-    if table.cells is not None and 2**53 <= np.abs(time).max() < 2**63:
-        # Nanosecond timestamps have more digits than a float holds.
-        cells = table.cells[:, j]
-        if np.strings.isdigit(cells).all():
-            return cells.astype(np.int64), name
-    return time, name
+    return table.times(j), name
 
 
 def sort_shuffled(

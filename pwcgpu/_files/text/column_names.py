@@ -8,14 +8,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..tables.name_meanings import is_axis, is_clock, is_id, is_title
+from ..units import UNIT
 from .cell_values import Row, is_number, to_number
 
 # Wide tables are judged by their first columns.
 LOOK = 64
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|-|%|°.?|(?i:a\.?u\.?|units?|counts?|sec(?:ond)?s?|volts?|min|deg.*|rad|ppm|ft|api)"
-    r"|[pnuµμmckMG]?(?:s|m|V|A|N|g|K|Hz|Pa|W|J|S|M|Ω|Ohm|bar|l|L|h)(?:/\S+)?"
-)
+_UNIT = re.compile(rf"[(\[].*[)\]]|-|{UNIT.pattern}")
 
 
 def numbers_the_columns(cells: list[str], below: list[Row]) -> bool:
@@ -64,7 +62,7 @@ def is_units(cells: list[str]) -> bool:
 
 def choose_names(
     above: list[Row], data: list[Row], typical: str, spaced: bool, notes: list[str]
-) -> list[str] | None:
+) -> tuple[list[str] | None, list[str] | None]:
     """Take the header and any row of units off the end of `above`."""
     width = Counter(len(cells) for _, cells in data[:9]).most_common(1)[0][0]
     numeric = [j for j, kind in enumerate(typical) if kind == "n"]
@@ -76,30 +74,31 @@ def choose_names(
         return len(cells) == width if spaced else len(cells) > numeric[-1] and named(cells) > 0
 
     if not above or not numeric:
-        return None
-    cells = above[-1][1]
+        return None, None
+    cells, units = above[-1][1], None
     upper = above[-2][1] if len(above) > 1 else []
     is_caption = sum(map(bool, cells)) < 2 and (not spans(cells) or len(numeric) > 1)
     # Loggers put further rows, of units and the like, between the names and the data.
     timed = [k for k, (_, row) in enumerate(above) if len(row) == width and is_clock(row[0])]
     if timed and len(above) - timed[-1] in (3, 4) and all(len(r) == width for _, r in above[-3:]):
         notes.append(f"the header is line {above[timed[-1]][0]}")
+        units = next((row for _, row in above[timed[-1] + 1 :] if is_units(row)), None)
         del above[timed[-1] + 1 :]
         cells = above[-1][1]
     elif spans(upper) and (is_units(cells) or named(cells) < named(upper) == len(numeric)):
         notes.append(f"skipped the units on line {above.pop()[0]}")
-        cells = upper
+        cells, units = upper, cells if is_units(cells) else None
     elif len(cells) == width - 1 and _has_row_names(data, typical) and all(cells):
         cells = ["", *cells]
     elif is_caption or (spaced and not spans(cells)):
-        return None
+        return None, None
     elif len(upper) == len(cells) and len(set(grouped := _with_groups(upper, cells))) > len(
         set(cells)
     ):
         above.pop()
         cells = grouped
     above.pop()
-    return cells
+    return cells, units
 
 
 def _with_groups(upper: list[str], cells: list[str]) -> list[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ..options import Options, count, option
 from ..tables.name_meanings import is_axis, is_id
+from ..units import detach_unit
 from .cell_values import NULLS, Row, classify, is_number
 from .column_names import LOOK, choose_names, is_units, numbers_the_columns, stands_out_as_whole
 
@@ -25,6 +26,7 @@ class Heading:
 
     names: list[str] | None
     rows: list[Row]
+    units: list[str] | None = None
 
 
 def find_heading(
@@ -43,10 +45,11 @@ def find_heading(
     typical = _typical(kinds)
     if options.header:
         start = 1 + ("n" not in kinds[1] and is_units(head[1][1]))
-        return Heading(head[0][1], head[start:])
+        return Heading(head[0][1], head[start:], head[1][1] if start == 2 else None)
 
     start = _first_data_row(head, kinds, typical)
     above = [row for row in head[:start] if any(row[1])]
+    units = None
     has_header = start > 0 and _is_header(kinds[start - 1], typical)
     if (
         not has_header
@@ -58,7 +61,7 @@ def find_heading(
         names: list[str] | None = cells
         start += 1
     else:
-        names = choose_names(above, head[start:], typical, spaced, notes)
+        names, units = choose_names(above, head[start:], typical, spaced, notes)
         if names is None and stands_out_as_whole(head[start:]):
             notes.append(
                 f"line {head[start][0]} is read as data, though it alone has only whole numbers; "
@@ -73,7 +76,7 @@ def find_heading(
     if above:
         first = next(cell for cell in above[0][1] if cell)
         notes.append(f"skipped {count(len(above), 'line')} above the table, from {first[:40]!r}")
-    return Heading(names, head[start:])
+    return Heading(names, head[start:], units)
 
 
 def _read_head(rows: Iterator[Row], nulls: frozenset[str]) -> tuple[list[Row], list[str]]:
@@ -152,7 +155,8 @@ def _is_imperfect_sample(head: list[Row], kinds: list[str], typical: str, i: int
         if "t" in kind and "n" not in kind:
             return below_header and len(kind) >= len(typical) and not is_units(cells)
         return len(kind) >= len(typical) or kind[0] != "t"
-    if re.search(r"^[^\W\d][^:=]*[:=]", cells[0]):  # a setting, like "Gain: 2.5"
+    # A setting, like "Gain: 2.5", or a name with its unit.
+    if re.search(r"^[^\W\d][^:=]*[:=]", cells[0]) or detach_unit(cells[0])[1]:
         return False
     numbers = [cell for cell, k in zip(cells, kind, strict=True) if k == "n"]
     if not numbers:

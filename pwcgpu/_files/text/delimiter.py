@@ -30,8 +30,11 @@ def detect_delimiter(start: list[str], sample: list[str], decimal: str | None) -
     scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     words = [split(line, SPACE) for line in sample]
-    if best == "\t" and 0 < scores[best] < _digits(words) and all(map(_all_numbers, words[-3:])):
-        return SPACE
+    if best == "\t" and scores[best] and all(map(_all_numbers, words[-3:])):
+        # Tabs may only pad columns that blanks separate. A title's numbers say nothing of that.
+        numeric = [line for line, row in zip(sample, words, strict=True) if _all_numbers(row)]
+        if _score(numeric, "\t") < _digits(list(filter(_all_numbers, words))):
+            return SPACE
     if not scores[best]:
         return _spaces_or_none(start, words)
     if best != ",":

@@ -4,6 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+import numpy as np
+
 from ..options import count, option
 
 MAX_TEXT_BYTES = 2**30
@@ -15,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_ORDINARY = b"\t\n" + bytes(range(32, 127))
+_CACHED_BYTES = 2**17
 _CONTROL = "[\x00-\x08\x0b-\x1f\x7f\u200b\u200e\u200f\u2060\ufeff]"
 _STRAY = re.compile(rf"\x1b\[[0-9;]*[A-Za-z]|{_CONTROL}")
 _INSIDE_NUMBER = re.compile(rf"(?<=\d){_CONTROL}+(?=\d)")
@@ -24,19 +26,36 @@ _WINDOWS_1252 = {
 }
 
 
+class BinaryDataError(ValueError):
+    """A file is not text."""
+
+
 def load_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """Return a file's text with plain line ends and no control characters."""
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ValueError("text files are limited to 1 GiB; use .npy, HDF5 or Zarr for more")
-    text = _decode(path.read_bytes(), encoding, notes)
-    if "\r" in text:
+    raw = path.read_bytes()
+    text = _decode(raw, encoding, notes)
+    if "\r" in text and "\r" in (text := text.replace("\r\n", "\n")):
         # Text mode on Windows turns an explicit CR LF into CR CR LF.
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii() or text.encode().translate(None, _ORDINARY):
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if not _is_ordinary(raw):
         text = _remove_controls(text, notes)
     if not text or text.isspace():
         raise ValueError("the file is empty")
     return text
+
+
+def _is_ordinary(raw: bytes) -> bool:
+    """Tell whether there is nothing but printable ASCII, tabs and line ends."""
+    for start in range(0, len(raw), _CACHED_BYTES):
+        block = np.frombuffer(raw, np.uint8)[start : start + _CACHED_BYTES]
+        others = np.count_nonzero(block - np.uint8(32) > 94)
+        for byte in b"\n\r\t":
+            others -= others and np.count_nonzero(block == byte)
+        if others:
+            return False
+    return True
 
 
 def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
@@ -75,10 +94,7 @@ def _wide_encoding(raw: bytes) -> str | None:
 def _remove_controls(text: str, notes: list[str]) -> str:
     start = text[:4096].replace("\x00", "")
     if len(re.findall(_CONTROL, start)) > max(8, 0.08 * len(start)):
-        raise ValueError(
-            "this is binary data, not text; the formats are delimited text, .xlsx, .npy, HDF5, "
-            f"Zarr and LAS. If it is text, set {option('encoding', 'NAME')}"
-        )
+        raise BinaryDataError(f"if it is text, set {option('encoding', 'NAME')}")
     if not re.search(_CONTROL, text):
         return text
     # Between digits the byte may have replaced a separator, so the cell must not read as a number.

@@ -1,27 +1,44 @@
-"""An .xlsx sheet to a Table."""
+"""Excel workbooks, through openpyxl."""
 
 import datetime
 import itertools
+import math
+import re
 import warnings
+import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...options import Options, listing, option, require
+from ...options import Options, damage_reported, listing, option, require
+from ...source import check_unpacked_size
 from ...tables.name_meanings import locate
-from ...tables.table import Table, build_table
+from ...tables.table import Table
+from ...text.body import build_table
 from ...text.cell_values import Row, is_number
 from ...text.data_start import NoDataError, find_heading
+from ...text.spelling import python_rows
+from ...units import attach_unit
+from ..contract import AppendRows, Column
 
+MARK = rb"PK\x03\x04.*xl/(?:work|_rels|styles|theme|shared)"
+MAX_ROWS, MAX_COLUMNS = 1_048_576, 16_384
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 # A few numbers on a cover sheet are not the data, if a later sheet has more.
 _LEAST_SAMPLES = 12
 
 
-def read_spreadsheet(path: Path, options: Options, notes: list[str]) -> Table:
+def read(path: Path, options: Options, notes: list[str]) -> Table:
     """Read the chosen sheet, or else the first visible one that has a table of numbers."""
+    with damage_reported(".xlsx"):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        check_unpacked_size(archive)
     # openpyxl warns about styles and extensions that it drops; no value depends on them.
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
@@ -112,3 +129,49 @@ def _spell(value: Any, decimal: str | None, timed: bool) -> str:
     if isinstance(value, datetime.timedelta):
         return _spell(value.total_seconds(), decimal, timed)
     return str(value).strip()
+
+
+def check_size(rows: int, columns: int) -> None:
+    """Raise if a table, with its header, is too large for a spreadsheet."""
+    if rows > MAX_ROWS or columns > MAX_COLUMNS:
+        raise ValueError(
+            f"{rows:,} rows and {columns:,} columns do not fit an .xlsx sheet of "
+            f"{MAX_ROWS:,} by {MAX_COLUMNS:,}; write .csv or .npy instead"
+        )
+
+
+@contextmanager
+def open_table(path: Path) -> Iterator[AppendRows]:
+    """Write one sheet."""
+    openpyxl = require("openpyxl", ".xlsx files")
+    book = openpyxl.Workbook(write_only=True)
+    sheet, rows = book.create_sheet("pwcgpu"), 0
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, float) and not math.isfinite(value):
+            return "#N/A" if math.isnan(value) else cell(str(value))
+        if isinstance(value, int) and abs(value) > 2**53:
+            value = str(value)
+        if not isinstance(value, str):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, _NOT_IN_XML.sub("", value))
+        # openpyxl would store a text that starts with = as a formula.
+        text.data_type = "s"
+        return text
+
+    def append(columns: list[Column]) -> None:
+        nonlocal rows
+        check_size(max(rows, 1) + len(columns[0].values), len(columns))
+        if not rows:
+            sheet.append([cell(attach_unit(each.name, each.unit)) for each in columns])
+        rows = max(rows, 1) + len(columns[0].values)
+        for row in python_rows([each.values for each in columns]):
+            sheet.append([cell(value) for value in row])
+
+    try:
+        yield append
+    except BaseException:
+        with suppress(Exception):
+            sheet.close()
+        raise
+    book.save(path)

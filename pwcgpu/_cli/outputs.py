@@ -1,0 +1,102 @@
+"""The open outputs of one file, which appear together or not at all."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from .._files import Recording, atomic_output, open_signals, open_table, output_format
+from .._files.atomic import blaming
+from .._files.units import with_unit
+from .blocks import Outcome
+from .products import PRODUCTS
+from .tables import dwell_columns, region_columns, require_genome, segment_columns
+from .targets import Target, name_of
+
+
+def lengths_of(signals: Any) -> list[int] | None:
+    return list(map(len, signals)) if isinstance(signals, list) else None
+
+
+def shape_of(signals: Any) -> tuple[int, int]:
+    return len(signals), max(map(len, signals)) if isinstance(signals, list) else signals.shape[1]
+
+
+class Outputs:
+    def __init__(self, target: Target, recording: Recording, writers: dict[str, Any]) -> None:
+        self._target, self._recording, self._writers = target, recording, writers
+
+    def add(self, outcome: Outcome) -> None:
+        for name, values in outcome.signals.items():
+            if writer := self._writers.get(name):
+                (writer.append if outcome.sample is None else writer.extend)(values)
+        for name, table in outcome.tables.items():
+            self._writers[name].append(self._columns(name, table, outcome))
+        if outcome.fit is not None and (temporary := self._writers.pop("plot", None)):
+            with blaming(self._target.outputs["plot"]):
+                _draw(temporary, outcome, self._recording)
+
+    def _columns(self, name: str, table: Any, outcome: Outcome) -> Any:
+        arguments = table, outcome.fitted[table["row"]], self._recording
+        if _is_regions(self._target.outputs[name]):
+            return region_columns(*arguments, name_of(self._target.source))
+        return (segment_columns if name == "segments" else dwell_columns)(*arguments)
+
+
+def _is_regions(path: Path) -> bool:
+    return output_format(path, "table", "regions").regions is not None
+
+
+@contextlib.contextmanager
+def open_outputs(target: Target, recording: Recording) -> Iterator[Outputs]:
+    """All are opened before the work, so that an unwritable one fails at once."""
+    signals, writers = recording.signals, {}
+    # Each is finished before any appears, so that a disk that fills up leaves none.
+    with contextlib.ExitStack() as together, contextlib.ExitStack() as stack:
+        for name, path in target.outputs.items():
+            manager: Any
+            if PRODUCTS[name].kind == "plot":
+                manager = atomic_output(path)
+            elif PRODUCTS[name].kind == "table":
+                if is_regions := _is_regions(path):
+                    require_genome(recording, path)
+                manager = open_table(path, "regions" if is_regions else "table", together)
+            else:
+                manager = open_signals(
+                    path,
+                    shape_of(signals),
+                    (signals[0] if isinstance(signals, list) else signals).dtype,
+                    names=recording.names,
+                    units=recording.units if PRODUCTS[name].has_unit else (),
+                    time=recording.time,
+                    time_name=recording.time_name,
+                    time_unit=recording.time_unit,
+                    lengths=lengths_of(signals),
+                    together=together,
+                )
+            with blaming(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+            writers[name] = (together if name == "plot" else stack).enter_context(manager)
+        yield Outputs(target, recording, writers)
+
+
+def _draw(path: Path, outcome: Outcome, recording: Recording) -> None:
+    from .._plots.canvas import PLAIN, one_line
+    from .._plots.fits import plot_fit
+
+    time, rows = recording.time, outcome.fitted
+    time = (
+        [time[row] for row in rows] if isinstance(time, list) else time if time is None else time[:]
+    )
+    names = [recording.names[row] for row in rows]
+    label = recording.time_name and with_unit(recording.time_name, recording.time_unit)
+    figure = plot_fit(outcome.fit, None, time, label, names, len(recording.names))
+    from matplotlib import pyplot  # only now, since `plot_fit` says what to install
+
+    try:
+        panels = [ax for ax in figure.axes if ax.get_ylabel() == "signal"]
+        for ax, row in zip(panels, rows, strict=False):
+            ax.set_ylabel(one_line(with_unit("signal", recording.units[row])), **PLAIN)
+        figure.savefig(path, dpi=130)
+    finally:
+        pyplot.close(figure)

@@ -1,0 +1,27 @@
+"""The outputs that `denoise` can write. It loads no NumPy, since the help lists them."""
+
+from typing import NamedTuple
+
+
+class Product(NamedTuple):
+    kind: str  # "signals", "table" or "plot"
+    ending: str  # of its name in a folder
+    help: str
+    methods: tuple[str, ...] = ()  # those that have it, if not all
+    has_unit: bool = True  # whether its samples are in the unit of the data
+
+
+PRODUCTS = {
+    "output": Product(
+        "signals", "_denoised", "The fit: .csv .xlsx .parquet .npy .mat .h5 .zarr ..."
+    ),
+    "segments": Product(
+        "table", "_segments", "A table of the segments; for a genome also .seg .bed"
+    ),
+    "plot": Product("plot", "", "A figure of up to four signals: .png .pdf .svg"),
+    "baseline": Product("signals", "_baseline", "The drift and hum.", ("auto", "hmm")),
+    "states": Product(
+        "signals", "_states", "Each sample's state, from 0 upwards.", ("hmm",), False
+    ),
+    "dwells": Product("table", "_dwells", "A table of the time spent in each visit to a state."),
+}

@@ -1,0 +1,54 @@
+"""One bar for a whole run: of its files, of a file's signals, or of the one call that fits them."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from .._backends.progress import Meter, stage
+from .targets import Target, name_of
+
+
+class Step(NamedTuple):
+    advance: Callable[[float], None]  # by a number of signals, which may be a fraction
+    arguments: dict[str, Any]  # for the method
+
+
+class Progress:
+    def __init__(self, wanted: bool | None) -> None:
+        self._wanted = wanted
+        self._advance: Callable[[float], None] | None = None
+
+    @contextlib.contextmanager
+    def _bar(self, title: str, unit: str, total: int) -> Iterator[Callable[[float], None]]:
+        with Meter(title, self._wanted), stage(unit, total) as advance:
+            advance(0)
+            yield advance
+
+    @contextlib.contextmanager
+    def files(self, total: int) -> Iterator[Callable[[], None]]:
+        """Yields a function to call after each file, whether it was done or failed."""
+        self._left = 1.0
+
+        def finish() -> None:
+            if self._advance:
+                self._advance(self._left)
+            self._left = 1.0
+
+        with self._bar("denoise", "files", total) if total > 1 else contextlib.nullcontext() as bar:
+            self._advance = bar
+            yield finish
+
+    @contextlib.contextmanager
+    def file(self, target: Target, signals: int, is_one_call: bool) -> Iterator[Step]:
+        if (of_files := self._advance) is not None:
+
+            def advance(amount: float) -> None:
+                self._left -= amount / signals
+                of_files(amount / signals)
+
+            yield Step(advance, {"progress": False})
+        elif is_one_call:
+            yield Step(lambda _: None, {"progress": self._wanted})
+        else:
+            with self._bar(name_of(target.source), "signals", signals) as of_signals:
+                yield Step(of_signals, {"progress": False})

@@ -1,0 +1,84 @@
+"""A fit's tables, with the names, times, units and genome positions of the file."""
+
+from typing import Any
+
+import numpy as np
+
+from .._files import Recording
+from .._files.formats.contract import Column
+from .._files.recording import even_step
+
+
+def _of_rows(values: Any, rows: np.ndarray) -> np.ndarray:
+    return np.array([values[row] for row in rows.tolist()], object)
+
+
+def _at(axes: Any, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """Entries of one axis that all signals share, or of a list with one for each."""
+    if not isinstance(axes, list):
+        return axes[samples]
+    return np.array([axes[row][i] for row, i in zip(rows.tolist(), samples.tolist(), strict=True)])
+
+
+def _named(table: Any, rows: np.ndarray, recording: Recording) -> list[Column]:
+    own = [Column(name, table[name]) for name in table.dtype.names if name != "row"]
+    return [Column("signal", _of_rows(recording.names, rows)), *own]
+
+
+def _units(rows: np.ndarray, recording: Recording) -> list[Column]:
+    columns = [Column("unit", _of_rows(recording.units, rows))] * any(recording.units)
+    time_units = Column("time_unit", np.full(len(rows), recording.time_unit))
+    return columns + [time_units] * bool(recording.time_unit)
+
+
+def segment_columns(table: Any, rows: np.ndarray, recording: Recording) -> list[Column]:
+    """`rows` has the number, in the file, of each record's signal."""
+    columns = _named(table, rows, recording)
+    if recording.time is not None:
+        columns.append(Column("first_time", _at(recording.time, rows, table["start"])))
+        columns.append(Column("last_time", _at(recording.time, rows, table["stop"] - 1)))
+    return columns + _units(rows, recording)
+
+
+def dwell_columns(table: Any, rows: np.ndarray, recording: Recording) -> list[Column]:
+    """A dwell lasts until the next starts; a signal's last, until a step after its last sample."""
+    columns, time = _named(table, rows, recording), recording.time
+    if time is not None:
+        first = _at(time, rows, table["start"])
+        columns.append(Column("start_time", first))
+    if time is not None and first.dtype.kind in "iuf":
+        ends = table["start"] + table["duration"]
+        length = np.array([len(time[row]) for row in rows]) if isinstance(time, list) else len(time)
+        last, before = (_at(time, rows, np.maximum(ends - k, 0)) for k in (1, 2))
+        following = _at(time, rows, np.minimum(ends, length - 1))
+        step = even_step(time) if first.dtype.kind == "f" else None
+        end = np.where(ends < length, following, last + (step or last - before))
+        columns.append(Column("duration_time", end - first))
+    return columns + _units(rows, recording)
+
+
+def require_genome(recording: Recording, output: object) -> None:
+    if not recording._loci or recording.time is None:
+        raise ValueError(f"{output} needs chromosomes and positions, which this file does not give")
+    if any((locus.ends % 1).any() for locus in recording._loci):
+        raise ValueError(f"{output} needs positions in whole bases")
+
+
+def region_columns(table: Any, rows: np.ndarray, recording: Recording, sample: str) -> list[Column]:
+    """Each segment from its first marker with a value to its last, in bases counted from 1."""
+    found = []
+    for row, start, stop, level in zip(
+        rows, table["start"], table["stop"], table["level"], strict=True
+    ):
+        locus = recording._loci[row]
+        markers = start + np.flatnonzero(np.isfinite(recording.signals[row][start:stop]))
+        if markers.size:
+            starts = recording.time[row] if isinstance(recording.time, list) else recording.time
+            # Arrays mark a probe that could not be placed with position 0.
+            first = max(int(starts[markers[0]]) + 1 - locus.origin, 1)
+            last = max(int(locus.ends[markers].max()), first)
+            found.append(
+                (locus.sample or sample, locus.chromosome, first, last, markers.size, level)
+            )
+    names = ("sample", "chromosome", "first", "last", "markers", "level")
+    return [Column(name, np.array([each[k] for each in found])) for k, name in enumerate(names)]

@@ -1,0 +1,135 @@
+"""MATLAB files: up to v7 through SciPy, and v7.3 through h5py.
+
+Structs and cell arrays become groups, and a row or column vector is one-dimensional.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays.attributes import Described
+from ...options import damage_reported
+from ..contract import Batch, Store, store_in
+from . import hdf5
+from .companions import as_variables
+
+MARK = rb"MATLAB 5\.0|.{124}(?:\x00\x01IM|\x01\x00MI)"
+
+_MAX_VARIABLE_BYTES = 2**31  # MATLAB's own limit before v7.3
+_NUMBER_CLASSES = re.compile(r"double|single|logical|u?int\d+")
+
+
+def is_text(start: bytes) -> bool:
+    """Tell whether a file was written by `save -ascii`, or by Octave as text."""
+    return bool(re.fullmatch(rb"# Created by Octave.*|[-+\d.eE\sNaInf]+", start, re.DOTALL))
+
+
+@contextmanager
+def open_arrays(path: Path, only: str | None) -> Iterator[dict[str, Any]]:
+    """Load every variable."""
+    from scipy.io import loadmat
+
+    with path.open("rb") as file, damage_reported("MATLAB"), warnings.catch_warnings():
+        warnings.filterwarnings("error", "Unreadable variable")
+        variables = loadmat(file)
+    named = ((name, value) for name, value in variables.items() if not name.startswith("__"))
+    arrays = dict(pair for name, value in named for pair in _flatten(name, value))
+    yield {key: array.reshape(_shape(key, array.shape, arrays)) for key, array in arrays.items()}
+
+
+def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+    if type(value) is not np.ndarray:  # sparse, or an object such as a table
+        return
+    items = value.ravel(order="F") if value.dtype.hasobject else ()
+    if value.dtype.names:
+        for i, item in enumerate(items, 1):
+            for field in value.dtype.names:
+                yield from _flatten(
+                    f"{name}/{i}/{field}" if value.size > 1 else f"{name}/{field}", item[field]
+                )
+    elif value.dtype.kind == "U":
+        yield name, np.strings.rstrip(value) if value.size else np.array([""])
+    elif not value.dtype.hasobject:
+        yield name, value
+    elif all(type(item) is np.ndarray and item.dtype.kind == "U" for item in items):
+        yield name, np.array(["".join(item.flat) for item in value.flat], str).reshape(value.shape)
+    else:
+        for i, item in enumerate(items, 1):
+            yield from _flatten(f"{name}/{i}", item)
+
+
+def _shape(key: str, shape: tuple[int, ...], others: Any) -> tuple[int, ...]:
+    """Drop a vector's second axis, but not that of a batch as pwcgpu writes it."""
+    is_batch = (
+        key in ("signals", "times") and "names" in others and others["names"].size == shape[0]
+    )
+    return (shape[0] * shape[1],) if len(shape) == 2 and 1 in shape and not is_batch else shape
+
+
+@contextmanager
+def open_hdf5_arrays(path: Path, only: str | None) -> Iterator[dict[str, Any]]:
+    """List the variables, with their axes in MATLAB's order, which is the reverse of HDF5's."""
+    with hdf5.open_file(path, "MATLAB v7.3") as file:
+        tops = [name for name in file if not name.startswith("#")]
+        tops = [name for name in tops if only is None or name == only.partition("/")[0]]
+        yield dict(pair for name in tops for pair in _walk(name, file[name]))
+
+
+def _walk(name: str, item: Any) -> Iterator[tuple[str, Any]]:
+    kind = np.bytes_(item.attrs.get("MATLAB_class", b"")).decode()
+    if item.attrs.get("MATLAB_empty") or "MATLAB_sparse" in item.attrs or name.count("/") > 16:
+        return
+    if not hasattr(item, "dtype"):
+        for field in item:
+            yield from _walk(f"{name}/{field}", item[field])
+    elif item.dtype.hasobject:  # references, to a cell's items or to a field of many structs
+        items = [
+            pair
+            for i, at in enumerate(item[...].flat, 1)
+            for pair in _walk(f"{name}/{i}", item.file[at])
+        ]
+        if items and all(value.dtype.kind == "U" for _, value in items):
+            items = [(name, np.concatenate([value for _, value in items]))]
+        yield from items
+    elif kind == "char":
+        yield (
+            name,
+            np.array(["".join(map(chr, row)).rstrip() for row in np.atleast_2d(item[...].T)]),
+        )
+    elif not kind or _NUMBER_CLASSES.fullmatch(kind):
+        yield name, _reversed(item)
+
+
+def _reversed(dataset: Any) -> Described:
+    shape = _shape("", dataset.shape[::-1], {})
+
+    def read(index: Any) -> np.ndarray:
+        parts = () if index is ... else index if isinstance(index, tuple) else (index,)
+        parts = (*parts, *[slice(None)] * (len(shape) - len(parts)))
+        if len(shape) < dataset.ndim:
+            return dataset[(0, *parts) if dataset.shape[0] == 1 else (*parts, 0)]
+        return dataset[parts[::-1]].T
+
+    return Described(shape, np.dtype(complex) if dataset.dtype.names else dataset.dtype, read)
+
+
+@contextmanager
+def open_signals(path: Path, batch: Batch) -> Iterator[Store]:
+    """Hold the batch, and write version 5, with text in cell arrays."""
+    from scipy.io import savemat
+
+    if np.prod(batch.shape, dtype=float) * 8 >= _MAX_VARIABLE_BYTES:
+        raise ValueError("a .mat variable is limited to 2 GiB; write .h5, which MATLAB reads too")
+    signals = np.empty(batch.shape, batch.dtype)
+    yield store_in(signals)
+    variables = {
+        name: values.astype(object) if values.dtype.kind == "U" and values.ndim else values
+        for name, values in as_variables(batch).items()
+    }
+    with path.open("wb") as file:
+        savemat(file, {"signals": signals, **variables})

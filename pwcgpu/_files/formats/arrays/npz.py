@@ -1,0 +1,66 @@
+"""NumPy's .npz archives."""
+
+import functools
+import math
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arrays.attributes import Described
+from ...options import damage_reported
+from ...source import check_unpacked_size
+from ..contract import Batch, Store, store_in
+from .companions import as_variables
+from .npy import PICKLED
+
+MARK = rb"PK\x03\x04.{26}[^\0]{1,255}?\.npy"
+
+
+@contextmanager
+def open_arrays(path: Path, only: str | None) -> Iterator[dict[str, Any]]:
+    """List the members; each is unpacked when it is first read."""
+    with damage_reported(".npz"):
+        archive = zipfile.ZipFile(path)
+    with archive:
+        check_unpacked_size(archive)
+        members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
+        with damage_reported(".npz"):
+            arrays = {each.filename[:-4]: _member(archive, each) for each in members}
+        if arrays and all(each.dtype.hasobject for each in arrays.values()):
+            raise ValueError(f"this .npz file {PICKLED}")
+        yield arrays
+
+
+def _member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Described:
+    formats = np.lib.format
+    with archive.open(member) as file:
+        is_first = formats.read_magic(file) == (1, 0)
+        shape, _, dtype = (
+            formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
+        )(file)
+    # NumPy would allocate whatever the header claims.
+    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > member.file_size:
+        raise ValueError(f"{member.filename} is too small for its shape, {shape}")
+
+    @functools.cache
+    def unpack() -> np.ndarray:
+        if dtype.hasobject:
+            raise ValueError(f"{member.filename} {PICKLED}")
+        with damage_reported(".npz"), archive.open(member) as file:
+            return formats.read_array(file, allow_pickle=False)
+
+    return Described(shape, dtype, lambda index: unpack()[index])
+
+
+@contextmanager
+def open_signals(path: Path, batch: Batch) -> Iterator[Store]:
+    """Hold the batch, and write it uncompressed."""
+    signals = np.empty(batch.shape, batch.dtype)
+    yield store_in(signals)
+    variables: dict[str, Any] = as_variables(batch)
+    with path.open("wb") as file:
+        np.savez(file, signals=signals, **variables)

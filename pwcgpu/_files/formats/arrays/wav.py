@@ -1,0 +1,50 @@
+"""WAV, through SciPy. Samples keep the counts that it gives."""
+
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ...arrays.attributes import Described
+from ...options import damage_reported
+
+MARK = rb"(?:RIFF|RIFX|RF64).{4}WAVE"
+
+# A recorder that writes to a pipe cannot go back to the size, and leaves one near 2 or 4 GiB.
+_UNKNOWN_SIZE = 0x7FFF0000
+
+
+@contextmanager
+def open_arrays(path: Path, only: str | None) -> Iterator[dict[str, Any]]:
+    """Give the channels as the rows of one array, with its rate."""
+    from scipy.io import wavfile
+
+    with damage_reported("WAV"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", wavfile.WavFileWarning)  # of chunks that hold no samples
+        _require_whole(path)
+        try:
+            rate, frames = wavfile.read(path, mmap=True)
+        except ValueError:  # 24-bit samples cannot be mapped
+            rate, frames = wavfile.read(path)
+    channels = frames.T if frames.ndim > 1 else frames[None]
+    attributes = {"sampling_rate": rate}
+    yield {
+        "": Described(
+            channels.shape, channels.dtype, channels.__getitem__, attributes, ("channel", "time")
+        )
+    }
+
+
+def _require_whole(path: Path) -> None:
+    """SciPy would return the samples that are left."""
+    with path.open("rb") as file:
+        start = file.read(28)
+    (size,) = struct.unpack_from(">I" if start.startswith(b"RIFX") else "<I", start, 4)
+    is_known = size < _UNKNOWN_SIZE
+    if start.startswith(b"RF64"):
+        (size,), is_known = struct.unpack_from("<Q", start, 20), True
+    # Some programs count the eight bytes of the header too.
+    if start[8:12] == b"WAVE" and is_known and size > path.stat().st_size:
+        raise ValueError(f"it has {path.stat().st_size:,} of {size + 8:,} bytes")

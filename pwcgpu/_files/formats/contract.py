@@ -1,0 +1,72 @@
+"""What a format supplies: one way of reading, and any ways of writing."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..options import Options
+from ..recording import Recording
+from ..tables.table import Table
+
+
+class Column(NamedTuple):
+    name: str
+    values: Any
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All that is known of signals before their values are written."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype
+    names: list[str]
+    units: list[str]
+    time: Any
+    time_name: str
+    time_unit: str
+    lengths: Sequence[int] | None
+
+
+Store = Callable[[int, int, np.ndarray], None]  # puts a block at a row and a sample
+AppendRows = Callable[[list[Column]], None]
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader that returns a Table leaves it to `tables` to find the signals in it."""
+
+    kind: str
+    title: str
+    suffixes: str
+    library: str = ""  # of the `io` extra
+    # A pattern for the start of such a file: bytes, or text in any encoding and letter case.
+    mark: bytes | str = b""
+    parse: Callable[[str, Options, list[str]], Recording | Table] | None = None
+    read: Callable[[Path, Options, list[str]], Recording | Table] | None = None
+    # Gives arrays by their path in the file. If one is named, it may leave out the others.
+    arrays: Callable[[Path, str | None], AbstractContextManager[dict[str, Any]]] | None = None
+    is_lazy: bool = False  # whether a part of an array can be read without the rest
+    signals: Callable[[Path, Batch], AbstractContextManager[Store]] | None = None
+    table: Callable[[Path], AbstractContextManager[AppendRows]] | None = None
+    regions: Callable[[Path], AbstractContextManager[AppendRows]] | None = None  # of a genome
+    written: str = ""  # the suffixes that can be written, if not all
+
+    @property
+    def output_suffixes(self) -> list[str]:
+        can_write = self.signals or self.table or self.regions
+        return (self.written or self.suffixes).split() if can_write else []
+
+
+def store_in(array: Any) -> Store:
+    """Return a Store that fills an array."""
+
+    def store(row: int, sample: int, block: np.ndarray) -> None:
+        array[row : row + len(block), sample : sample + block.shape[1]] = block
+
+    return store

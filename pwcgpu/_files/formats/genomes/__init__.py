@@ -1,0 +1,1 @@
+"""Formats of genome browsers. A table with named columns needs none: see `tables.genome`."""

@@ -1,0 +1,120 @@
+"""BED and bedGraph: bases count from 0, and an interval stops before its end."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ...options import Options, option
+from ...recording import Recording
+from ...tables.genome import read_genome
+from ...tables.id_columns import group_rows
+from ...tables.name_meanings import locate
+from ...tables.signal_columns import require_whole_lines
+from ...tables.table import Table
+from ...text.parsing import parse_table
+from ...text.spelling import open_text
+from ..contract import AppendRows, Column
+from . import wiggle
+
+MARK = r'(?:\s*#.*\n)*\s*"?(?:track\s+\w+=|browser\s+(?:position|hide|dense|pack|squish|full)\b)'
+
+_TOP = re.compile(r'(?i)(?:(?:[ \t]*#.*\n|[ \t]*\n)*[ \t]*"?(?:track|browser)\s.*\n)*')
+_CHROMOSOME = re.compile(r"(?i)chr[\w.]+")
+_ROWS_LOOKED_AT = 1000
+
+
+def parse(text: str, options: Options, notes: list[str]) -> Recording | Table:
+    """Read the lines below any track and browser lines."""
+    top = next(_TOP.finditer(text))
+    if re.compile(r"\ntrack[ \t]", re.IGNORECASE).search(text, top.end()):
+        return wiggle.parse(text, options, notes)
+    options = replace(options, skip_rows=options.skip_rows or top[0].count("\n"))
+    table = parse_table(text, options, notes)
+    if table.header:
+        return read_genome(table, options, notes, origin=0) or table
+    require_whole_lines(table)
+    return read_nameless(table, options, notes) or table
+
+
+def looks_like(table: Table) -> bool:
+    """Tell whether a table without a header has chromosomes, and intervals or positions on them."""
+    if table.header or not 3 <= table.values.shape[1] <= 64:
+        return False
+    first, starts, ends = table.values[:_ROWS_LOOKED_AT, :3].T
+    if not ((starts >= 0) & (starts % 1 == 0)).all():
+        return False
+    if table.holds_text(0) and all(map(_CHROMOSOME.fullmatch, table.labels(0)[:9])):
+        return True
+    if table.values.shape[1] < 4 or not _has_intervals(table) or (first % 1 > 0).any():
+        return False
+    labels = table.labels(0)[:_ROWS_LOOKED_AT]
+    follows = (labels[1:] == labels[:-1]) & (starts[1:] >= ends[:-1])
+    return bool(np.count_nonzero(follows) > max(2, len(follows) / 2))
+
+
+def _has_intervals(table: Table) -> bool:
+    _, starts, ends = table.values[:_ROWS_LOOKED_AT, :3].T
+    return bool(((ends > starts) & (ends % 1 == 0)).all())
+
+
+def read_nameless(table: Table, options: Options, notes: list[str]) -> Recording | None:
+    """Name the columns by their places. None if the options ask for a plain table."""
+    width = table.values.shape[1]
+    if width < 3:
+        raise ValueError("expected a chromosome, a start, an end and a value on each line")
+    # `samtools depth` gives single positions, counted from 1.
+    places = ["chrom", "start", "end"] if _has_intervals(table) else ["chrom", "position"]
+    numeric = [
+        j for j in range(len(places), width) if not (table.holds_text(j) or table.holds_nothing(j))
+    ]
+    if not numeric:
+        raise ValueError("the lines give intervals, but no values to fit")
+    if len(numeric) > 1 and not (options.column or options.id_column):
+        raise ValueError(
+            f"no header says which of columns {numeric} holds the values; "
+            f"set {option('column', 'N')}"
+        )
+    header = places + [f"signal_{j}" for j in range(len(places), width)]
+    # The one column that is read gives no name to its signals.
+    alone = [locate(each, header, "column") for each in options.column if str(each).isdigit()]
+    if len(alone := alone or numeric) == 1 and alone[0] in numeric:
+        header[alone[0]] = "value" if header[alone[0]] not in options.column else header[alone[0]]
+    if len(places) == 3 and 3 not in numeric and _names_samples(table):
+        header[3] = "sample"
+    named = replace(table, header=header, units=["", "bp"])
+    return read_genome(named, options, notes, origin=int(len(places) == 2))
+
+
+def _names_samples(table: Table) -> bool:
+    """Tell whether the names part intervals that overlap, rather than label genes or regions."""
+
+    def overlaps(key: list[int]) -> bool:
+        groups = group_rows(table, key).values()
+        return any(
+            (table.values[rows[1:], 1] < table.values[rows[:-1], 2]).any() for rows in groups
+        )
+
+    samples = group_rows(table, [3]).values()
+    is_in_runs = all(rows[-1] - rows[0] == len(rows) - 1 for rows in samples)
+    spans = {frozenset(table.labels(0)[rows].tolist()) for rows in samples}
+    # Samples of one file cover the same stretch, where genes that overlap do not.
+    restarts = table.values[[rows[0] for rows in samples], 1].max() < min(
+        table.values[rows, 2].max() for rows in samples
+    )
+    return is_in_runs and len(spans) == 1 and restarts and overlaps([0]) and not overlaps([3, 0])
+
+
+@contextmanager
+def open_regions(path: Path) -> Iterator[AppendRows]:
+    """Write a line for each segment, with the sample as its name and the level as its score."""
+    with open_text(path, "\t") as write:
+
+        def append(columns: list[Column]) -> None:
+            of = {each.name: each.values for each in columns}
+            write([of["chromosome"], of["first"] - 1, of["last"], of["sample"], of["level"]])
+
+        yield append

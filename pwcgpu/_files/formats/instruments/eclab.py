@@ -1,0 +1,33 @@
+"""BioLogic's EC-Lab and BT-Lab text exports."""
+
+import re
+from dataclasses import replace
+
+from ...options import Options
+from ...recording import Recording
+from ...tables.signal_columns import read_columns, require_whole_lines
+from ...text.parsing import parse_table
+
+MARK = r"\W*(?:EC|BT)-Lab ASCII FILE|mode\Wox/red\W"  # the title block is optional
+
+_LENGTH = re.compile(r".*\n\W*Nb header lines\W+(\d+)", re.IGNORECASE)
+
+
+def parse(text: str, options: Options, notes: list[str]) -> Recording:
+    """Read the table below the title block, whose length line 2 gives, if there is one."""
+    if (length := _LENGTH.match(text)) and not options.skip_rows:
+        if text.count("\n") < int(length[1]):
+            raise ValueError(
+                f"no data follows the {length[1]} header lines; the file may be cut short"
+            )
+        options = replace(options, skip_rows=max(int(length[1]) - 1, 0), header=True)
+    table = parse_table(text, options, notes)
+    require_whole_lines(table)
+    # Whatever follows a slash is a unit, as in (Q-Qo)/mA.h.
+    table.units = [
+        name.partition("/")[2] if name.lower() != "ox/red" else "" for name in table.names
+    ]
+    if options.time_column is None:
+        clocks = (j for j, name in enumerate(table.names) if name.lower().startswith("time/"))
+        options = replace(options, time_column=next(clocks, None))
+    return read_columns(table, replace(options, layout=options.layout or "columns"), notes)

@@ -1,0 +1,214 @@
+"""Whether a table lies along a genome, and then its signals: one per sample and chromosome."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..options import Column, Options, count, listing, option
+from ..recording import Locus, Recording, collect
+from ..traces import choose_by_part
+from .id_columns import group_rows
+from .name_meanings import fold, is_chromosome, locate, stem
+from .signal_columns import require_whole_lines
+from .table import Table
+
+_START = re.compile(
+    r"(?:chrom|chr|loc|bp|bin|window)?[ _.]?(?:start|begin)(?:[ _.]?pos(?:ition)?)?"
+)
+_END = re.compile(r"(?:chrom|chr|loc|bp|bin|window)?[ _.]?(?:end|stop)(?:[ _.]?pos(?:ition)?)?")
+_POSITION = re.compile(
+    r"(?:physical|genomic|chr|map)?[ _.]?(?:pos(?:ition)?|loc(?:ation)?)|bp|mapinfo"
+)
+_SAMPLE = re.compile(r"id|(?:sample|track)(?:[ _.]?(?:id|name))?")
+# The first of these that a table has is what is fitted. A prefix names a sample.
+_MEASURES = [
+    re.compile(rf"(?:(.+)[ _.])??(?:{pattern})", re.IGNORECASE)
+    for pattern in (
+        r"log[ _.]?r[ _.]?ratio|lrr",
+        r"log2?[ _.]?(?:copy[ _.]?)?ratio|log2|log2?r|cnlr",
+        r"seg(?:ment)?[ _.]mean",
+    )
+] + [re.compile(rf"()(?:{name})", re.IGNORECASE) for name in ("copy", "(?:depth.)?ratio")]
+_ANNOTATION = re.compile(
+    r"|index|width|length|size|gc|map(?:pability)?|rmask|weight|spread|probes|strand|valid|ideal"
+    r"|num[ _.](?:mark|probes)|(?:.*[ _.])?(?:b allele freq|baf|gtype)|name|gene|clone"
+    r"|(?:probe|snp).*"
+)
+_FROM_ZERO, _FROM_ONE = {"chromstart", "log2"}, {"loc.start", "contig", "seqnames"}
+
+
+class _Roles(NamedTuple):
+    chromosome: int
+    start: int
+    end: int | None
+    sample: int | None
+
+
+def _find(table: Table, pattern: re.Pattern[str]) -> int | None:
+    names = table.header or []
+    return next((j for j, name in enumerate(names[:64]) if pattern.fullmatch(stem(name))), None)
+
+
+def _roles(table: Table, options: Options) -> _Roles | None:
+    chromosomes = [j for j, name in enumerate((table.header or [])[:64]) if is_chromosome(name)]
+    if not chromosomes or options.id_column or options.layout not in (None, "columns"):
+        return None
+    start, end = _find(table, _POSITION), None
+    if start is None:
+        start, end = _find(table, _START), _find(table, _END)
+    if options.time_column not in (None, "none"):
+        given = locate(options.time_column, table.names, "time_column")
+        start, end = given, end if given == start else None
+    if start is None or table.holds_text(start):
+        return None
+    sample = _find(table, _SAMPLE)
+    # "ID" may as well name each marker.
+    if sample is not None and fold(table.names[sample]) == "id" and not _find(table, _MEASURES[2]):
+        sample = sample if 2 * len(group_rows(table, [sample])) <= len(table.values) else None
+    return _Roles(chromosomes[0], start, end, sample)
+
+
+def read_genome(
+    table: Table, options: Options, notes: list[str], origin: int | None = None
+) -> Recording | None:
+    """Read a table with chromosomes and positions; None for any other.
+
+    `origin` is the number of a chromosome's first base, if the format fixes it.
+    """
+    if (roles := _roles(table, options)) is None:
+        return None
+    require_whole_lines(table)
+    table.require_numbers([j for j in (roles.start, roles.end) if j is not None])
+    _drop_unplaced(table, roles, notes)
+    columns, parts = _columns(table, roles, options.column, notes)
+    table.require_numbers(list(columns))
+    starts = table.times(roles.start)
+    ends = None if roles.end is None else table.times(roles.end)
+    if origin is None:
+        origin = 1 if ends is None else _origin(table, starts, ends, notes)
+    ends = starts + (1 - origin) if ends is None else ends
+    groups = _ordered(table, roles, starts, notes)
+
+    found = [(j, rows) for j in columns for rows in groups]
+    loci = []
+    for j, rows in found:
+        own = "" if roles.sample is None else str(table.labels(roles.sample)[rows[0]])
+        sample = "/".join(filter(None, [own, columns[j]]))
+        loci.append(Locus(sample, str(table.labels(roles.chromosome)[rows[0]]), ends[rows], origin))
+    names = ["/".join(filter(None, locus[:2])) for locus in loci]
+    kept = choose_by_part(parts, names, "column or signal")
+    notes.append(
+        f"a signal per sample and chromosome, of {listing([table.names[j] for j in columns], 3)}; "
+        f"choose others with {option('column', 'NAME')}"
+    )
+    signals = [table.values[found[k][1], found[k][0]] for k in kept]
+    names, units = [names[k] for k in kept], [table.unit(found[k][0]) for k in kept]
+    if options.time_column == "none":
+        return collect(signals, names, None, None, notes, units)
+    # Older arrays give a bare "Position" in kilobases, without saying so.
+    in_bases = roles.end is not None or any(map(_MEASURES[0].fullmatch, table.names))
+    unit = table.unit(roles.start) or "bp" * in_bases
+    times = [starts[found[k][1]] for k in kept]
+    recording = collect(signals, names, times, table.names[roles.start], notes, units, unit)
+    return replace(recording, _loci=tuple(loci[k] for k in kept))
+
+
+def unplaced_ratios(table: Table, options: Options, notes: list[str]) -> Options:
+    """Choose the ratios of a PennCNV file whose markers' places are in another file."""
+    ratios = [j for j, name in enumerate(table.header or []) if _MEASURES[0].fullmatch(name)]
+    if not ratios or options.column or options.id_column or fold(table.names[0]) != "name":
+        return options
+    notes.append(
+        "no Chr and Position columns, so markers stay in the file's order and chromosomes are "
+        "joined; add those columns to fit each chromosome alone"
+    )
+    return replace(options, column=tuple(ratios))
+
+
+def _drop_unplaced(table: Table, roles: _Roles, notes: list[str]) -> None:
+    placed = np.isfinite(table.values[:, roles.start])
+    placed &= ~np.isin(table.labels(roles.chromosome), ["", "NA"])
+    if not placed.any():
+        raise ValueError("no row has both a chromosome and a position")
+    if not placed.all():
+        first = table.where(int(np.argmin(placed)))
+        notes.append(f"skipped {count(int((~placed).sum()), 'row')} with no position, from {first}")
+        table.take_rows(placed)
+
+
+def _columns(
+    table: Table, roles: _Roles, wanted: tuple[Column, ...], notes: list[str]
+) -> tuple[dict[int, str], list[Column]]:
+    """Return the sample of each chosen column, and those of `wanted` that may be signals' names."""
+    free = [j for j in range(len(table.names)) if j not in roles and not table.holds_text(j)]
+    chosen: list[int] = []
+    parts: list[Column] = []
+    for each in wanted:
+        # "B Allele Freq" stands for that column of every sample.
+        ending = [j for j in free if fold(table.names[j]).endswith(f".{fold(str(each))}")]
+        try:
+            chosen += (
+                ending
+                if ending and not str(each).isdigit()
+                else [locate(each, table.names, "column")]
+            )
+        except ValueError:
+            if not isinstance(each, str) or not _names_rows(table, roles, each):
+                raise
+            parts.append(each)
+    measures = ([j for j in free if each.fullmatch(table.names[j])] for each in _MEASURES)
+    chosen = chosen or next(filter(None, measures), [])
+    if not chosen:
+        chosen = [j for j in free if not table.holds_nothing(j) and j != _find(table, _END)]
+        chosen = [j for j in chosen if not _ANNOTATION.fullmatch(fold((table.header or [])[j]))]
+    if not chosen:
+        raise ValueError(
+            f"found positions but no values among {listing(table.names)}; if a column has them, "
+            f"set {option('column', 'NAME')}"
+        )
+    samples = [_sample_of(table.names[j]) for j in chosen]
+    if len(set(samples)) < len(chosen) or (len(chosen) > 1 and "" in samples):
+        samples = [table.names[j] for j in chosen]
+    return dict(zip(chosen, samples, strict=True)), parts
+
+
+def _names_rows(table: Table, roles: _Roles, name: str) -> bool:
+    """Tell whether a name is that of a sample, a chromosome, or a signal of both."""
+    known = {fold(_sample_of(each)) for each in table.names}
+    for j in {roles.chromosome, roles.sample} - {None}:
+        known.update(map(fold, group_rows(table, [j])))  # type: ignore[list-item]
+    return known.issuperset(fold(name).split("/"))
+
+
+def _sample_of(name: str) -> str:
+    """Return the sample that a column's name gives; "" if the name only says what is measured."""
+    for measure in _MEASURES:
+        if found := measure.fullmatch(name):
+            return found[1] or ""
+    return "" if fold(name) in ("value", "score", "depth", "count", "coverage", "reads") else name
+
+
+def _origin(table: Table, starts: np.ndarray, ends: np.ndarray, notes: list[str]) -> int:
+    """Tell half-open intervals, counted from 0, from closed ones, counted from 1."""
+    names = set(map(fold, table.names))
+    between = starts[1:] - ends[:-1]
+    votes = np.count_nonzero(between == 1) - np.count_nonzero(between == 0)
+    if starts.min() == 0 or names & _FROM_ZERO:
+        return 0
+    if (starts == ends).any() or names & _FROM_ONE or votes > 0:
+        return 1
+    if not votes:
+        notes.append("the starts are taken to count from 0, as in BED")
+    return 0
+
+
+def _ordered(table: Table, roles: _Roles, starts: np.ndarray, notes: list[str]) -> list[np.ndarray]:
+    """Return the rows of each sample and chromosome, by position."""
+    key = [j for j in (roles.sample, roles.chromosome) if j is not None]
+    groups = list(group_rows(table, key).values())
+    if mixed := sum(bool((np.diff(starts[rows]) < 0).any()) for rows in groups):
+        notes.append(f"the rows of {count(mixed, 'chromosome')} were put in order of position")
+        groups = [rows[np.argsort(starts[rows], kind="stable")] for rows in groups]
+    return groups
