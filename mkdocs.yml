@@ -8,6 +8,7 @@ nav:
   - paths.md
   - command-line.md
   - files.md
+  - copy-number.md
   - scaling.md
   - backends.md
   - conventions.md
