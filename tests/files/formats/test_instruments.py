@@ -208,5 +208,5 @@ def test_tdms(tmp_path):
         200,
         "i",
     )
-    with pytest.raises(ValueError, match="no group 'Other'.*'Run'"):
+    with pytest.raises(ValueError, match=r"no group 'Other'.*'Run'"):
         pwcgpu.read(tmp_path / "a.tdms", dataset="Other")
