@@ -8,6 +8,7 @@ import numpy as np
 
 from ..options import Column, Options, count, listing, option
 from ..recording import Locus, Recording, collect
+from ..text.cell_values import blank_nulls
 from ..traces import choose_by_part
 from .id_columns import group_rows
 from .name_meanings import fold, is_chromosome, locate, stem
@@ -84,8 +85,10 @@ def read_genome(
     _drop_unplaced(table, roles, notes)
     columns, parts = _columns(table, roles, options.column, notes)
     table.require_numbers(list(columns))
-    starts = table.times(roles.start)
-    ends = None if roles.end is None else table.times(roles.end)
+    if "medianratio" in map(fold, table.names):  # Control-FREEC writes -1 where it has no ratio
+        blank_nulls(table.values, ["-1"])
+    starts = _positions(table, roles.start)
+    ends = None if roles.end is None else _positions(table, roles.end)
     if origin is None:
         origin = 1 if ends is None else _origin(table, starts, ends, notes)
     ends = starts + (1 - origin) if ends is None else ends
@@ -127,9 +130,19 @@ def unplaced_ratios(table: Table, options: Options, notes: list[str]) -> Options
     return replace(options, column=tuple(ratios))
 
 
+def _positions(table: Table, j: int) -> np.ndarray:
+    """Return whole positions as integers, also where R has spelled one as 1e+05."""
+    values = table.values[:, j]
+    return (
+        values.astype(np.int64)
+        if (abs(values) < 2**53).all() and not (values % 1).any()
+        else values
+    )
+
+
 def _drop_unplaced(table: Table, roles: _Roles, notes: list[str]) -> None:
-    placed = np.isfinite(table.values[:, roles.start])
-    placed &= ~np.isin(table.labels(roles.chromosome), ["", "NA"])
+    placed = np.isfinite(table.values[:, [roles.start, roles.end or roles.start]]).all(1)
+    placed &= ~np.isin(table.labels(roles.chromosome), ["", "NA", "nan"])
     if not placed.any():
         raise ValueError("no row has both a chromosome and a position")
     if not placed.all():
@@ -158,7 +171,8 @@ def _columns(
             if not isinstance(each, str) or not _names_rows(table, roles, each):
                 raise
             parts.append(each)
-    measures = ([j for j in free if each.fullmatch(table.names[j])] for each in _MEASURES)
+    named = [(j, name) for j, name in enumerate(table.names) if j not in roles]
+    measures = ([j for j, name in named if each.fullmatch(name)] for each in _MEASURES)
     chosen = chosen or next(filter(None, measures), [])
     if not chosen:
         chosen = [j for j in free if not table.holds_nothing(j) and j != _find(table, _END)]

@@ -35,7 +35,7 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
     """Return the columns that split a long table into signals, if there are any."""
     if options.id_column or options.layout == "columns":
         return given_id(table, options)
-    if table.header is None and 0 not in taken and _numbers_stacked_traces(table):
+    if 0 not in taken and _numbers_stacked_traces(table):
         return [0]
     candidates = [j for j in edges(table) if j not in taken and not table.holds_nothing(j)]
     candidates = [j for j in candidates if not is_chromosome(table.names[j])]
@@ -45,7 +45,7 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
         return (named + texts)[:1]
     # The most rows that share a time: 1 unless several signals run side by side.
     shared = 1
-    if time is not None and (time.dtype.kind == "U" or not (time[1:] > time[:-1]).all()):
+    if time is not None and not (time[1:] > time[:-1]).all():
         shared = int(np.unique(time, return_counts=True)[1].max())
     others = [j for j in candidates if j not in named + texts] if len(candidates) > 1 else []
     others = [j for j in others if shared > 1 and may_label(table, j)]
@@ -75,20 +75,30 @@ def find_id(table: Table, options: Options, time: np.ndarray | None, taken: list
     return key
 
 
-def _numbers_stacked_traces(table: Table) -> bool:
-    """Tell whether a nameless first column counts the traces that follow one another."""
+def rises_in_runs(table: Table) -> bool:
+    """Tell whether a nameless first column has whole numbers that rise now and then."""
     ids = table.values[:, 0]
-    if table.values.shape[1] < 2 or ids[0] < 0 or (ids[:99] % 1 != 0).any() or (ids % 1).any():
+    if table.header or table.values.shape[1] < 2 or not 0 <= ids[0] < 2**53:
+        return False
+    if (ids[:99] != np.rint(ids[:99])).any() or (ids != np.rint(ids)).any():
         return False
     starts, lengths = runs(ids)
-    if len(starts) == 1:  # a file of ebFRET's three columns may hold a single trace
-        return bool(ids[0] == 1 and table.values.shape[1] == 3 and len(ids) >= _SHORTEST_TRACE)
-    steps = np.diff(ids[starts])
-    # Traces may have been left out, which also leaves the others unequally long.
-    counts = (ids[0] <= 1 and np.median(steps) == 1) or (
-        len(steps) > 3 and np.ptp(lengths[1:-1]) > 2
-    )
-    return bool(steps.min() > 0 and counts and np.median(lengths) >= _SHORTEST_TRACE)
+    return bool((np.diff(ids[starts]) > 0).all() and np.median(lengths) >= _SHORTEST_TRACE)
+
+
+def _numbers_stacked_traces(table: Table) -> bool:
+    """Tell the numbers of traces that follow one another from a coarse clock or a staircase."""
+    if not rises_in_runs(table):
+        return False
+    starts, lengths = runs(table.values[:, 0])
+    ids = table.values[starts, 0]
+    is_ebfret = table.values.shape[1] == 3  # id, donor, acceptor
+    if len(ids) == 1:
+        return bool(is_ebfret and ids[0] == 1)
+    if ids[0] <= 1 and np.median(np.diff(ids)) == 1:
+        return True
+    # Traces may have been left out. A clock's ticks, but for the first and last, are equally long.
+    return bool(np.ptp(lengths[1:-1]) > 2) if len(ids) > 4 else is_ebfret
 
 
 def _part(time: np.ndarray | None, groups: list[np.ndarray]) -> bool:

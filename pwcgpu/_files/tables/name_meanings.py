@@ -1,5 +1,6 @@
 """What a column's name says about it, and finding columns by name."""
 
+import functools
 import operator
 import re
 import unicodedata
@@ -29,6 +30,7 @@ _ID = re.compile(rf"(?:.*[ _.])?id|(?:{_TRACE})(?:{_NUMBER})?|(?:{_INSTRUMENT}){
 _CHROMOSOME = re.compile(r"#? ?(?:chr|chrom|chromosome|contig|seqnames?)(?:[ _.]?(?:id|name))?")
 
 
+@functools.lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """Drop differences of case, spacing and Unicode spelling."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

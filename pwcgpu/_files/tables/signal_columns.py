@@ -6,7 +6,7 @@ import numpy as np
 
 from ..options import Options, count, listing, option
 from ..recording import Recording, collect
-from .id_columns import find_id, given_id, group_rows
+from .id_columns import find_id, given_id, group_rows, rises_in_runs
 from .name_meanings import fold, is_bare_id, is_chromosome, is_id, locate
 from .table import Table
 from .time_column import edges, find_time, is_regular, may_label, mostly_monotonic, turns
@@ -31,6 +31,10 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     key = find_id(table, options, time, chosen + parts)
     if not key and options.layout == "long":
         raise ValueError(f"found no column of ids; set {option('id_column', 'NAME')}")
+    if not (key or chosen or options.id_column or options.layout) and rises_in_runs(table):
+        notes.append(
+            f"if column 0 numbers traces that follow one another, set {option('id_column', 0)}"
+        )
     found = _groups(table, key, notes) if key else {}
     if key and not axes and (axes := _axis_within_groups(table, key, found, chosen, options)):
         time, time_name = read_axis(table, axes, axes, options, notes)

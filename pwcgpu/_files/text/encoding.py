@@ -36,10 +36,13 @@ def load_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         raise ValueError("text files are limited to 1 GiB; use .npy, HDF5 or Zarr for more")
     raw = path.read_bytes()
     text = _decode(raw, encoding, notes)
-    if "\r" in text and "\r" in (text := text.replace("\r\n", "\n")):
+    is_ordinary = _is_ordinary(raw)
+    if is_ordinary:
+        text = text.replace("\r", "")
+    elif "\r" in (text := text.replace("\r\n", "\n")):
         # Text mode on Windows turns an explicit CR LF into CR CR LF.
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if not _is_ordinary(raw):
+    if not is_ordinary:
         text = _remove_controls(text, notes)
     if not text or text.isspace():
         raise ValueError("the file is empty")
@@ -47,13 +50,13 @@ def load_text(path: Path, encoding: str | None, notes: list[str]) -> str:
 
 
 def _is_ordinary(raw: bytes) -> bool:
-    """Tell whether there is nothing but printable ASCII, tabs and line ends."""
+    """Tell whether there is nothing but printable ASCII, tabs, and LF or CR LF."""
     for start in range(0, len(raw), _CACHED_BYTES):
-        block = np.frombuffer(raw, np.uint8)[start : start + _CACHED_BYTES]
-        others = np.count_nonzero(block - np.uint8(32) > 94)
-        for byte in b"\n\r\t":
-            others -= others and np.count_nonzero(block == byte)
-        if others:
+        block = np.frombuffer(raw, np.uint8)[start : start + _CACHED_BYTES + 1]
+        is_end = block == ord("\n")
+        others = (block - np.uint8(32) > 94) & ~is_end & (block != ord("\t"))
+        others[:-1] &= ~(is_end[1:] & (block[:-1] == ord("\r")))
+        if others[:_CACHED_BYTES].any():
             return False
     return True
 

@@ -209,9 +209,22 @@ def _keep_text(table: Table, j: int, column: Any, block: _Block) -> bool:
     values, is_text = np.full(len(distinct), np.nan), np.ones(len(distinct), bool)
     parsed = parse_cells(np.array(written, TEXT)[:, None], block.decimal or ".", block.nulls)
     values[doubtful], is_text[doubtful] = (each[:, 0] for each in parsed)
-    labels = distinct.to_numpy(zero_copy_only=False)
-    labels[doubtful] = np.array(list(map(label_of, written)), object)
+    spelled = np.array(list(map(label_of, written)), str)
+    plain = _as_text_array(distinct.filter(~doubtful))
+    labels = np.empty(len(distinct), np.result_type(spelled, plain))
+    labels[doubtful], labels[~doubtful] = spelled, plain
     assert table.is_text is not None
     table.values[:, j], table.is_text[:, j] = values[codes], is_text[codes]
-    table.stored[j] = labels.astype(str)[codes]
+    table.stored[j] = labels[codes]
     return True
+
+
+def _as_text_array(cells: Any) -> np.ndarray:
+    """Convert Arrow's ASCII strings without making a Python object of each."""
+    from pyarrow import compute
+
+    if not len(cells):
+        return np.array([], str)
+    width = compute.max(compute.binary_length(cells)).as_py()
+    padded = compute.ascii_rpad(cells, width, "\0").buffers()[2]
+    return np.frombuffer(padded, np.uint8, len(cells) * width).astype(np.uint32).view(f"U{width}")

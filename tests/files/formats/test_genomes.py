@@ -62,6 +62,7 @@ KINDS = {
         TRACK.format("P") + lines("{c} {s} {e} {a}") + TRACK.format("Q") + lines("{c} {s} {e} {b}"),
         *("", TWO, 0),
     ),
+    "from_r.bed": (lines("chr{c} {s} {e} {a}").replace("\t100\t", "\t1e+02\t"), "chr", ONE, 0),
     "a.bed": (lines("chr{c} {s} {e} {a}"), "chr", ONE, 0),
     "ensembl.txt": (lines("{c} {s} {e} {a}"), "", ONE, 0),
     "regions.bed": (lines("chr{c} {s} {e} exon{i} {a} +"), "chr", ONE, 0),
@@ -109,6 +110,11 @@ def test_markers_in_any_order_and_without_a_place(read):
     assert "skipped 1 row with no position, from line 11" in recording.notes
 
 
+def test_freec_marks_missing_ratios(read):
+    text = "Chromosome\tStart\tRatio\tMedianRatio\n1\t1\t-1\t-1\n1\t501\t0.98\t0.99\n"
+    assert_array_equal(read(text), [[np.nan, 0.98]])
+
+
 def test_ratios_without_positions_say_so(read):
     recording = read("Name\tP.Log R Ratio\tP.B Allele Freq\n" + lines("rs{i} {a} {b}"))
     assert_array_equal(recording, [A])
@@ -153,6 +159,7 @@ def test_wiggle_with_bedgraph_lines_counts_all_from_one(read):
             "line 2 needs chrom=, and a whole number for start",
         ),
         ("a.wig", "time,v\n0,1.5\n", "line 1 has 1 field"),
+        ("a.txt", "Chr\tPos\tP.LRR\tQ.LRR\n" + lines("{c} {s} ({a}) {b}"), "'P.LRR'.*not a number"),
         ("a.bed", lines("chr{c} {s} {e}"), "no values to fit"),
         ("a.bed", lines("chr{c} {s} {e} {a} {b}"), r"columns \[3, 4\].*--column"),
         ("a.bed", lines("chr{c} {s} {e} {a}") + "chrX\t9", "line 16 has 2 fields"),

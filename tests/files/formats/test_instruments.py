@@ -39,6 +39,8 @@ def side_by_side(left, right):
 SCOPES = {
     "rigol": "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-4.4e-03,2.0e-04\n"
     + rows("{i},{a},{b},"),
+    "rigol, below a title": "Bench 2\n\nX ,CH1 ,CH2 ,Start ,Increment\n"
+    "Sequence,Volt,Volt,-4.4e-03,2.0e-04\n" + rows("{i},{a},{b}"),
     "rigol, no sequence": "X,CH1,CH2,Start,Increment,\nSequence,VOLT,VOLT,-3e-3,2e-4,\n"
     + rows(",{a},{b},"),
     "rigol, inline": "CH1V,CH2V,t0 =-3.0e-03, tInc = 2.0e-04,\n" + rows("{a},{b},,"),
@@ -96,7 +98,7 @@ def test_numbers_in_a_title_do_not_choose_the_delimiter(tmp_path):
     assert_array_equal(pwcgpu.read(tmp_path / "a.txt", column=["Ewe/V", "Q charge"]), X)
 
 
-@pytest.mark.parametrize("ids", [(1, 2, 3), (0, 1, 2), (1,), (4, 9, 10, 17, 30)])
+@pytest.mark.parametrize("ids", [(1, 2, 3), (0, 1, 2), (1,), (3, 7), (4, 9, 10, 17, 30)])
 def test_stacked_traces(tmp_path, ids):
     traces = [np.random.default_rng(k).normal(300, 30, (9 + 3 * k, 2)) for k in range(len(ids))]
     table = np.vstack([np.c_[np.full(len(t), k), t] for k, t in zip(ids, traces, strict=True)])

@@ -22,7 +22,7 @@ from . import wiggle
 
 MARK = r'(?:\s*#.*\n)*\s*"?(?:track\s+\w+=|browser\s+(?:position|hide|dense|pack|squish|full)\b)'
 
-_TOP = re.compile(r'(?i)(?:(?:[ \t]*#.*\n|[ \t]*\n)*[ \t]*"?(?:track|browser)\s.*\n)*')
+_TOP = re.compile(r'(?i)(?:(?:[ \t]*#.*\n|[ \t]*\n)*[ \t]*"?(?:track|browser)\s(?:.*\\\n)*.*\n)*')
 _CHROMOSOME = re.compile(r"(?i)chr[\w.]+")
 _ROWS_LOOKED_AT = 1000
 
@@ -45,11 +45,11 @@ def looks_like(table: Table) -> bool:
     if table.header or not 3 <= table.values.shape[1] <= 64:
         return False
     first, starts, ends = table.values[:_ROWS_LOOKED_AT, :3].T
-    if not ((starts >= 0) & (starts % 1 == 0)).all():
+    if not ((starts >= 0) & (starts == np.rint(starts))).all():
         return False
     if table.holds_text(0) and all(map(_CHROMOSOME.fullmatch, table.labels(0)[:9])):
         return True
-    if table.values.shape[1] < 4 or not _has_intervals(table) or (first % 1 > 0).any():
+    if table.values.shape[1] < 4 or not _has_intervals(table) or (first > np.floor(first)).any():
         return False
     labels = table.labels(0)[:_ROWS_LOOKED_AT]
     follows = (labels[1:] == labels[:-1]) & (starts[1:] >= ends[:-1])
@@ -58,7 +58,9 @@ def looks_like(table: Table) -> bool:
 
 def _has_intervals(table: Table) -> bool:
     _, starts, ends = table.values[:_ROWS_LOOKED_AT, :3].T
-    return bool(((ends > starts) & (ends % 1 == 0)).all())
+    with np.errstate(invalid="ignore"):
+        fits = (ends > starts) & (ends % 1 == 0)
+    return bool(fits.mean() > 0.9)  # an insertion has no length, and a cell may be empty
 
 
 def read_nameless(table: Table, options: Options, notes: list[str]) -> Recording | None:

@@ -14,17 +14,18 @@ from ...text.delimiter import split
 from ...text.parsing import parse_table
 
 # `X,CH1,Start,Increment` above `Sequence,Volt,-1e-3,1e-6`, or `CH1V,t0 = -1e-3, tInc = 1e-6`.
-MARK = r'\s*(?:"?X"?[,;\t].*\bStart\W+Increment\b|.*[,;\t]\W*t0 *=.*\btInc *=)'
+_HEADER = r'[ "]*X[ "]*[,;\t].*\bStart\W+Increment\b|.*[,;\t][ "]*t0 *=.*\btInc *='
+MARK = rf"((?:.*\n){{0,30}}?)(?:{_HEADER})"
 
 _SETTING = re.compile(r"(?i)(t0|tinc) *= *(.*?) *s?")
 
 
 def parse(text: str, options: Options, notes: list[str]) -> Recording | Table:
     """Read the channels along Start + X × Increment."""
-    if options.skip_rows:
+    top = re.match(MARK, text, re.IGNORECASE)
+    if top is None or options.skip_rows > (above := top[1].count("\n")):
         return parse_table(text, options, notes)
-    blank = text.count("\n", 0, len(text[:4096]) - len(text[:4096].lstrip()))
-    lines = [*text[:8192].split("\n")[blank : blank + 2], ""]
+    lines = [*text[top.end(1) : top.end(1) + 4096].split("\n")[:2], ""]
     delimiter = options.delimiter or max(",;\t", key=lines[0].count)
     names, below = (split(line, delimiter) for line in lines[:2])
     if inline := [found[2] for found in map(_SETTING.fullmatch, names) if found]:
@@ -32,10 +33,10 @@ def parse(text: str, options: Options, notes: list[str]) -> Recording | Table:
         volts = [re.fullmatch(r"(?i)(CH\d)\(?([VAW])\)?", name) for name in names]
         units = [found[2].upper() if found else "" for found in volts]
         names = [found[1] if found else name for found, name in zip(volts, names, strict=True)]
-        settings, skip = inline, blank + 1
+        settings, skip = inline, above + 1
     else:
         at = [name.lower() for name in names].index("start")
-        names, units, settings, skip = names[:at], ["", *below[1:at]], below[at : at + 2], blank + 2
+        names, units, settings, skip = names[:at], ["", *below[1:at]], below[at : at + 2], above + 2
     numbers = [to_number(cell, "," if "," in cell else ".") for cell in settings]
     if len(numbers) != 2 or numbers[0] is None or numbers[1] is None:
         raise ValueError("the header gives no start and increment of time; it may be cut short")

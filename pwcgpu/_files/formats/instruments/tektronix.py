@@ -11,7 +11,7 @@ from ...text.cell_values import is_number, to_number
 from ...text.delimiter import split
 from ...text.parsing import parse_table
 
-MARK = r'(?:.*\n){0,30}?"?Record Length"?[,;\t]'
+MARK = r'(?:.*\n){0,30}?[ "]*Record Length[ "]*[,;\t]'
 
 _SETTING_LINES = 64
 # A channel has three columns for its settings, then one of times and one of values.

@@ -19,7 +19,7 @@ from ...text.body import build_table
 from ...text.cell_values import NULLS, blank_nulls, parse_cells
 from ...text.data_start import Heading
 from ...text.delimiter import SPACE, split
-from .las_sections import DATA, LOG, Section, choose_data, definition_of, split_sections
+from .las_sections import LOG, Section, choose_data, definition_of, is_of_version_3, split_sections
 
 MARK = r"(?:\s*#.*\n)*\s*~V(?:ersion\w*)?\b|(?s:.{0,4000})\n~VERSION"
 
@@ -44,8 +44,7 @@ def parse(text: str, options: Options, notes: list[str]) -> Recording:
     sections = split_sections(text)
     declared = re.search(r"(?im)^[ \t]*DLM[ \t]*\.[ \t]+(COMMA|TAB)\b", text)
     delimiter = {"comma": ",", "tab": "\t"}[declared[1].lower()] if declared else SPACE
-    is_third = re.search(r"(?im)^[ \t]*VERS[ \t]*\.[ \t]+3", text)
-    if declared or is_third or any(DATA.search(each.name) for each in sections):
+    if declared or any(map(is_of_version_3, sections)):
         data = choose_data(sections, options, notes)
         log, table = _read_section(sections, data, delimiter, options, notes)
         is_log = bool(LOG.fullmatch(data.name))
@@ -76,6 +75,7 @@ def _read_section(
         f"~V\nVERS. 2.0 :\nWRAP. NO :\n~W{well}\n~C{curves}\n", ignore_data=True
     )
     width = len(log.curves)
+    delimiter = delimiter if delimiter in data.body else SPACE
     lines = enumerate(data.body.split("\n"), data.line + 1)
     rows = [(n, split(line, delimiter)) for n, line in lines if line.strip()[:1] not in ("", "#")]
     if any(re.search(_WRAPPED, each.body) for each in sections[:1]) and len(rows[0][1]) < width:

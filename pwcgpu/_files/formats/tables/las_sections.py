@@ -18,6 +18,7 @@ class Section(NamedTuple):
 
 
 def split_sections(text: str) -> list[Section]:
+    """Cut a file at its titles."""
     titles = list(re.finditer(r"(?m)^[ \t]*~[ \t]*([^\s|]*)[^|\n]*(?:\|[ \t]*(\S*))?.*", text))
     ends = [title.start() for title in titles[1:]] + [len(text)]
     return [
@@ -26,7 +27,13 @@ def split_sections(text: str) -> list[Section]:
     ]
 
 
+def is_of_version_3(section: Section) -> bool:
+    """Tell whether a title is one that earlier versions do not have."""
+    return bool(section.definition or DATA.search(section.name) or "_def" in section.name.lower())
+
+
 def choose_data(sections: list[Section], options: Options, notes: list[str]) -> Section:
+    """Return the table that `dataset` names, or the log, or the only one."""
     tables = [s for s in sections if s.definition or DATA.search(s.name) or LOG.fullmatch(s.name)]
     tables = [each for each in tables if re.search(r"(?m)^[ \t]*[^#\s]", each.body)]
     names = [each.name for each in tables]
