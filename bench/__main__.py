@@ -13,7 +13,13 @@ from pwcgpu._backends.devices import describe_backends
 from . import scaling, speed
 from .pages import DOCS, markdown, rewrite
 
-_FIGURES = {"memory": "scaling", "quality": "quality", "hmm": "hmm", "startup": "startup"}
+_FIGURES = {
+    "memory": "scaling",
+    "quality": "quality",
+    "hmm": "hmm",
+    "files": "files",
+    "startup": "startup",
+}
 _SECTIONS = ("speed", "growth", *_FIGURES)
 _PACKAGES = (
     "numba scipy TVDCondat2013 fastcpd ruptures pottslab scikit-learn ckwrap bottleneck pykeops "
