@@ -1,6 +1,7 @@
 """One segment under the loss w|x − m|ᵖ/p, p ≥ 1: its level, its cost and its best split."""
 
 from ..._compiler.scalar import EPS, INF, Ints, Reals, power
+from ..._compiler.scratch import Scratch
 from ..support.common import weighted_mean, weighted_median
 from ..support.heap import remove, settle
 
@@ -8,6 +9,14 @@ from ..support.heap import remove, settle
 _LONGEST_FULL_SEARCH = 32
 _MOST_REFINEMENTS = 8
 _MOST_ROOT_STEPS = 200
+
+
+class Search(Scratch):
+    heads: Reals  # the least cost from a segment's start to each sample
+    tails: Reals  # and from each sample to its end
+    lower: Ints  # heaps of the samples on either side of a running median
+    upper: Ints
+    place: Ints
 
 
 def fit_segment(x: Reals, w: Reals, p: float, start: int, stop: int) -> tuple[float, float]:
@@ -89,17 +98,17 @@ def square_split(
 
 
 def best_split(
-    x: Reals, w: Reals, p: float, start: int, stop: int, shortest: int, work: Reals, queue: Ints
+    x: Reals, w: Reals, p: float, start: int, stop: int, shortest: int, search: Search
 ) -> int:
     """The split with the least cost, for a segment of at least twice `shortest` samples."""
     if p == 2.0:
         split, _gain, _cost = square_split(x, w, start, stop, shortest)
         return split
-    heads, tails = work[0], work[1]
+    heads, tails = search.heads, search.tails
     if (p != 1.0) & (stop - start > _LONGEST_FULL_SEARCH):
         return _refined_split(x, w, p, start, stop, shortest, heads)
     for side in range(2):
-        _running_costs(x, w, p, start, stop, 1 - 2 * side, work[side], queue)
+        _running_costs(x, w, p, start, stop, 1 - 2 * side, heads if side == 0 else tails, search)
     split = start + shortest
     for i in range(start + shortest + 1, stop - shortest + 1):
         split = i if heads[i - 1] + tails[i] < heads[split - 1] + tails[split] else split
@@ -107,12 +116,12 @@ def best_split(
 
 
 def _running_costs(
-    x: Reals, w: Reals, p: float, start: int, stop: int, step: int, costs: Reals, queue: Ints
+    x: Reals, w: Reals, p: float, start: int, stop: int, step: int, costs: Reals, search: Search
 ) -> None:
     """The least cost from the segment's first sample (`step` = 1) or last (−1) to each sample."""
     if p == 1.0:
         first = start if step == 1 else stop - 1
-        _running_median_costs(x, w, first, stop - start, step, costs, queue)
+        _running_median_costs(x, w, first, stop - start, step, costs, search)
     else:
         for i in range(start, stop):
             first, last = (start if step == 1 else i), (i + 1 if step == 1 else stop)
@@ -120,10 +129,10 @@ def _running_costs(
 
 
 def _running_median_costs(
-    x: Reals, w: Reals, first: int, length: int, step: int, costs: Reals, queue: Ints
+    x: Reals, w: Reals, first: int, length: int, step: int, costs: Reals, search: Search
 ) -> None:
     """The median tops the heap of lower samples, which outweighs the upper ones by `surplus`."""
-    lower, upper, place = queue[0], queue[1], queue[2]
+    lower, upper, place = search.lower, search.upper, search.place
     below, above, surplus, cost, median = 0, 0, 0.0, 0.0, x[first]
     for count in range(length):
         i = first + count * step

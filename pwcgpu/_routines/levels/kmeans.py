@@ -4,8 +4,19 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, real
+from ..._compiler.scratch import Scratch
 from ..support.common import fill, first_at_least, pad
 from ..support.sorting import sorted_values
+
+
+class _Work(Scratch):
+    values: Reals  # the distinct ones, sorted; the next three are running totals over them
+    counts: Reals
+    sums: Reals
+    squares: Reals
+    before: Reals  # the least scatter of each prefix, with one cluster fewer than `after`
+    after: Reals
+    tops: Reals  # each cluster's highest value
 
 
 def kmeans(x: Array, n: Array, k: Array, most: int) -> tuple[Array, Array, Array]:
@@ -16,7 +27,7 @@ def kmeans(x: Array, n: Array, k: Array, most: int) -> tuple[Array, Array, Array
     """
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(most), Buffer(most)]
-    scratch = [Buffer((6, size + 1)), Buffer((most, size + 1), int)]
+    scratch = [_Work(size + 1), Buffer((most, size + 1), int)]
     inputs = (x, n, k, sorted_values(x, n))
     m, levels, energies = launch(_kmeans, inputs, outputs, scratch, work=2 * most * size)
     return m, levels, energies
@@ -30,10 +41,10 @@ def _kmeans(
     m: Reals,
     levels: Reals,
     energies: Reals,
-    work: Reals,
+    work: _Work,
     splits: Ints,
 ) -> None:
-    values, counts, sums, squares = work[0], work[1], work[2], work[3]
+    values, counts, sums, squares = work.values, work.counts, work.sums, work.squares
     size = 0
     counts[0] = 0.0
     for i in range(n):
@@ -50,16 +61,16 @@ def _kmeans(
         moment = (counts[i + 1] - counts[i]) * (values[i] - origin)
         sums[i], squares[i] = sums[i + 1] - moment, squares[i + 1] - moment * (values[i] - origin)
 
-    k = min(k, size)
+    k, before, after = min(k, size), work.before, work.after
     for i in range(1, size + 1):
-        work[4, i], splits[0, i] = _scatter(counts, sums, squares, 0, i), 0
-    energies[0] = 0.5 * work[4, size]
+        after[i], splits[0, i] = _scatter(counts, sums, squares, 0, i), 0
+    energies[0] = 0.5 * after[size]
     for layer in range(1, k):
-        before, after = work[5 - layer % 2], work[4 + layer % 2]
+        before, after = after, before
         _add_cluster(counts, sums, squares, size, layer, layer == k - 1, before, after, splits)
         energies[layer] = 0.5 * after[size]
 
-    tops, stop, energy = work[4], size, 0.0
+    tops, stop, energy = work.tops, size, 0.0
     for layer in range(k - 1, -1, -1):
         start, total = splits[layer, stop], 0.0
         for i in range(start, stop):

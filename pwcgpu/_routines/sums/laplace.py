@@ -4,7 +4,15 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import Ints, Reals, exp, expm1
+from ..._compiler.scratch import Scratch
 from ..support.common import clear_sums, gather
+
+
+class _Sorted(Scratch):
+    points: Reals
+    sources: Reals
+    loss: Reals
+    influence: Reals
 
 
 def laplace_sums(
@@ -12,7 +20,7 @@ def laplace_sums(
 ) -> Array:
     """Σⱼ of the loss and influence of mᵢ − xⱼ for `Soft(beta, p=1)`; the third column is zero."""
     size = m.shape[1]
-    inputs, scratch = (m, n, m_order, x, x_order, beta), [Buffer((2, size)), Buffer((size, 2))]
+    inputs, scratch = (m, n, m_order, x, x_order, beta), [_Sorted(size)]
     return launch(_laplace_sums, inputs, [Buffer((size, 3))], scratch, work=6 * size)[0]
 
 
@@ -24,30 +32,27 @@ def _laplace_sums(
     x_order: Ints,
     beta: float,
     sums: Reals,
-    ordered: Reals,
-    totals: Reals,
+    work: _Sorted,
 ) -> None:
     if not clear_sums(m, n, sums):
         return
-    points, sources = ordered[0], ordered[1]
-    gather(m, m_order, n, points)
-    gather(x, x_order, n, sources)
+    gather(m, m_order, n, work.points)
+    gather(x, x_order, n, work.sources)
     for k in range(n):
-        totals[k, 0], totals[k, 1] = 0.0, 0.0
-    _sweep(points, sources, n, beta, 1, totals)
-    _sweep(points, sources, n, beta, -1, totals)
+        work.loss[k], work.influence[k] = 0.0, 0.0
+    _sweep(n, beta, 1, work)
+    _sweep(n, beta, -1, work)
     for k in range(n):
         i = m_order[k]
-        sums[i, 0], sums[i, 1], sums[i, 2] = totals[k, 0] / beta, totals[k, 1], 0.0
+        sums[i, 0], sums[i, 1], sums[i, 2] = work.loss[k] / beta, work.influence[k], 0.0
 
 
-def _sweep(
-    points: Reals, sources: Reals, n: int, beta: float, direction: int, totals: Reals
-) -> None:
+def _sweep(n: int, beta: float, direction: int, work: _Sorted) -> None:
     """Add what the sources strictly behind each point contribute.
 
     `near` is Σ exp(−β|d|) and `far` is Σ (1 − exp(−β|d|)), carried apart so that neither cancels.
     """
+    points, sources = work.points, work.sources
     first = 0 if direction > 0 else n - 1
     passed, near, far = 0, 0.0, 0.0
     position = direction * min(direction * points[first], direction * sources[first])
@@ -59,8 +64,8 @@ def _sweep(
             near, position, passed = near + 1.0, source, passed + 1
         near, far = _decay(near, far, beta * abs(points[k] - position))
         position = points[k]
-        totals[k, 0] += far
-        totals[k, 1] += direction * near
+        work.loss[k] += far
+        work.influence[k] += direction * near
 
 
 def _decay(near: float, far: float, distance: float) -> tuple[float, float]:

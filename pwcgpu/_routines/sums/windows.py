@@ -8,46 +8,45 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals
+from ..._compiler.scratch import Scratch
 from ..support.common import clear_sums, gather, pad
 
-_VALUE, _COUNT, _MASS, _SUM, _SQUARES = range(5)
 _LEAP = 16  # once few points are left, most of the table lies between their windows
 
 
-def _build_boxes(table: Reals, box_start: Ints, size: int, radius: float) -> None:
+class _Table(Scratch):
+    value: Reals
+    count: Reals
+    box_start: Ints
+    mass: Reals  # this and the next two are running totals within a box
+    sum: Reals
+    squares: Reals
+
+
+def _build_boxes(table: _Table, size: int, radius: float) -> None:
     start, mass, total, squares = 0, 0.0, 0.0, 0.0
     for k in range(size):
-        if table[k, _VALUE] - table[start, _VALUE] > radius:
+        if table.value[k] - table.value[start] > radius:
             start, mass, total, squares = k, 0.0, 0.0, 0.0
-        offset = table[k, _VALUE] - table[start, _VALUE]
-        mass += table[k, _COUNT]
-        total += table[k, _COUNT] * offset
-        squares += table[k, _COUNT] * offset * offset
-        table[k, _MASS], table[k, _SUM], table[k, _SQUARES], box_start[k] = (
-            mass,
-            total,
-            squares,
-            start,
-        )
+        offset = table.value[k] - table.value[start]
+        mass += table.count[k]
+        total += table.count[k] * offset
+        squares += table.count[k] * offset * offset
+        table.mass[k], table.sum[k], table.squares[k] = mass, total, squares
+        table.box_start[k] = start
 
 
-def _moments(
-    table: Reals, box_start: Ints, low: int, high: int, point: float
-) -> tuple[float, float, float]:
+def _moments(table: _Table, low: int, high: int, point: float) -> tuple[float, float, float]:
     """The count, Σd and Σd² of d = value − point over entries `low` up to `high`."""
     count, first, second = 0.0, 0.0, 0.0
     while high > low:
-        start = box_start[high - 1]
-        mass, total, squares = (
-            table[high - 1, _MASS],
-            table[high - 1, _SUM],
-            table[high - 1, _SQUARES],
-        )
+        start = table.box_start[high - 1]
+        mass, total, squares = table.mass[high - 1], table.sum[high - 1], table.squares[high - 1]
         if start < low:
-            mass -= table[low - 1, _MASS]
-            total -= table[low - 1, _SUM]
-            squares -= table[low - 1, _SQUARES]
-        offset = table[start, _VALUE] - point
+            mass -= table.mass[low - 1]
+            total -= table.sum[low - 1]
+            squares -= table.squares[low - 1]
+        offset = table.value[start] - point
         count += mass
         first += total + mass * offset
         second += squares + offset * (2.0 * total + mass * offset)
@@ -56,15 +55,15 @@ def _moments(
 
 
 def _slide(
-    table: Reals, size: int, low: int, high: int, point: float, radius: float
+    table: _Table, size: int, low: int, high: int, point: float, radius: float
 ) -> tuple[int, int]:
-    while low + _LEAP < size and point - table[low + _LEAP, _VALUE] > radius:
+    while low + _LEAP < size and point - table.value[low + _LEAP] > radius:
         low += _LEAP
-    while high + _LEAP < size and table[high + _LEAP, _VALUE] - point <= radius:
+    while high + _LEAP < size and table.value[high + _LEAP] - point <= radius:
         high += _LEAP
-    while low < size and point - table[low, _VALUE] > radius:
+    while low < size and point - table.value[low] > radius:
         low += 1
-    while high < size and table[high, _VALUE] - point <= radius:
+    while high < size and table.value[high] - point <= radius:
         high += 1
     return low, high
 
@@ -73,9 +72,9 @@ def _square_loss(squares: float, outside: float, radius: float) -> float:
     return 0.5 * (squares + (outside * radius * radius if outside > 0.0 else 0.0))
 
 
-def _load(x: Reals, order: Ints, n: int, table: Reals) -> None:
+def _load(x: Reals, order: Ints, n: int, table: _Table) -> None:
     for k in range(n):
-        table[k, _VALUE], table[k, _COUNT] = x[order[k]], 1.0
+        table.value[k], table.count[k] = x[order[k]], 1.0
 
 
 def window_sums(
@@ -83,7 +82,7 @@ def window_sums(
 ) -> Array:
     """Σⱼ of the loss, influence and weight of mᵢ − xⱼ for `Hard(radius, p)`, p = 1 or 2."""
     size = m.shape[1]
-    scratch = [Buffer((size, 5)), Buffer(size, int), Buffer(size)]
+    scratch = [_Table(size), Buffer(size)]
     inputs = (m, n, m_order, x, x_order, radius, p)
     return launch(_window_sums, inputs, [Buffer((size, 3))], scratch, work=3 * size)[0]
 
@@ -97,26 +96,25 @@ def _window_sums(
     radius: float,
     p: int,
     sums: Reals,
-    table: Reals,
-    box_start: Ints,
+    table: _Table,
     points: Reals,
 ) -> None:
     if not clear_sums(m, n, sums):
         return
     _load(x, x_order, n, table)
-    _build_boxes(table, box_start, n, radius)
+    _build_boxes(table, n, radius)
     gather(m, m_order, n, points)
     low, high, below, above = 0, 0, 0, 0
     for k in range(n):
         point = points[k]
         low, high = _slide(table, n, low, high, point, radius)
         if p == 2:
-            count, first, second = _moments(table, box_start, low, high, point)
+            count, first, second = _moments(table, low, high, point)
             loss, influence = _square_loss(second, n - count, radius), -first
         else:
             below, above = _slide(table, n, below, above, point, 0.0)
-            lower, under, second = _moments(table, box_start, low, below, point)
-            count, over, second = _moments(table, box_start, above, high, point)
+            lower, under, second = _moments(table, low, below, point)
+            count, over, second = _moments(table, above, high, point)
             loss, influence = over - under, lower - count
             loss += (n - (high - low)) * radius if high - low < n else 0.0
         i = m_order[k]
@@ -135,7 +133,7 @@ def mean_shift(
     """Iterate (4.17) if `blurring`, else (4.18): the signal, energy, steps and last movement."""
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(1, int), Buffer(2)]
-    scratch = [Buffer((size, 5)), Buffer(size, int), Buffer(size), Buffer(size, int)]
+    scratch = [_Table(size), Buffer(size), Buffer(size, int)]
     inputs = (x, n, order, radius, blurring, threshold, max_iter)
     m, steps, figures = launch(_mean_shift, inputs, outputs, scratch, work=8 * size)
     return m, figures[:, 0], steps[:, 0], figures[:, 1]
@@ -152,17 +150,16 @@ def _mean_shift(
     m: Reals,
     steps: Ints,
     figures: Reals,
-    table: Reals,
-    box_start: Ints,
+    table: _Table,
     levels: Reals,
     stops: Ints,
 ) -> None:
     """Points with the same window land together and stay so, so ever fewer need moving."""
     _load(x, order, n, table)
     for k in range(n):
-        levels[k], stops[k] = table[k, _VALUE], k + 1
+        levels[k], stops[k] = table.value[k], k + 1
     clusters, step, moved = n, 0, INF
-    _build_boxes(table, box_start, n, radius)
+    _build_boxes(table, n, radius)
     while step < max_iter and moved > threshold:
         size = clusters if blurring else n
         low, high, kept, moved, level = 0, 0, 0, 0.0, -INF
@@ -170,8 +167,8 @@ def _mean_shift(
             point, previous = levels[k], level
             low, high = _slide(table, size, low, high, point, radius)
             if high > low:
-                count, first, _ = _moments(table, box_start, low, high, table[low, _VALUE])
-                level = max(previous, table[low, _VALUE] + first / count)
+                count, first, _ = _moments(table, low, high, table.value[low])
+                level = max(previous, table.value[low] + first / count)
             else:
                 level = max(previous, point)
             moved = max(moved, abs(level - point))
@@ -181,13 +178,13 @@ def _mean_shift(
         step += 1
         if blurring:
             for k in range(clusters):
-                table[k, _VALUE] = levels[k]
-                table[k, _COUNT] = stops[k] - (stops[k - 1] if k > 0 else 0)
-            _build_boxes(table, box_start, clusters, radius)
+                table.value[k] = levels[k]
+                table.count[k] = stops[k] - (stops[k - 1] if k > 0 else 0)
+            _build_boxes(table, clusters, radius)
     low, high, start, energy = 0, 0, 0, 0.0
     for k in range(clusters):
         low, high = _slide(table, clusters if blurring else n, low, high, levels[k], radius)
-        count, _, second = _moments(table, box_start, low, high, levels[k])
+        count, _, second = _moments(table, low, high, levels[k])
         energy += (stops[k] - start) * _square_loss(second, n - count, radius)
         for i in range(start, stops[k]):
             m[order[i]] = levels[k]

@@ -9,6 +9,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, Ints, Reals, log2, real
+from ..._compiler.scratch import Scratch
 from ..support.common import central, fill
 from ..support.heap import remove, settle
 
@@ -16,36 +17,35 @@ from ..support.heap import remove, settle
 _MOST_READS = 24.0
 
 
+class _Work(Scratch):
+    means: Reals
+    before: Ints  # the boundaries on either side of one
+    after: Ints
+    heap: Ints
+    place: Ints
+
+
 def fusion_times(x: Array, n: Array, tension: Array, backward: Array) -> Array:
     """One γ for each boundary, in N log N. Only total variation can be followed `backward`."""
     size = x.shape[1]
-    scratch = [Buffer(size), Buffer((2, size + 1), int), Buffer((2, size), int)]
+    scratch = [_Work(size + 1)]
     inputs = (x, n, tension, backward)
     return launch(_fusion_times, inputs, [Buffer(size + 1)], scratch, work=10 * size)[0]
 
 
 def _fusion_times(
-    x: Reals,
-    n: int,
-    tension: Reals,
-    backward: int,
-    times: Reals,
-    means: Reals,
-    links: Ints,
-    queue: Ints,
+    x: Reals, n: int, tension: Reals, backward: int, times: Reals, work: _Work
 ) -> None:
     fill(times, 0, len(times), 0.0)
     finished = False
     if backward == 1:
-        finished = _split(x, n, tension, times, links[0])
+        finished = _split(x, n, tension, times, work.after)
     if not finished:
-        _fuse(x, n, tension, times, means, links, queue)
+        _fuse(x, n, tension, times, work)
 
 
-def _fuse(
-    x: Reals, n: int, tension: Reals, times: Reals, means: Reals, links: Ints, queue: Ints
-) -> None:
-    before, after, heap, place = links[0], links[1], queue[0], queue[1]
+def _fuse(x: Reals, n: int, tension: Reals, times: Reals, work: _Work) -> None:
+    means, before, after, heap, place = work.means, work.before, work.after, work.heap, work.place
     origin = central(x, n)
     for i in range(n):
         means[i], after[i], before[i + 1] = x[i] - origin, i + 1, i
