@@ -39,6 +39,8 @@ from ._methods.penalties import robust_total_variation as robust_total_variation
 from ._methods.penalties import total_variation as total_variation
 from ._methods.step_fit import objective_step_fit as objective_step_fit
 from ._methods.step_fit import step_fit as step_fit
+from ._methods.trimmed_means import modified_trimmed_mean as modified_trimmed_mean
+from ._methods.trimmed_means import trimmed_mean as trimmed_mean
 from ._results.complaints import ConvergenceWarning as ConvergenceWarning
 from ._results.dwells import Dwells as Dwells
 from ._results.paths import RegularizationPath as RegularizationPath

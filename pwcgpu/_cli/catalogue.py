@@ -34,6 +34,8 @@ METHODS = {
     "iterated-median": f"half-width boundary {_LIMITS}",
     "haar-shrinkage": "threshold",
     "chung-kennedy": "windows power",
+    "trimmed-mean": "half-width trim",
+    "modified-trimmed-mean": "half-width median-half-width radius",
 }
 SOLVERS = (
     "exact", "greedy", "proximal", "euler", "adaptive-euler", "midpoint", "runge-kutta",

@@ -34,6 +34,8 @@ PARAMETERS: Flags = {
     "beta": _number("The precision of a soft kernel: less merges more levels."),
     "radius": _number("Values this close to each other are averaged."),
     "half-width": _number("Samples on each side of a window's centre.", int),
+    "median-half-width": _number("The same for the median within that window.", int),
+    "trim": _number("The share of a window that is dropped at each extreme."),
     "k": _number("The number of levels.", int),
     "n-jumps": _number("The number of jumps.", int),
     "min-length": _number("The fewest samples in a segment.", int),

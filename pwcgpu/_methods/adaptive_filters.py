@@ -7,7 +7,6 @@ import numpy as np
 
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.control import call
-from .._backends.memory import require_memory
 from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
@@ -34,7 +33,7 @@ def haar_shrinkage(
 ) -> Result:
     """Hard thresholding of Haar wavelet coefficients, averaged over every shift of the basis.
 
-    The signal is mirrored at its ends, and may have any length. Time and memory go as N log N.
+    The signal is mirrored at its ends, and may have any length. Time goes as N log N.
     `fit.energy` is Σ (xᵢ − mᵢ)²/2.
 
     Parameters
@@ -50,7 +49,6 @@ def haar_shrinkage(
     array([0.5, 0.5, 0.5, 0.5])
     """
     batch = Batch(x, axis, nan_policy, backend)
-    _require_copies(batch, 2 * (batch.rows.x.shape[1].bit_length() + 4), "haar_shrinkage")
     threshold = batch.choose("threshold", threshold, NON_NEGATIVE, _universal_threshold)
     threshold = batch.per_row("threshold", threshold, NON_NEGATIVE)
     return finish(batch, call(shrink_haar, batch.rows, threshold), flat=False)
@@ -88,8 +86,6 @@ def chung_kennedy(
     """
     batch = Batch(x, axis, nan_policy, backend)
     windows = batch.params["windows"] = _window_lengths(_WINDOWS if windows is None else windows)
-    padding = 3 * max(windows) / batch.rows.x.shape[1]
-    _require_copies(batch, 10 * len(windows) * (1 + padding), "chung_kennedy with these windows")
     power = batch.choose("power", power, NON_NEGATIVE, _default_power)
     power = batch.per_row("power", power, NON_NEGATIVE)
     solution = call(weigh_predictors, batch.rows, power, windows=windows)
@@ -111,9 +107,3 @@ def _window_lengths(windows: Any) -> tuple[int, ...]:
     if not 1 <= len(lengths) <= _MOST_WINDOWS:
         raise ValueError(f"windows must have 1 to {_MOST_WINDOWS} lengths; got {len(lengths):,}")
     return tuple(single("each of windows", length, POSITIVE_COUNT) for length in lengths)
-
-
-def _require_copies(batch: Batch, copies: float, what: str) -> None:
-    rows, size = batch.rows.x.shape
-    needed = copies * rows * size * batch.dtype.itemsize
-    require_memory(needed, f"{what} on {rows:,} signals of {size:,} samples")

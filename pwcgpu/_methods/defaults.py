@@ -7,12 +7,15 @@ has the rules as a table. A row with no noise gets parameters that leave it as i
 from .._autodiff.derivatives import constant
 from .._backends.arrays import Array, full_rows, namespace
 from .._backends.trees import replace
+from .._functional import kernels, losses
+from .._functional.terms import Likelihood
 from .._inputs.rows import Rows
 from .._routines.jumps.jump_penalty import jump_penalty
 from .._routines.levels.kmeans import kmeans
 from .noise import noise_and_resolution
 
 MOST_LEVELS = 12
+_KERNEL_WIDTH = 0.75  # of the noise
 
 
 def _noise(rows: Rows) -> Array:
@@ -72,7 +75,8 @@ def radius(rows: Rows) -> Array:
 def beta(rows: Rows) -> Array:
     """For a Gaussian kernel, in inverse squared units, with room to spare before it overflows."""
     xp = namespace(rows.x)
-    return xp.maximum(0.75 * sigma(rows), (1e3 / float(xp.finfo(rows.x.dtype).max)) ** 0.5) ** -2
+    narrowest = (1e3 / float(xp.finfo(rows.x.dtype).max)) ** 0.5
+    return xp.maximum(_KERNEL_WIDTH * sigma(rows), narrowest) ** -2
 
 
 def half_width(rows: Rows) -> Array:
@@ -81,6 +85,29 @@ def half_width(rows: Rows) -> Array:
 
 def bilateral_half_width(rows: Rows) -> Array:
     return full_rows(rows.x, 2)
+
+
+def trimmed_half_width(rows: Rows) -> Array:
+    return _whole(namespace(rows.x).ceil(0.6 * _root_dwell(rows, _noise(rows))), rows)
+
+
+def trim(rows: Rows) -> Array:
+    """From a quarter, which averages noise well, to the median as the steps outgrow the noise."""
+    xp, steps = namespace(rows.x), _pilot_steps(rows, _noise(rows))
+    jumps = xp.sum(xp.astype(steps != 0, steps.dtype), axis=1)
+    return 0.5 - 1 / (4 + xp.sum(steps**2, axis=1) / xp.maximum(jumps, 1.0))
+
+
+def averaging_half_width(rows: Rows) -> Array:
+    return _whole(namespace(rows.x).ceil(2 * _root_dwell(rows, _noise(rows))), rows)
+
+
+def median_half_width(rows: Rows) -> Array:
+    return _whole(namespace(rows.x).ceil(0.17 * _root_dwell(rows, _noise(rows))), rows)
+
+
+def trimming_radius(rows: Rows) -> Array:
+    return 2.5 * _noise(rows)
 
 
 def levels(rows: Rows) -> Array:
@@ -112,8 +139,13 @@ def robust_jump_gamma(rows: Rows) -> Array:
 
 
 def mean_shift_tv_gamma(rows: Rows) -> Array:
+    """Enough to pull a lone sample off another level, whose hold grows with its samples."""
     noise = _noise(rows)
-    return 0.003 * noise * rows.counts * _root_dwell(rows, noise)
+    x = _standardised(rows, noise)
+    loss = replace(losses.Soft(1.0), beta=full_rows(x[:1, :], _KERNEL_WIDTH**-2))
+    density = Likelihood(loss, kernels.Global(), kernels.Global())
+    (neighbours,) = density.sums(Rows(x, rows.n), x, ("weight",))
+    return 0.18 * noise * rows.total(neighbours) / rows.counts
 
 
 def clustering_gamma(rows: Rows) -> Array:

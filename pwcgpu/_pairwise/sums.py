@@ -1,11 +1,13 @@
 """Choosing how to sum a pair function."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 from .._autodiff.derivatives import accelerated
 from .._backends.arrays import Array, full_rows, library_of, namespace
 from .._backends.devices import require_jax
+from .._compiler.launch import on_cuda
 from .._routines.sums.direct import output_count
 from .._routines.sums.fused import fuse, fused_sums
 from .definition import Pair, banded_sums, tiled_sums
@@ -19,6 +21,9 @@ SHORTEST_COMPILED = 64
 # A GPU sums all N² pairs of shorter rows in about the time of a trip to the host. This is reasoned
 # from operation counts, not measured.
 LONGEST_QUADRATIC_ON_GPU = 16_384
+# A loss's own routine gives each row one thread, and may sort it. From this length a step of it
+# takes about as long as making a grid's table, which further steps reuse.
+_SHORTEST_SHARED = 2**17
 
 Sums = Callable[..., tuple[Array, ...]]
 
@@ -39,6 +44,11 @@ def lengths(x: Array, n: Array | None) -> Array:
 def prefers_near_linear(m: Array) -> bool:
     shortest = LONGEST_QUADRATIC_ON_GPU + 1 if library_of(m) == "cupy" else SHORTEST_COMPILED
     return m.shape[1] >= shortest
+
+
+def prefers_grid(m: Array) -> bool:
+    """Whether a grid is tried before a loss's own routine."""
+    return m.shape[1] > (LONGEST_QUADRATIC_ON_GPU if on_cuda(m) else _SHORTEST_SHARED - 1)
 
 
 def reference_sums(
@@ -89,7 +99,7 @@ def global_sums(
             return differentiable_sums(profile, _values(profile, *arrays))
         return reference(profile, *arrays)
 
-    fast = special or _on_a_grid
+    fast = special if special and not prefers_grid(m) else partial(_on_a_grid, special)
     return accelerated(fast, reference, profile, m, x, n, cpu_only=cpu_only, model=model)
 
 
@@ -97,8 +107,9 @@ def _values(profile: GlobalProfile, m: Array, x: Array, n: Array | None) -> Valu
     return Values(m, profile.sources(m, x), namespace(m).ones_like(m[:1, :1]), lengths(m, n))
 
 
-def _on_a_grid(profile: GlobalProfile, *arrays: Any) -> tuple[Array, ...]:
+def _on_a_grid(special: Sums | None, profile: GlobalProfile, *arrays: Any) -> tuple[Array, ...]:
     def definition(profile: Any, values: Values) -> Sequence[Array]:
-        return pair_sums(profile.pair, values.points, values.sources, values.n, None)
+        rest = (values.points, values.sources, values.n)
+        return special(profile, *rest) if special else pair_sums(profile.pair, *rest, None)
 
-    return grid_sums(profile, _values(profile, *arrays), definition)
+    return grid_sums(profile, _values(profile, *arrays), definition, is_quadratic=special is None)

@@ -8,7 +8,7 @@ import pwcgpu as pwc
 
 X = steps(0, (3, 32), dwell=8)
 SHORT_ROWS = [X[0, :size] for size in (1, 2, 3, 7, 8, 13)]
-FILTERS = [pwc.haar_shrinkage, pwc.chung_kennedy]
+FILTERS = [pwc.haar_shrinkage, pwc.chung_kennedy, pwc.trimmed_mean, pwc.modified_trimmed_mean]
 
 
 def padded(rows, mode="constant"):
@@ -120,7 +120,12 @@ def test_gaps_are_left_out(smooth):
 
 @pytest.mark.parametrize(
     "smooth",
-    [lambda x: pwc.haar_shrinkage(x, threshold=0.6), lambda x: pwc.chung_kennedy(x, windows=3)],
+    [
+        lambda x: pwc.haar_shrinkage(x, threshold=0.6),
+        lambda x: pwc.chung_kennedy(x, windows=3),
+        lambda x: pwc.trimmed_mean(x, half_width=3, trim=0.3),
+        lambda x: pwc.modified_trimmed_mean(x, half_width=4, median_half_width=1, radius=0.5),
+    ],
 )
 def test_jit_vmap_and_derivative(jax, smooth):
     def signal(x):

@@ -15,6 +15,8 @@ UNITS = {
     "jump_penalty": {"gamma": 2},
     "robust_jump_penalty": {"gamma": 1},
     "iterated_median": {"half_width": 0},
+    "trimmed_mean": {"half_width": 0, "trim": 0},
+    "modified_trimmed_mean": {"half_width": 0, "median_half_width": 0, "radius": 1},
     "linear_diffusion": {"time": 0},
     "bilateral": {"beta": -2, "half_width": 0},
     "mean_shift": {"radius": 1},
@@ -95,6 +97,12 @@ def test_rows_of_one_and_two_samples(name):
     assert fits[1].signal.mean() == pytest.approx(1.5, abs=0.5)
 
 
+def test_soft_mean_shift_tv_finds_one_step_among_outliers():
+    x = np.repeat([0.0, 1], 50) + 0.25 * normal(60, 100)
+    x[:, [25, 75]] = -1.5, 2.5
+    assert np.mean([len(jumps) == 1 for jumps in pwc.soft_mean_shift_tv(x).jumps()]) >= 0.9
+
+
 def best_multiple(name, parameter, x, truth):
     """The default's squared error, over the least at any multiple of it from 1/4 to 4."""
     method = getattr(pwc, name)
@@ -114,6 +122,9 @@ def best_multiple(name, parameter, x, truth):
         ("jump_penalty", "gamma"),
         ("robust_jump_penalty", "gamma"),
         ("iterated_median", "half_width"),
+        ("trimmed_mean", "half_width"),
+        ("modified_trimmed_mean", "half_width"),
+        ("modified_trimmed_mean", "radius"),
         ("linear_diffusion", "time"),
     ],
 )

@@ -10,7 +10,8 @@ from support.signals import awkward, steps
 import pwcgpu as pwc
 from pwcgpu import kernels, losses
 from pwcgpu._pairwise import sums
-from pwcgpu._routines.sums import fused
+from pwcgpu._routines.sums import fused, gauss
+from pwcgpu._routines.support import margins
 
 
 @pytest.fixture
@@ -99,14 +100,18 @@ def test_mean_shift_in_one_routine_equals_the_steps(by_definition, term, loss, l
     np.testing.assert_array_equal(fit.converged, expected.converged)
 
 
-def test_a_large_soft_mean_shift_moves_its_progress_bar_and_gives_the_same_fit(capsys):
-    x = np.tile(steps(0, 1024), (128, 1)) + 1e6
-    functional = pwc.regularizer(losses.Soft(7.0), sequence=kernels.Global())
-    watched = pwc.minimize(functional, x, max_iter=3, tol=0, progress=True)
-    assert "3/3" in capsys.readouterr().err
-    np.testing.assert_array_equal(
-        watched.signal, pwc.minimize(functional, x, max_iter=3, tol=0).signal
-    )
+@pytest.mark.parametrize(
+    ("module", "setting", "value"), [(sums, "_SHORTEST_SHARED", 600), (gauss, "_FEW_BOXES", 1)]
+)
+@pytest.mark.parametrize("method", [pwc.soft_mean_shift, pwc.soft_likelihood_mean_shift])
+def test_soft_mean_shift_as_on_long_rows(monkeypatch, method, module, setting, value):
+    x = np.stack([steps(0, 600) + 1e3, steps(1, 600) + 1e6 * (np.arange(600) == 7)])
+    expected = method(x, beta=7, tol=1e-3)
+    monkeypatch.setattr(module, setting, value)
+    fit = method(x, beta=7, tol=1e-3)
+    np.testing.assert_allclose(fit.signal, expected.signal, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(fit.energy, expected.energy, rtol=1e-9)
+    np.testing.assert_array_equal(fit.iterations, expected.iterations)
 
 
 FUSED = [
@@ -123,9 +128,11 @@ def test_fused_routines_on_each_back_end(backend, term):
     backend.check(functional.gradient(*arrays), literal.each_row(literal.gradient, [term], m, x))
 
 
-@pytest.mark.parametrize("half_width", [2, 300, 10**6])
-def test_fused_tiles_lanes_and_ragged_rows(by_definition, monkeypatch, half_width):
+@pytest.mark.parametrize("half_width", [2, 60, 300, 10**6])
+def test_fused_pieces_tiles_lanes_and_ragged_rows(by_definition, monkeypatch, half_width):
     monkeypatch.setattr(fused, "_PAIRS_PER_LANE", 1000)
+    monkeypatch.setattr(margins, "_PIECE", 100)
+    monkeypatch.setattr(margins, "_MARGINS", 1)
     x = [steps(size, size) for size in (1300, 1025, 129, 1)]
     options = {"beta": [9.0, 2, 3, 4], "half_width": half_width, "max_iter": 1, "tol": 0}
     fit, expected = pwc.bilateral(x, **options), by_definition(pwc.bilateral, x, **options)

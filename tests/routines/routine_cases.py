@@ -94,15 +94,19 @@ CASES = {
         lambda: alternate(HUM, plain_fit(np.tile(ROWS[:2], 2) + 9 * np.sin(np.arange(140))), 1),
     ),
     "_kmeans": lambda: pwc.kmeans(RAGGED, k=LENGTHS),
-    "_iterated_median": lambda: (
+    "_median_passes": lambda: (
         pwc.iterated_median(RAGGED, half_width=LENGTHS),
         pwc.iterated_median(ROWS[:3], half_width=60, max_iter=1, tol=0, boundary="zero"),
     ),
+    "_mean_of_ranks": lambda: pwc.trimmed_mean(RAGGED, half_width=LENGTHS, trim=0.3),
+    "_mean_within": lambda: pwc.modified_trimmed_mean(RAGGED, half_width=LENGTHS, radius=0.4),
+    "_haar_rises": lambda: pwc.haar_shrinkage(RAGGED, threshold=0.77),
+    "_weigh_predictors": lambda: pwc.chung_kennedy(RAGGED[:1] + RAGGED[-3:], windows=(3, 6)),
     "_source_samples": lambda: source_samples(ROWS, np.array([70]), ROWS[:, ::-1]),
     "_window_sums": lambda: (_global(losses.Hard(0.5)), _global(losses.Hard(0.5, p=1))),
     **dict.fromkeys(("_box_moments", "_box_values"), _on_a_grid),
     "_laplace_sums": lambda: _global(losses.Soft(3.0, p=1)),
-    "gauss_transform": lambda: _global(losses.Soft(3.0)),
+    "_gauss_sums": lambda: _global(losses.Soft(3.0)),
     "_soft_mean_shift": lambda: (
         pwc.soft_mean_shift(RAGGED[:3], beta=3, tol=0.05),
         pwc.soft_mean_shift(RAGGED[3:], beta=0.5),

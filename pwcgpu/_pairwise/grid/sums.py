@@ -26,10 +26,13 @@ _BOXES_AT_ONCE = 2**13
 Definition = Callable[[Profile, Values], Sequence[Array]]
 
 
-def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple[Array, ...]:
+def grid_sums(
+    profile: Profile, values: Values, definition: Definition, is_quadratic: bool = True
+) -> tuple[Array, ...]:
     """Σⱼ weightsⱼ · profile(pointsᵢ − sourcesⱼ), and zero beyond each row's `n` samples.
 
     `definition` gives the same for the rows that no grid serves. It gets NumPy or CuPy arrays.
+    Unless it `is_quadratic`, a CPU leaves it all rows with kinks or outliers.
     """
     parameters, structure = flatten(profile)
     count, shared = generate(structure, len(parameters))[1], values.points is values.sources
@@ -40,7 +43,7 @@ def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple
         values = Values(points, points if shared else sources, *others[:2])
         sums = namespace(points).empty((count, *points.shape), dtype=points.dtype)
         left = np.ones(len(points), bool)
-        for rows, found in _accurate_sums(form, others[2:], values):
+        for rows, found in _accurate_sums(form, others[2:], values, is_quadratic):
             if len(rows) == len(points):
                 return list(found.transpose(1, 0, 2))
             sums[:, _index(rows, points)], left[rows] = found.transpose(1, 0, 2), False
@@ -55,7 +58,7 @@ def grid_sums(profile: Profile, values: Values, definition: Definition) -> tuple
 
 
 def _accurate_sums(
-    form: Curve, parameters: Sequence[Array], values: Values
+    form: Curve, parameters: Sequence[Array], values: Values, with_rough: bool
 ) -> Iterator[tuple[np.ndarray, Array]]:
     """Some rows at a time, and their sums."""
     points, sources = values.points, values.sources
@@ -85,7 +88,7 @@ def _accurate_sums(
                 left.difference_update(rows[good].tolist())
                 if good.any():
                     yield rows[good], _rows(sums, np.flatnonzero(good))
-        for row in sorted(left) if alone else ():
+        for row in sorted(left) if alone and (with_rough or on_cuda(points)) else ():
             yield from _alone(curve, values, np.array([row]))
 
 

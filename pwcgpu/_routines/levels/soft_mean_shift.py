@@ -1,10 +1,12 @@
 """Every step of a Gaussian mean shift in one routine, so that a row stays in the cache."""
 
+from collections.abc import Sequence
+
 from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals
-from ..sums.gauss import gauss_transform, scratch
+from ..sums.gauss import Boxes, Slots, gauss_transform, with_enough_boxes
 from ..support.common import pad
 
 
@@ -25,9 +27,13 @@ def soft_mean_shift(
     """
     size = x.shape[1]
     inputs = (x, n, baseline, beta, blurring, plateau, threshold, max_iter)
-    outputs = [Buffer(size), Buffer(1, int), Buffer(2)]
-    spare = [Buffer(size), Buffer((size, 3)), *scratch(size)]
-    m, steps, figures = launch(_soft_mean_shift, inputs, outputs, spare, work=8 * size)
+    outputs = [Buffer(size), Buffer(1, int), Buffer(2), Buffer(1, int)]
+
+    def attempt(inputs: Sequence[Array], room: list) -> Sequence[Array]:
+        scratch = [Buffer(size), Buffer((size, 3)), *room]
+        return launch(_soft_mean_shift, inputs, outputs, scratch, work=8 * size)
+
+    m, steps, figures, _ = with_enough_boxes(attempt, inputs, outputs)
     return m, figures[:, 0], steps[:, 0], figures[:, 1]
 
 
@@ -43,18 +49,19 @@ def _soft_mean_shift(
     m: Reals,
     steps: Ints,
     figures: Reals,
+    full: Ints,
     sources: Reals,
     sums: Reals,
-    boxes: Reals,
-    tables: Ints,
+    boxes: Boxes,
+    slots: Slots,
     slopes: Reals,
 ) -> None:
     for i in range(n):
         m[i] = x[i] - baseline
         sources[i] = m[i]
-    gauss_transform(m, n, sources, beta, sums, boxes, tables, slopes)
+    fits = gauss_transform(m, n, sources, beta, sums, boxes, slots, slopes)
     step, moved, fastest = 0, INF, 0.0
-    while step < max_iter and moved > threshold:
+    while fits and step < max_iter and moved > threshold:
         previous, moved = moved, 0.0
         for i in range(n):
             change = sums[i, 1] / (sums[i, 2] if sums[i, 2] != 0.0 else 1.0)
@@ -65,8 +72,8 @@ def _soft_mean_shift(
             moved = 0.0
         fastest = max(fastest, moved)
         step += 1
-        gauss_transform(m, n, sources, beta, sums, boxes, tables, slopes)
-    energy = 0.0
+        fits = gauss_transform(m, n, sources, beta, sums, boxes, slots, slopes)
+    full[0], energy = int(not fits), 0.0
     for i in range(n):
         m[i] += baseline
         energy += sums[i, 0]

@@ -14,29 +14,35 @@ from ..._backends.trees import flatten, unflatten
 from ..._compiler.launch import launch_lanes, on_cuda
 from ..._compiler.native import Buffer, run_native
 from ..._compiler.source import Source
+from ..support.margins import cut
 
 # A CPU tile is this many diagonals of this many samples, which fits the first-level cache. Adding
 # tile by tile also keeps float32 sums accurate.
 _LAGS, _SAMPLES = 128, 1024
 _PAIRS_PER_LANE, _MOST_LANE_SAMPLES = 2**22, 2**21
+_PAIRS_PER_STORE = 8  # clearing and adding up a sample's tiles
 PAIRS_PER_SAMPLE = 64  # take as long as a sample of a linear routine
 
 # Along a diagonal every load and store is consecutive and the lag is constant, so the loop
-# vectorises at any band width. Each pair is visited once and feeds both of its samples.
+# vectorises at any band width. Each pair is visited once and feeds both of its samples. A job
+# keeps the sums of one piece, and shares that piece's tiles with its other lanes.
 _CPU = """\
-def pair_sums(lane, m, x, n, reach, lanes, parameters, sums, tile):
+def pair_sums(job, m, x, n, reach, lanes, parameters, sums, tile):
 {parameters}
+    low, lane = job // lanes * len(sums[0]), job % lanes
+    high = min(low + len(sums[0]), n)
     for k in range({count}):
-        for i in range(len(m)):
+        for i in range(len(sums[0])):
             sums[k, i] = 0.0
     lags, turn = min(reach + 1, n), 0
     for first_lag in range(0, lags, {lags}):
         last_lag = min(first_lag + {lags}, lags)
-        for first in range(0, n - first_lag, {samples}):
+        stop = min(high, n - first_lag)
+        for first in range(max(low - last_lag, 0), stop, {samples}):
             turn += 1
             if turn % lanes != lane:
                 continue
-            length = min({samples}, n - first_lag - first)
+            length = min({samples}, stop - first)
             spread = min(length + last_lag - first_lag, n - first_lag - first)
             for k in range(2 * {count}):
                 for i in range(spread):
@@ -48,11 +54,11 @@ def pair_sums(lane, m, x, n, reach, lanes, parameters, sums, tile):
                     mi, xi = m[first + i], x[first + i]
                     mj, xj = m[first + distance + i], x[first + distance + i]
 {body}
-            for k in range({count}):
-                for i in range(length):
-                    sums[k, first + i] += tile[2 * k, i]
-                for i in range(spread):
-                    sums[k, first + first_lag + i] += tile[2 * k + 1, i]
+            for k in range(2 * {count}):
+                origin = first + k % 2 * first_lag
+                skipped = max(low - origin, 0)
+                for i in range(min(spread, high - origin) - skipped):
+                    sums[k // 2, origin + skipped - low + i] += tile[k, skipped + i]
 """
 
 # A thread gathers for one sample, so no atomics are needed and the result is reproducible. Over
@@ -150,20 +156,23 @@ def fused_sums(pair: Any, m: Array, x: Array, n: Array, reach: int) -> tuple[Arr
     routines = fuse(pair)
     assert routines is not None
     size, count = m.shape[1], len(pair.mirror)
-    # Long rows are shared among threads. The split depends on the row alone, and so does rounding.
-    pairs = size * (reach + 1)
-    lanes = max(1, min(pairs // _PAIRS_PER_LANE, _MOST_LANE_SAMPLES // size, 64))
 
     def run(m: Array, x: Array, n: Array, parameters: Array) -> list[Array]:
-        native = namespace(m)
+        # How a row is shared among threads depends on its length alone, and so does rounding.
+        native, (pieces, length) = namespace(m), cut(m, reach)
+        lanes = max(1, min(length * (reach + 1) // _PAIRS_PER_LANE, _MOST_LANE_SAMPLES // size, 64))
         inputs = (m, x, n, native.full(1, reach), native.full(1, lanes), parameters)
         if on_cuda(m):
             sums = launch_lanes(routines.cuda, inputs, Buffer((size, count)))
             return [sums[:, :, k] for k in range(count)]
-        tile = Buffer((2 * count, _SAMPLES + _LAGS))
-        sums = launch_lanes(
-            routines.cpu, inputs, Buffer((lanes, count, size)), [tile], pairs / PAIRS_PER_SAMPLE
+        output, tile = (
+            Buffer((pieces * lanes, count, length)),
+            Buffer((2 * count, _SAMPLES + _LAGS)),
         )
-        return [sums[:, 0, k] if lanes == 1 else sums[:, :, k].sum(axis=1) for k in range(count)]
+        work = size * (reach + 1 + _PAIRS_PER_STORE) / PAIRS_PER_SAMPLE
+        sums = launch_lanes(routines.cpu, inputs, output, [tile], work)
+        if lanes > 1:
+            sums = sums.reshape(-1, pieces, lanes, count, length).sum(axis=2)
+        return [sums[:, :, k].reshape(len(sums), -1)[:, :size] for k in range(count)]
 
     return run_native(run, (m, x, n, parameter_table(pair, m)), [Buffer(size)] * count)

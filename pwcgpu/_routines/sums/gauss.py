@@ -5,9 +5,11 @@ cost anything. A box's sources are summarised by their moments, and those of nea
 Taylor polynomial for all the points in a box.
 """
 
+from collections.abc import Callable, Sequence
+
 from ..._backends.arrays import Array
 from ..._compiler.launch import launch
-from ..._compiler.native import Buffer
+from ..._compiler.native import Buffer, run_native
 from ..._compiler.scalar import (
     INF,
     Ints,
@@ -22,6 +24,7 @@ from ..._compiler.scalar import (
     rint,
     sqrt,
 )
+from ..._compiler.scratch import Scratch
 from ..support.common import clear_sums, fill
 
 # Terms shrink as 2⁻ᵏ/√k!, which is 6e-16 at 20. Beyond 9/√β the Gaussian is below 3e-18.
@@ -30,27 +33,74 @@ _MOST_REACH = 19  # boxes are more than half of 1/√β wide
 _KEY, _OWN = _TERMS, _TERMS + 1
 # Where the sum is smaller than this, the expansion's absolute error would be large beside it.
 _FAINT = 1e-4
+_FEW_BOXES, _GROWTH = 1024, 8
+
+
+class Boxes(Scratch):
+    sources: Reals  # each box's moments
+    targets: Reals  # each box's polynomial
+
+
+class Slots(Scratch):
+    sources: Ints
+    targets: Ints
 
 
 def gauss_sums(m: Array, n: Array, x: Array, beta: Array) -> Array:
     """Σⱼ of the loss, influence and weight of mᵢ − xⱼ for `Soft(beta, p=2)`."""
     size = m.shape[1]
-    outputs = [Buffer((size, 3))]
-    return launch(gauss_transform, (m, n, x, beta), outputs, scratch(size), work=3 * size)[0]
+    outputs = [Buffer((size, 3)), Buffer(1, int)]
+
+    def attempt(inputs: Sequence[Array], room: list) -> Sequence[Array]:
+        return launch(_gauss_sums, inputs, outputs, room, work=3 * size)
+
+    return with_enough_boxes(attempt, (m, n, x, beta), outputs)[0]
 
 
-def scratch(size: int) -> list[Buffer]:
-    """The last three arguments of `gauss_transform`."""
-    slots = 1 << (2 * size - 1).bit_length()
-    slopes = Buffer((2 * _MOST_REACH + 1, 2 * _TERMS))
-    return [Buffer((2, size, _TERMS + 2)), Buffer((2, slots), int), slopes]
+def with_enough_boxes(
+    attempt: Callable[[Sequence[Array], list], Sequence[Array]],
+    inputs: Sequence[Array],
+    outputs: Sequence[Buffer],
+) -> tuple[Array, ...]:
+    """`attempt(inputs, room)`, where `room` is the scratch of `gauss_transform`.
+
+    A row seldom fills more than a few boxes. The last output says that one ran out of them.
+    """
+    size = inputs[0].shape[1]
+
+    def run(*arrays: Array) -> Sequence[Array]:
+        count = min(_FEW_BOXES, size)
+        while True:
+            slots = Slots(1 << (2 * count - 1).bit_length())
+            slopes = Buffer((2 * _MOST_REACH + 1, 2 * _TERMS))
+            results = attempt(arrays, [Boxes(count, _TERMS + 2), slots, slopes])
+            if count == size or not results[-1].any():
+                return results
+            count = min(_GROWTH * count, size)
+
+    return run_native(run, inputs, outputs)
+
+
+def _gauss_sums(
+    m: Reals,
+    n: int,
+    x: Reals,
+    beta: float,
+    sums: Reals,
+    full: Ints,
+    boxes: Boxes,
+    slots: Slots,
+    slopes: Reals,
+) -> None:
+    full[0] = int(not gauss_transform(m, n, x, beta, sums, boxes, slots, slopes))
 
 
 def gauss_transform(
-    m: Reals, n: int, x: Reals, beta: float, sums: Reals, boxes: Reals, tables: Ints, slopes: Reals
-) -> None:
+    m: Reals, n: int, x: Reals, beta: float, sums: Reals, boxes: Boxes, slots: Slots, slopes: Reals
+) -> bool:
+    """Returns False if it ran out of boxes."""
     if not clear_sums(m, n, sums):
-        return
+        return True
     low, high = INF, -INF
     for i in range(n):
         low, high = min(low, min(m[i], x[i])), max(high, max(m[i], x[i]))
@@ -63,21 +113,24 @@ def gauss_transform(
     reach = min(int(_CUTOFF / unit) + 1, _MOST_REACH)
     _tabulate_derivatives(slopes, reach, unit)
     mask = 1
-    while mask + 1 < 2.0 * min(real(n), (high - low) * per_width + 2.0):
+    sources, targets, room = boxes.sources, boxes.targets, int(len(boxes.sources))
+    while mask + 1 < 2.0 * min(real(min(n, room)), (high - low) * per_width + 2.0):
         mask = 2 * mask + 1
     for slot in range(mask + 1):
-        tables[0, slot], tables[1, slot] = -1, -1
+        slots.sources[slot], slots.targets[slot] = -1, -1
 
-    sources, targets, count = boxes[0], boxes[1], 0
+    count = 0
     for j in range(n):
         scaled = (x[j] - origin) * per_width
         key = rint(scaled)
-        slot = _find(tables[0], mask, sources, key)
-        if tables[0, slot] < 0:
+        slot = _find(slots.sources, mask, sources, key)
+        if slots.sources[slot] < 0:
+            if count == room:
+                return False
             fill(sources[count], 0, _TERMS, 0.0)
-            tables[0, slot], sources[count, _KEY] = count, key
+            slots.sources[slot], sources[count, _KEY] = count, key
             count += 1
-        _add_powers(sources[tables[0, slot]], (key - scaled) * unit)
+        _add_powers(sources[slots.sources[slot]], (key - scaled) * unit)
 
     for box in range(count):
         _divide_by_factorials(sources[box])
@@ -88,12 +141,14 @@ def gauss_transform(
         if i == 0 or m[i] != m[i - 1]:
             scaled = (m[i] - origin) * per_width
             key = rint(scaled)
-            slot = _find(tables[1], mask, targets, key)
-            if tables[1, slot] < 0:
-                _expand(targets[count], key, sources, tables[0], mask, slopes, reach)
-                tables[1, slot] = count
+            slot = _find(slots.targets, mask, targets, key)
+            if slots.targets[slot] < 0:
+                if count == room:
+                    return False
+                _expand(targets[count], key, sources, slots.sources, mask, slopes, reach)
+                slots.targets[slot] = count
                 count += 1
-            series = targets[tables[1, slot]]
+            series = targets[slots.targets[slot]]
             value, slope = _evaluate(series, (scaled - key) * unit)
             loss, influence, weight = (
                 (n - series[_OWN]) - value,
@@ -103,6 +158,7 @@ def gauss_transform(
             if weight < _FAINT:
                 influence, weight = _direct(m[i], x, n, beta)
         sums[i, 0], sums[i, 1], sums[i, 2] = loss * variance, influence, weight
+    return True
 
 
 def _find(table: Ints, mask: int, boxes: Reals, key: float) -> int:

@@ -1,10 +1,11 @@
 """Cutting rows into pieces, for work in which a sample depends only on those within a margin."""
 
-from ..._backends.arrays import Array
+from ..._backends.arrays import Array, arange, namespace
 from ..._compiler.launch import on_cuda
+from ..._compiler.scalar import Reals
 
 # On a CPU a piece's working arrays fit the second-level cache; a GPU wants many threads.
-_PIECE, _PIECE_ON_GPU = 2**13, 2**6
+_PIECE, _PIECE_ON_GPU = 2**12, 2**6
 _MARGINS = 8  # in a piece at least, so that reading them twice adds little
 
 
@@ -13,3 +14,30 @@ def cut(x: Array, margin: int) -> tuple[int, int]:
     size = x.shape[1]
     length = min(max(_PIECE_ON_GPU if on_cuda(x) else _PIECE, _MARGINS * margin), size)
     return -(-size // length), length
+
+
+def own_part(piece: int, length: int, m: Reals, n: int) -> tuple[int, int]:
+    """A piece's first sample and its count of the row's `n`. Its share of the padding is zeroed."""
+    start = piece * length
+    for i in range(max(start, n), min(start + length, len(m))):
+        m[i] = 0.0
+    return start, max(min(length, n - start), 0)
+
+
+def read_mirrored(x: Reals, n: int, first: int, step: int, count: int, window: Reals) -> None:
+    """`count` samples from `first` on, by a `step` of ±1, of a row that is mirrored at its ends."""
+    phase = first % (2 * n) if first >= 0 else 2 * n - 1 - (-1 - first) % (2 * n)
+    i, way = (phase if phase < n else 2 * n - 1 - phase), (step if phase < n else -step)
+    for k in range(count):
+        window[k] = x[i]
+        turns = (i + way < 0) | (i + way == n)
+        i, way = (i if turns else i + way), (-way if turns else way)
+
+
+def padded(m: Array, n: Array | None) -> Array:
+    """`m`, with the last of each row's `n` samples repeated through the rest."""
+    if n is None:
+        return m
+    xp = namespace(m)
+    last = xp.take_along_axis(m, xp.broadcast_to(n[:, None] - 1, (m.shape[0], 1)), axis=1)
+    return xp.where(arange(m.shape[1], m) < n[:, None], m, last)

@@ -5,7 +5,7 @@ from ..._functional.losses import Hard
 from ..._functional.problem import Problem
 from ..._functional.structure import mean_shift_term
 from ..._functional.terms import Likelihood
-from ..._pairwise.sums import prefers_near_linear
+from ..._pairwise.sums import prefers_grid, prefers_near_linear
 from ..._routines.levels.soft_mean_shift import soft_mean_shift
 from ..._routines.sums.windows import mean_shift
 from ..._routines.support.sorting import sorted_order
@@ -13,17 +13,12 @@ from ..base import Settings, Solution
 from ..loop import stopping_threshold
 from .iterative import PLATEAU
 
-# A routine cannot move a progress bar. With this many samples, a soft mean shift may last long
-# enough to need one, and the Python around each step costs little.
-_LEAST_WATCHED = 2**17
-
 
 def fits_one_routine(problem: Problem, settings: Settings) -> bool:
     term, x = mean_shift_term(problem), problem.rows.x
     if term is None or not prefers_near_linear(x) or settings.record_path or settings.max_iter == 0:
         return False
-    watched = settings.progress and x.shape[0] * x.shape[1] >= _LEAST_WATCHED
-    return isinstance(term.loss, Hard) or not watched
+    return isinstance(term.loss, Hard) or not prefers_grid(x)
 
 
 def whole_mean_shift(problem: Problem, settings: Settings) -> Solution:

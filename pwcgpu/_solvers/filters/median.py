@@ -6,7 +6,7 @@ from ..._inputs.rows import Rows
 from ..._routines.filters.median import iterated_median, source_samples
 from ..base import Settings, Solution
 
-_Outputs = tuple[Array, Array, Array, Array]
+_Outputs = tuple[Array, ...]
 
 
 def repeat_median(rows: Rows, half_width: Array, zero_ends: bool, settings: Settings) -> Solution:

@@ -1,15 +1,22 @@
-"""Filters on the signal followed by its mirror image, which is periodic and has no ends."""
+"""Filters on the signal followed by its mirror image, which is periodic and has no ends.
 
+The array code here defines them and gives their derivatives; routines on pieces give their values.
+"""
+
+import functools
 import math
 
-from ..._autodiff.derivatives import constant
+from ..._autodiff.derivatives import accelerated, constant
 from ..._backends.arrays import Array, arange, namespace
 from ..._inputs.gaps import take
 from ..._inputs.rows import Rows
+from ..._routines.filters.haar import small_wavelets
+from ..._routines.filters.predictors import weighted_predictions
+from ..._routines.support.margins import padded
 from ..base import Solution, closed_form
 
 
-def _mirrored(rows: Rows, values: Array, index: Array) -> Array:
+def mirrored(rows: Rows, values: Array, index: Array) -> Array:
     """`values` at any whole `index`, reflected at each row's own ends."""
     period = 2 * rows.lengths[:, None]
     index = index % period
@@ -27,19 +34,24 @@ def _rotated(rows: Rows, values: Array, shift: int) -> Array:
     return take(values, (arange(values.shape[1], values) + shift) % (2 * rows.n[:, None]))
 
 
-def _corrected(rows: Rows, correction: Array) -> Solution:
-    """x + correction, with its last sample repeated through the padding."""
-    m = rows.x + correction
-    if rows.n is not None:
-        m = take(m, namespace(m).minimum(arange(m.shape[1], m), rows.n[:, None] - 1))
-    return closed_form(m, rows.total(correction * correction) / 2)
+def filtered(rows: Rows, m: Array) -> Solution:
+    change = m - rows.x
+    change *= change
+    return closed_form(padded(m, rows.n), rows.total(change) / 2)
 
 
 def shrink_haar(rows: Rows, threshold: Array) -> Solution:
+    def by_routine(rows: Rows, threshold: Array) -> Array:
+        return small_wavelets(rows.x - rows.baseline(), rows.lengths, threshold)
+
+    return filtered(rows, rows.x - accelerated(by_routine, _small_wavelets, rows, threshold))
+
+
+def _small_wavelets(rows: Rows, threshold: Array) -> Array:
     """The undecimated transform, whose inverse averages over every shift of the Haar basis."""
     xp, size = namespace(rows.x), rows.x.shape[1]
     x = rows.x - rows.baseline()
-    smooth = _mirrored(rows, x, arange(2 * size, x))
+    smooth = mirrored(rows, x, arange(2 * size, x))
     dropped, length = [], xp.ones_like(rows.counts[:, None])
     for level in range(size.bit_length()):
         half = 2**level
@@ -54,7 +66,7 @@ def shrink_haar(rows: Rows, threshold: Array) -> Solution:
         half, detail = 2**level, dropped.pop()
         merged = (noise + detail + _rotated(rows, noise - detail, -half)) / 2
         noise = xp.where(rows.lengths[:, None] >= half, merged, noise)
-    return _corrected(rows, -noise[:, :size])
+    return noise[:, :size]
 
 
 def _if_small(values: Array, limit: Array) -> Array:
@@ -63,17 +75,27 @@ def _if_small(values: Array, limit: Array) -> Array:
 
 
 def weigh_predictors(rows: Rows, power: Array, windows: tuple[int, ...]) -> Solution:
-    """Chung and Kennedy's filter. Both directions run as a forward one, the second reversed."""
-    xp, size = namespace(rows.x), rows.x.shape[1]
-    extent = constant(rows.extent())[:, None]
-    scale = xp.where(extent > 0, extent, 1.0)
+    """Chung and Kennedy's filter."""
+    extent = constant(rows.extent())
+    scale = namespace(extent).where(extent > 0, extent, 1.0)
+
+    def by_routine(rows: Rows, scale: Array, power: Array) -> Array:
+        return weighted_predictions(rows.x, rows.lengths, scale, power, windows)
+
+    definition = functools.partial(_weighted_predictions, windows=windows)
+    return filtered(rows, accelerated(by_routine, definition, rows, scale, power))
+
+
+def _weighted_predictions(rows: Rows, scale: Array, power: Array, windows: tuple) -> Array:
+    """Both directions run as a forward one, the second reversed."""
+    xp, size, scale = namespace(rows.x), rows.x.shape[1], scale[:, None]
     x, longest, memory = (rows.x - rows.baseline()) / scale, max(windows), 2 * min(windows)
     # Errors of rounding size must tie, or rounding would choose among predictors that are exact.
     least_error = float(xp.finfo(x.dtype).eps) ** 2
     index, span = arange(size + longest + memory - 1, x) - longest - memory + 1, size + memory - 1
     misses, scores = [], []
     for backward in (False, True):
-        past = _mirrored(rows, x, size - 1 - index if backward else index)
+        past = mirrored(rows, x, size - 1 - index if backward else index)
         for width in windows:
             miss = _window_sums(past[:, longest - width : -1], width) / width - past[:, -span:]
             error = _window_sums(miss * miss, memory) + least_error
@@ -82,9 +104,7 @@ def weigh_predictors(rows: Rows, power: Array, windows: tuple[int, ...]) -> Solu
             scores.append(xp.log(xp.flip(error, axis=1) if backward else error))
     score = xp.stack(scores)
     weights = xp.exp(power[:, None] * (constant(xp.min(score, axis=0)) - score))
-    return _corrected(
-        rows, scale * xp.sum(weights * xp.stack(misses), axis=0) / xp.sum(weights, axis=0)
-    )
+    return rows.x + scale * xp.sum(weights * xp.stack(misses), axis=0) / xp.sum(weights, axis=0)
 
 
 def _window_sums(values: Array, width: int) -> Array:

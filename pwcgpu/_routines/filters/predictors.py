@@ -1,0 +1,131 @@
+"""Chung and Kennedy's filter: means of the samples on either side, weighted by how they predict."""
+
+import numpy as np
+
+from ..._backends.arrays import Array, asarray_like, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer, run_native
+from ..._compiler.scalar import INF, Ints, Reals, exp, log, real
+from ..._compiler.scratch import Scratch
+from ..support.margins import cut, own_part, read_mirrored
+
+
+class _Work(Scratch):
+    past: Reals
+    misses: Reals
+    squares: Reals
+    errors: Reals
+    best: Reals  # the least log error so far, to which the two sums below are relative
+    pull: Reals
+    mass: Reals
+
+
+def weighted_predictions(x: Array, n: Array, scale: Array, power: Array, windows: tuple) -> Array:
+    """The filtered signal. Errors are squared in units of `scale`, so as not to overflow."""
+    size, margin = x.shape[1], max(windows) + 2 * min(windows) - 1
+
+    def run(x: Array, *settings: Array) -> tuple[Array, ...]:
+        xp, (pieces, length) = namespace(x), cut(x, margin)
+        rounding = xp.full(1, float(xp.finfo(x.dtype).eps))
+        widths = asarray_like(np.array([sorted(windows)]), x)
+        inputs, scratch = (
+            (x, *settings, rounding, widths, xp.full(1, length)),
+            _Work(length + margin),
+        )
+        options = {"work": len(windows) * size, "pieces": pieces, "vectorise": True}
+        return launch(_weigh_predictors, inputs, [Buffer(size)], [scratch], **options)  # type: ignore[arg-type]
+
+    return run_native(run, (x, n, scale, power), [Buffer(size)])[0]
+
+
+def _weigh_predictors(
+    piece: int,
+    x: Reals,
+    n: int,
+    scale: float,
+    power: float,
+    rounding: float,
+    widths: Ints,
+    length: int,
+    m: Reals,
+    work: _Work,
+) -> None:
+    """Both directions run as a forward one; between them, what has been summed is reversed."""
+    start, count = own_part(piece, length, m, n)
+    longest, memory = widths[len(widths) - 1], 2 * widths[0]
+    span = count + memory - 1
+    for i in range(count):
+        work.best[i], work.pull[i], work.mass[i] = INF, 0.0, 0.0
+    for side in range(2 if count > 0 else 0):
+        first = start - longest - memory + 1 if side == 1 else start + span + longest - 1
+        read_mirrored(x, n, first, 2 * side - 1, span + longest, work.past)
+        for which in range(len(widths)):
+            width = widths[which]
+            _sum_misses(work.past, longest, width, span, work.misses)
+            for i in range(span):
+                work.misses[i] = work.misses[i] / (real(width) * scale)
+                work.squares[i] = work.misses[i] * work.misses[i]
+            _window_sums(work.squares, memory, span, work.errors)
+            _add_predictor(count, memory - 1, power, rounding * rounding, work)
+        for i in range(count // 2 if side == 0 else 0):
+            j = count - 1 - i
+            work.best[i], work.best[j] = work.best[j], work.best[i]
+            work.pull[i], work.pull[j] = work.pull[j], work.pull[i]
+            work.mass[i], work.mass[j] = work.mass[j], work.mass[i]
+    for i in range(count):
+        m[start + i] = x[start + i] + scale * (work.pull[i] / work.mass[i])
+
+
+def _add_predictor(count: int, skipped: int, power: float, least: float, work: _Work) -> None:
+    """Errors of rounding size tie at `least`, or rounding would choose among exact predictors."""
+    for i in range(count):
+        work.errors[i] = log(work.errors[i] + least)
+    for i in range(count):
+        score, best = work.errors[i], work.best[i]
+        lesser = exp(-power * abs(score - best)) if best < INF else 0.0
+        old, new = (lesser if score < best else 1.0), (1.0 if score < best else lesser)
+        work.pull[i] = old * work.pull[i] + new * work.misses[skipped + i]
+        work.mass[i] = old * work.mass[i] + new
+        work.best[i] = min(best, score)
+
+
+def _sum_misses(past: Reals, offset: int, width: int, count: int, sums: Reals) -> None:
+    """Σ (earlier − sample) over the `width` before each of `count` samples from `offset` on.
+
+    It doubles the window, since running totals would cancel badly, and takes only differences, so
+    that a flat stretch gives exactly zero.
+    """
+    first, size = offset - width, 1
+    for i in range(count + width - 1):
+        sums[i] = past[first + i] - past[first + i + 1]
+    for step in range(_halvings(width)):
+        for i in range(count + width - 2 * size):
+            rise = past[first + i + size] - past[first + i + 2 * size]
+            sums[i] = sums[i] + sums[i + size] + real(size) * rise
+        size *= 2
+        if width >> (_halvings(width) - 1 - step) > size:
+            size += 1
+            for i in range(count + width - size):
+                sums[i] += real(size) * (past[first + i + size - 1] - past[first + i + size])
+
+
+def _window_sums(values: Reals, width: int, count: int, sums: Reals) -> None:
+    """The sum of every `width` adjacent ones of `count` values, by doubling."""
+    size = 1
+    for i in range(count):
+        sums[i] = values[i]
+    for step in range(_halvings(width)):
+        for i in range(count + 1 - 2 * size):
+            sums[i] += sums[i + size]
+        size *= 2
+        if width >> (_halvings(width) - 1 - step) > size:
+            size += 1
+            for i in range(count + 1 - size):
+                sums[i] += values[i + size - 1]
+
+
+def _halvings(width: int) -> int:
+    count = 0
+    while width >> count > 1:
+        count += 1
+    return count
