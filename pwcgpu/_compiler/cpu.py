@@ -1,6 +1,8 @@
 """Compiling routines with Numba, and spreading their jobs over threads."""
 
+import contextlib
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -56,6 +58,23 @@ class _Compiled:
 
 
 _compile = functools.cache(_Compiled)
+
+
+class _Tape(threading.local):
+    calls: list[Callable[[], None]] | None = None
+
+
+_tape = _Tape()
+
+
+@contextlib.contextmanager
+def taping() -> Iterator[list[Callable[[], None]]]:
+    """Collect this thread's calls of compiled code, each bound to its arrays, to repeat them."""
+    _tape.calls = []
+    try:
+        yield _tape.calls
+    finally:
+        _tape.calls = None
 
 
 def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
@@ -150,7 +169,10 @@ def run(jobs: Jobs) -> list[np.ndarray]:
             first = 0 if whole else start // pieces
             given, written, targets = whole or prepared(slice(first, -(-stop // pieces)))
             offset = first * pieces
-            compiled.run(start - offset, stop - offset, pieces, listed, *given, *written, *spare)
+            arguments = (start - offset, stop - offset, pieces, listed, *given, *written, *spare)
+            compiled.run(*arguments)
+            if _tape.calls is not None:
+                _tape.calls.append(functools.partial(compiled.run, *arguments))
             if not whole:
                 _store(targets, written)
             advance(stop - start - told)

@@ -11,6 +11,8 @@ import numpy as np
 from .._backends import sharding
 from .._backends.arrays import library_of
 from .._backends.budget import samples_per_block
+from .along_time.call import can_stream
+from .along_time.disk import fit_from_disk
 from .arguments import Options, map_arrays
 from .job import plan
 from .labels import is_labelled, run_labelled, unlabelled
@@ -18,6 +20,8 @@ from .sharded import run_sharded
 from .streaming import is_on_disk, stream
 from .tensors import first_tensor, run_on_tensors
 
+# A stretch of one row costs about as much to handle as this many samples do to fit.
+_LEAST_STRETCH = 2**10
 _PLAIN = {float, int, str, bool, type(None), np.ndarray}
 
 
@@ -42,18 +46,31 @@ def route(
         from .lazy import run_lazily
 
         job, arguments = plan(public, x.shape, options)
+        if _is_cut_in_time(x, job.axis) and can_stream(public, options):
+            from .along_time.chunks import fit_chunks
+
+            return fit_chunks(job, x, options)
         return run_lazily(job, x, arguments)
     if library == "jax" and sharding.is_sharded(x):
         job, arguments = plan(public, x.shape, options)
         return run_sharded(job, x, arguments)
     on_disk = library in (None, "numpy") and is_on_disk(x)
-    if (on_disk or library == "numpy") and len(x.shape) > 1:
+    if on_disk or (library == "numpy" and len(x.shape) > 1):
         most_samples = samples_per_block(options.get("backend"), on_disk)
         if math.prod(x.shape) > most_samples:
             job, arguments = plan(public, x.shape, options)
+            if on_disk and job.shape[job.axis] > most_samples and can_stream(public, options):
+                return fit_from_disk(job, x, options, max(most_samples, _LEAST_STRETCH))
             if math.prod(job.batch_shape) > 1:
                 return stream(job, x, arguments, max(1, most_samples // job.shape[job.axis]))
     return direct(x, options)
+
+
+def _is_cut_in_time(x: Any, axis: int) -> bool:
+    """Whether a Dask array of NumPy chunks has long rows that are better not joined."""
+    size, count = x.shape[axis], x.numblocks[axis]
+    is_long = size >= _LEAST_STRETCH * count or size > samples_per_block(None, True)
+    return count > 1 and is_long and isinstance(x._meta, np.ndarray) and not np.isnan(x.size)
 
 
 def _is_dask(x: Any) -> bool:

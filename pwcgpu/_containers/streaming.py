@@ -12,6 +12,7 @@ import numpy as np
 
 from .._backends.budget import memory_budget
 from .._backends.memory import host_memory
+from .._backends.progress import stage
 from .._inputs.signals import as_signals
 from .._results.complaints import holding_warnings, warn
 from .job import SAMPLES, Fields, Index, Job, Varying, join_field, rebuild, split
@@ -40,7 +41,7 @@ def stream(job: Job, x: Any, arguments: list[Varying], most_rows: int) -> Any:
     small = collections.defaultdict(list)
     indices = list(blocks(job.batch_shape, most_rows))
     room = memory_budget(None, True) if is_on_disk(x) else host_memory() / 2
-    with holding_warnings() as complaints:
+    with holding_warnings() as complaints, stage("blocks", len(indices)) as advance:
         for index in indices:
             place = job.with_samples(index, slice(None))
             block = x[place] if np.ma.isMaskedArray(x) else np.asarray(x[place])
@@ -51,14 +52,15 @@ def stream(job: Job, x: Any, arguments: list[Varying], most_rows: int) -> Any:
                     small[key].append(value)
                     continue
                 if key not in fields:
-                    fields[key] = _allocate(job.shape, value.dtype, room)
+                    fields[key] = allocate(job.shape, value.dtype, room)
                 fields[key][place] = value
+            advance(1)
     warn(complaints)
     fields |= {key: join_field(job, key[0], indices, parts) for key, parts in small.items()}
     return rebuild(answer, fields, as_signals("x", x).array if np.ma.isMaskedArray(x) else x)
 
 
-def _allocate(shape: tuple[int, ...], dtype: np.dtype, room: float) -> np.ndarray:
+def allocate(shape: tuple[int, ...], dtype: np.dtype, room: float) -> np.ndarray:
     """An array in memory, or beyond `room` bytes on a nameless file that goes when it does."""
     size = math.prod(shape) * dtype.itemsize
     if size <= room:

@@ -10,9 +10,11 @@ import numpy as np
 from .._backends.devices import working_context
 from .._backends.progress import Meter
 from .._backends.types import Data
+from .._containers.along_time.stream import RECIPES
 from .._containers.arguments import Options
 from .._containers.routing import route
 from .._results.result import Result
+from .short import Shortcut
 
 _SHARED = {
     "x": """x : array or list of arrays
@@ -93,12 +95,18 @@ def method(function: Any) -> Any:
     # A function with no `backend` returns objects, such as paths, which blocks cannot make up.
     divisible = "backend" in names
 
+    recipe = RECIPES.get(function.__name__)
+    shortcut: Any = recipe and Shortcut(function, recipe)
+
     def direct(x: Any, options: Options) -> Any:
         with working_context(x, options.get("backend")):
             return function(x=x, **options)
 
     @functools.wraps(function)
     def call(*args: Any, progress: bool | None = None, **options: Any) -> Any:
+        is_plain = shortcut and not progress and len(args) == len(options) == 1
+        if is_plain and (fit := shortcut.fit(args[0], options.get("gamma"))) is not None:
+            return fit
         with Meter(function.__name__, None if progress is None else bool(progress)):
             given = dict(zip(leading, args, strict=False), **options)
             if len(given) != len(args) + len(options) or "x" not in given:

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pytest
 from support.pieces import cut_into
-from support.signals import steps
+from support.signals import varied
 
 import pwcgpu as pwc
 from pwcgpu._backends.arrays import to_numpy
@@ -21,18 +21,6 @@ METHODS = [
     pwc.jump_penalty,
     pwc.robust_jump_penalty,
 ]
-
-
-def varied(seed, size):
-    """Rows with ties, flat stretches, periods, outliers and smooth parts."""
-    rng, t = np.random.default_rng(seed), np.arange(size)
-    noisy = steps(seed, (5, size), dwell=rng.choice([4, 15, 60]))
-    flat = np.where((t > size // 5) & (t < 0.7 * size), 1.0, np.round(noisy[3]))
-    spiked = noisy[4] + 1e4 * (rng.random(size) < 0.01)
-    mixed = np.where(t % (size // 2) < size // 4, noisy[0], t / 97)
-    others = [rng.integers(0, 2, size), t % 3, t // 7 % 2, np.sin(t / 150), rng.normal(size=size)]
-    rounded = [np.round(noisy[1], 1), 1000 + np.round(2 * noisy[2])]
-    return np.stack([noisy[0], *rounded, flat, spiked, mixed, *others, np.full(size, 0.7)])
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -44,3 +44,15 @@ def troubled(seed, size):
         np.round(step + 0.3 * noise[3]),
         step + noise[4] + np.linspace(0, 60, size),
     ]
+
+
+def varied(seed, size):
+    """Rows with ties, flat stretches, periods, outliers and smooth parts."""
+    rng, t = np.random.default_rng(seed), np.arange(size)
+    noisy = steps(seed, (5, size), dwell=rng.choice([4, 15, 60]))
+    flat = np.where((t > size // 5) & (t < 0.7 * size), 1.0, np.round(noisy[3]))
+    spiked = noisy[4] + 1e4 * (rng.random(size) < 0.01)
+    mixed = np.where(t % (size // 2) < size // 4, noisy[0], t / 97)
+    others = [rng.integers(0, 2, size), t % 3, t // 7 % 2, np.sin(t / 150), rng.normal(size=size)]
+    rounded = [np.round(noisy[1], 1), 1000 + np.round(2 * noisy[2])]
+    return np.stack([noisy[0], *rounded, flat, spiked, mixed, *others, np.full(size, 0.7)])

@@ -13,7 +13,9 @@ from .stream import RECIPES, objection
 
 
 def can_stream(function: Any, options: Options) -> bool:
-    return getattr(function, "__name__", "") in RECIPES and not objection(function, options_of(options))
+    return getattr(function, "__name__", "") in RECIPES and not objection(
+        function, options_of(options)
+    )
 
 
 def options_of(options: Options) -> Options:

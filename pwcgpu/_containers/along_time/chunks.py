@@ -16,7 +16,6 @@ import dask.array as da
 import numpy as np
 
 from ..._inputs.origin import current_namer, rows_named
-from ..._inputs.signals import as_signals
 from ..arguments import Options
 from ..job import Job
 from .call import options_of, result, rows_of
@@ -87,12 +86,16 @@ class _Source:
         self.x, self.w = x, w
 
     def read(self, row: tuple[int, ...], start: int, stop: int) -> Any:
-        parts = [None if each is None else each[(*row, slice(start, stop))] for each in (self.x, self.w)]
+        parts = [
+            None if each is None else each[(*row, slice(start, stop))] for each in (self.x, self.w)
+        ]
         workers = getattr(getattr(sys.modules.get("distributed"), "Worker", None), "_instances", ())
         return dask.compute(*parts, scheduler=None if len(workers) else "synchronous")
 
 
-def _join(rows: _Rows, source: _Source, options: Options, chunks: list[list[_Piece]]) -> list[_Steps]:
+def _join(
+    rows: _Rows, source: _Source, options: Options, chunks: list[list[_Piece]]
+) -> list[_Steps]:
     ends, joined = np.cumsum(source.x.chunks[-1]).tolist(), []
     for number, (row, live, naming) in enumerate(rows.each(options, source.x.shape[:-1])):
         parts, final = [], 0
@@ -100,7 +103,11 @@ def _join(rows: _Rows, source: _Source, options: Options, chunks: list[list[_Pie
             piece = chunk[number]
             m = live._push(*piece.head, at_once=piece.steps is not None)
             steps, final, read = _steps(m, final), final + len(m), start + len(piece.head[0])
-            theirs = {} if piece.steps is None else _rises(_Steps(*(a[: len(m) + _HEAD_SAMPLES] for a in piece.steps)))
+            theirs = (
+                {}
+                if piece.steps is None
+                else _rises(_Steps(*(a[: len(m) + _HEAD_SAMPLES] for a in piece.steps)))
+            )
             shared = [(k, theirs[jump]) for jump, k in _rises(steps).items() if jump in theirs]
             if shared and piece.steps is not None:
                 parts.append(_Steps(*(each[: shared[0][0]] for each in steps)))
@@ -129,7 +136,10 @@ def _expand(joined: list[_Steps], start: int, shape: tuple[int, ...]) -> np.ndar
 
 def fit_chunks(job: Job, x: Any, options: Options) -> Any:
     data, weights = da.moveaxis(x, job.axis, -1), options.get("weights")
-    dtype, names = x.dtype if x.dtype.kind == "f" else np.dtype(float), current_namer(job.batch_shape)
+    dtype, names = (
+        x.dtype if x.dtype.kind == "f" else np.dtype(float),
+        current_namer(job.batch_shape),
+    )
     if weights is not None:
         weights = da.asarray(weights)
         weights = da.moveaxis(weights, job.axis, -1) if weights.ndim > 1 else weights
@@ -155,7 +165,9 @@ def fit_chunks(job: Job, x: Any, options: Options) -> Any:
         joined = dask.delayed(functools.partial(_join, rows, source))(own, chunks)
         for k, (start, stop) in enumerate(itertools.pairwise(edges[-1])):
             shape = (*numbers[place].shape, stop - start)
-            fitted[(*index, k)] = da.from_delayed(dask.delayed(_expand)(joined, start, shape), shape, dtype)
+            fitted[(*index, k)] = da.from_delayed(
+                dask.delayed(_expand)(joined, start, shape), shape, dtype
+            )
     m = da.block(fitted.tolist())
     values = da.ma.filled(data.astype(dtype), np.nan)
     if weights is not None:

@@ -16,11 +16,18 @@ from .stream import Stream
 
 
 def fit_from_disk(job: Job, x: Any, options: Options, most_samples: int) -> Any:
-    size, weights, names = job.shape[job.axis], options.get("weights"), current_namer(job.batch_shape)
+    size, weights, names = (
+        job.shape[job.axis],
+        options.get("weights"),
+        current_namer(job.batch_shape),
+    )
     weights = np.asarray(weights) if isinstance(weights, list | tuple) else weights
     is_shared = weights is not None and len(weights.shape) < len(job.shape)
     dtype = x.dtype.newbyteorder("=") if x.dtype.kind == "f" else np.dtype(float)
-    signal, energy = allocate(job.shape, dtype, memory_budget(None, True)), np.empty(job.batch_shape)
+    signal, energy = (
+        allocate(job.shape, dtype, memory_budget(None, True)),
+        np.empty(job.batch_shape),
+    )
     with holding_warnings() as complaints, stage("samples", signal.size) as advance:
         for number, (row, own) in enumerate(rows_of(options, job.batch_shape)):
             live, written = Stream(job.function, **own), 0

@@ -1,21 +1,21 @@
 """Fitting signals as they arrive."""
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._addresses import public
-from ..._backends.arrays import asarray_like, library_of, namespace, numpy_dtype, to_numpy
+from ..._backends.arrays import library_of, namespace, numpy_dtype, to_numpy
 from ..._backends.devices import move, move_back, on_device_of
 from ..._backends.fallback import is_on_gpu
 from ..._backends.types import Data, Native
 from ..._inputs.batch import Batch
+from ..._inputs.limits import LARGEST, describe_sample
 from ..._inputs.origin import current_namer
 from ..._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT, Rule, check, one_of
-from ..._inputs.signals import LARGEST, as_signals, describe_sample, sample_axis
+from ..._inputs.signals import as_signals, sample_axis
 from ..._results.complaints import warn_about
 from ..._routines.jumps.jump_penalty import JUMP_PENALTY
 from ..._routines.jumps.robust_jump_penalty import ROBUST_JUMP_PENALTY
@@ -81,7 +81,9 @@ def objection(method: Any, options: dict[str, Any]) -> Exception | None:
         if option not in parameters or option == "x":
             return TypeError(f"{name} has no argument {option!r}")
         if value is not None and option not in (*_SHARED, RECIPES[name].setting):
-            reason = _REASONS.get(option, "a stream is solved exactly, with one price for all edges")
+            reason = _REASONS.get(
+                option, "a stream is solved exactly, with one price for all edges"
+            )
             return ValueError(f"a Stream does not take {option}: {reason}")
     if options.get("gamma") is None:
         return ValueError(
@@ -163,7 +165,9 @@ class Stream:
         chunk = unlabelled("chunk", chunk)
         shape = getattr(chunk, "shape", None) or (() if len(chunk) else (0,))
         if shape and shape[sample_axis(self._axis, len(shape))] == 0:
-            return np.zeros(shape) if self._like is None else self._restored(self._tail.fitted[:, :0])
+            return (
+                np.zeros(shape) if self._like is None else self._restored(self._tail.fitted[:, :0])
+            )
         data, missing, lengths = as_signals("chunk", chunk)
         if lengths is not None:
             raise ValueError(f"the rows of a chunk must be equally long; got lengths {lengths}")
@@ -181,7 +185,9 @@ class Stream:
         xp, axis = namespace(data), sample_axis(self._axis, data.ndim)
         like = xp.zeros_like(data[(..., slice(1), *[slice(None)] * (-1 - axis))])
         on_gpu = self._backend == "cupy" or (self._backend != "numpy" and is_on_gpu(data))
-        batch = Batch(xp.concat([like, like], axis=axis), axis, backend="cupy" if on_gpu else "numpy")
+        batch = Batch(
+            xp.concat([like, like], axis=axis), axis, backend="cupy" if on_gpu else "numpy"
+        )
         recipe, rows = self._recipe, batch.rows.x.shape[0]
         gamma = batch.per_row("gamma", self._gamma, NON_NEGATIVE)[:, None] / recipe.scale
         setting = batch.per_row(recipe.setting, self._setting, recipe.rule)
@@ -199,7 +205,9 @@ class Stream:
                 f"{tuple(like.shape)} for one sample; got {tuple(data.shape)}"
             )
         if numpy_dtype(data).itemsize > numpy_dtype(like).itemsize:
-            raise TypeError(f"the first chunk was {like.dtype}, which would round this {data.dtype}")
+            raise TypeError(
+                f"the first chunk was {like.dtype}, which would round this {data.dtype}"
+            )
 
         def flat(array: Native, dtype: Any = model.dtype) -> Native:
             array = xp.asarray(move(array, library_of(model)))
@@ -223,7 +231,11 @@ class Stream:
         if bool(wrong.any()):
             row, index = divmod(int(xp.argmax(wrong)), size)
             name = current_namer(tuple(np.delete(like.shape, axis)))(row)
-            raise ValueError(describe_sample(to_numpy(x[row, index]), name, self._offset + self._received + index))
+            raise ValueError(
+                describe_sample(
+                    to_numpy(x[row, index]), name, self._offset + self._received + index
+                )
+            )
         xp.copyto(x, xp.nan, where=gaps)
         return x, w
 

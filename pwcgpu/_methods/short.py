@@ -1,0 +1,69 @@
+"""The exact fit of one short signal, where the general path would spend its time in Python.
+
+That path is run once, and its calls of compiled code are kept with their arrays. A later signal is
+copied into those, and the calls are repeated.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._backends.trees import replace
+from .._compiler import pieces
+from .._compiler.cpu import taping
+from .._containers.along_time.stream import Recipe
+from .._inputs.limits import LARGEST
+from .._results.result import Result
+from .._routines.support.chains import PIECE, Chain
+
+_DTYPES = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+class _Tape:
+    def __init__(self, recipe: Recipe, room: int) -> None:
+        x, self.n, self.price = np.zeros((1, room)), np.array([room]), np.ones((1, 1))
+        chain = Chain(x, self.n, np.ones((1, 1)), self.price, np.array([recipe.default]))
+        with taping() as self.calls:
+            m, self.energy, self.final, self.labels = recipe.programme.advance(chain)
+        self.x, self.m, self.void = x[0], m[0], np.nan if recipe.programme.are_levels else 0
+
+
+class Shortcut:
+    def __init__(self, function: Callable[..., Result], recipe: Recipe) -> None:
+        self.function, self.recipe = function, recipe
+        self.tapes: dict[int, _Tape] = {}  # by their room; a thread takes one out while it uses it
+        self.model: Result | None = None
+
+    def fit(self, x: Any, gamma: Any) -> Result | None:
+        """What the method would return; None for any call that is not of the plainest kind."""
+        if not (type(x) is np.ndarray and x.ndim == 1 and 0 < len(x) <= PIECE):
+            return None
+        if x.dtype not in _DTYPES or type(gamma) not in (float, int, np.float64):
+            return None
+        size, limit, scale = len(x), LARGEST[x.itemsize], self.recipe.scale
+        if not (0 <= gamma < limit and abs(x).max() <= limit and pieces.piece_count(x[None]) == 1):
+            return None
+        room = 1 << (size - 1).bit_length()
+        tape = self.tapes.pop(room, None) or _Tape(self.recipe, room)
+        tape.x[:size], tape.n[0], tape.price[0, 0] = x, size, x.dtype.type(gamma) / scale
+        tape.labels.fill(tape.void)
+        for call in tape.calls:
+            call()
+        is_done = tape.final[0] == size  # or else it needs another routine
+        m, energy = tape.m[:size].astype(x.dtype), scale * float(tape.energy[0])
+        self.tapes[room] = tape
+        if not (is_done and energy < limit * limit):
+            return None
+        self.model = model = (
+            self.function([0.0, 0.0], gamma=1.0) if self.model is None else self.model
+        )
+        return replace(
+            model,
+            signal=m,
+            energy=np.array(energy, x.dtype),
+            iterations=model.iterations.copy(),
+            converged=model.converged.copy(),
+            params=model.params | {"gamma": gamma},
+            _data=x,
+        )
