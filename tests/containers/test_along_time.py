@@ -126,7 +126,7 @@ def assert_same_fit(fit, whole):
     assert fit.params.keys() == whole.params.keys()
 
 
-@pytest.mark.parametrize(("method", "seed"), zip(METHODS, (1, 1, 2, 0), strict=True))
+@pytest.mark.parametrize(("method", "seed"), list(zip(METHODS, (1, 1, 2, 0), strict=True)))
 def test_a_signal_on_disk_is_read_a_stretch_at_a_time(monkeypatch, method, seed):
     x, weights, options = case(method, seed, 3000)
     read = []
@@ -149,7 +149,7 @@ def test_a_signal_on_disk_is_read_a_stretch_at_a_time(monkeypatch, method, seed)
 
 
 @pytest.mark.parametrize("head", [0, 20])
-@pytest.mark.parametrize(("method", "seed"), zip(METHODS, (1, 2, 0, 1), strict=True))
+@pytest.mark.parametrize(("method", "seed"), list(zip(METHODS, (1, 2, 0, 1), strict=True)))
 def test_dask_chunks_of_time_give_the_whole_fit(monkeypatch, method, seed, head):
     da = pytest.importorskip("dask.array")
     from pwcgpu._containers.along_time import chunks

@@ -114,7 +114,7 @@ class Stream:
     def __init__(self, method: Callable[..., Any], **options: Any) -> None:
         if (error := objection(method, options)) is not None:
             raise error
-        self._recipe = recipe = RECIPES[method.__name__]
+        self._name, recipe = method.__name__, RECIPES[method.__name__]
         self._axis, self._backend = options.get("axis", -1), options.get("backend")
         self._nan_policy = options.get("nan_policy", "raise")
         setting = options.get(recipe.setting)
@@ -155,6 +155,10 @@ class Stream:
                 warn_about(empty, "there is no sample to fit in {rows}, so the fit is NaN")
             del self._tail
             return self._restored(rest)
+
+    @property
+    def _recipe(self) -> Recipe:
+        return RECIPES[self._name]
 
     def _require_open(self) -> None:
         if self._finished:

@@ -10,7 +10,7 @@ from ..support.chains import Chain, Programme, edge_prices
 from ..support.common import amid
 from ..support.means import write_means
 from .ahead import Ahead, look_ahead, weight_at
-from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .parabolas import Candidates, advance, choose, clear
 from .partition import add_segment, partition, pool, scratch  # noqa: F401
 from .sleepers import label_smooth
@@ -85,7 +85,7 @@ def _prune(
     lag, last = min(widest(min_length) - 1, len(best) - 1), first + max(size - 1, 0)
     origin, weight, price = amid(x, first, last), w[0], prices[0]
     steps, share = size - lag, power(EPS, TIE_POWER)
-    top, phase, turn, least, centre = 0, 0, 0, 0.0, 0.0
+    top, phase, turn, least, centre, recent = 0, 0, 0, 0.0, 0.0, 0.0
     ahead_mass, ahead_mean, ahead_cost = 0.0, 0.0, 0.0
     clear(slots)
     for k in range(lag + 1):
@@ -100,14 +100,17 @@ def _prune(
                 slots.cost[k] -= least
         paid = 2.0 * weight_at(prices, i, price)
         fresh = (best[turn] + paid if t > 0 else 0.0) if going else INF
+        scale, own = paid, weight_at(w, i, weight) if going else 0.0
+        if lag > 0:
+            gap = x[min(i + lag, last)] - x[min(i + lag - 1, last)]
+            scale, recent = tie_scale(paid, own * gap * gap, recent)
         top, least, start, centre, tied, has_room = advance(
-            slots, top, t, fresh, share * paid, centre, x[i] - origin,
-            weight_at(w, i, weight) if going else 0.0,
-        )  # fmt: skip
+            slots, top, t, fresh, share * scale, centre, x[i] - origin, own
+        )
         if lag > 0:
             ahead_mass, ahead_mean, ahead_cost = look_ahead(x, w, origin, i, last, phase, lag, sums)
         if (lag > 0) | any_lane((tied | (not has_room)) & going):
-            least, start = choose(slots, top, share * paid, ahead_mass, ahead_mean, ahead_cost)
+            least, start = choose(slots, top, share * scale, ahead_mass, ahead_mean, ahead_cost)
             steps = steps if has_room | (not going) else _FULL
             if not any_lane(t < steps):
                 break

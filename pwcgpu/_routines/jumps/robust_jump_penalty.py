@@ -8,7 +8,7 @@ from ..._compiler.scratch import Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
 from ..support.common import amid, entry, fill, weighted_median
-from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .parabolas import prefer
 from .polyline import BUNDLE, COPIES, NOW, Nodes, add_sample, between, bundle, cap, put, unbundle
 
@@ -62,11 +62,13 @@ def _prune_polyline(
         best[k], previous[k] = INF, 0
     for k in range(lag):
         _enter(x, ahead, k, first + k)
-    count, stored, visits, least, turn = 2, 0, 0, 0.0, 0
+    count, stored, visits, least, recent, turn = 2, 0, 0, 0.0, 0.0, 0
     for t in range(size - lag):
         progress(t, size)
         i, paid = first + t, entry(prices, first + t)
-        value, limit, tie = x[i] - origin, best[turn] + paid, share * paid
+        gap = x[i + lag] - x[max(i + lag - 1, i)]
+        scale, recent = tie_scale(paid, entry(w, i) * abs(gap), recent)
+        value, limit, tie = x[i] - origin, best[turn] + paid, share * scale
         visits += count
         if count > 4 * BUNDLE and visits > _PATIENCE * (stored + count):
             stored, visits = unbundle(nodes, count, 0.0, INF, 0.0, 0.0), 0

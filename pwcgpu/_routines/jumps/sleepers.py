@@ -13,7 +13,7 @@ from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain
 from ..support.common import amid, entry
 from .ahead import Ahead, look_ahead
-from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start
+from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .parabolas import Candidates, absorb, begin, compare, pool, prefer
 
 _FINEST = 3  # the smallest block has 2³ samples
@@ -117,7 +117,7 @@ def _prune_sleeping(
     for k in range(lag + 1):
         best[k], previous[k] = INF, 0
     free, used, ahead_mass, ahead_mean, ahead_cost = -1, 0, 0.0, 0.0, 0.0
-    centre = 0.0
+    centre, recent = 0.0, 0.0
     for t in range(size - lag):
         progress(t, size)
         i, turn = first + t, t % (lag + 1)
@@ -125,7 +125,9 @@ def _prune_sleeping(
             ahead_mass, ahead_mean, ahead_cost = look_ahead(
                 x, w, origin, i, last, t % lag, lag, sums
             )
-        value, weight, tie = x[i] - origin, entry(w, i), 2.0 * share * entry(prices, i)
+        value, weight, gap = x[i] - origin, entry(w, i), x[i + lag] - x[max(i + lag - 1, i)]
+        scale, recent = tie_scale(2.0 * entry(prices, i), weight * gap * gap, recent)
+        tie = share * scale
         fresh = best[turn] + 2.0 * entry(prices, i) if t > 0 else 0.0
         # All the levels whose blocks end here wake, and join the list of those that are awake.
         waking, longest = heads[0], 0
