@@ -2,6 +2,7 @@ from . import kernels as kernels
 from . import losses as losses
 from . import solvers as solvers
 from ._backends.fallback import HostFallbackWarning as HostFallbackWarning
+from ._containers.along_time.stream import Stream as Stream
 from ._files import Recording as Recording
 from ._files import read as read
 from ._functional.functional import Functional as Functional
