@@ -33,7 +33,7 @@ def fingerprint(function: Any) -> Hashable | None:
 
 
 def _of(value: Any, depth: int) -> Hashable:
-    kind = type(value)
+    kind: Any = type(value)
     if value is None or kind in (bool, int, float, str):
         return kind, repr(value)  # tells 0.0 from -0.0
     if (kind is np.ndarray or isinstance(value, np.number)) and value.dtype.kind in "biuf":

@@ -23,7 +23,7 @@ SHORTEST_COMPILED = 64
 LONGEST_QUADRATIC_ON_GPU = 16_384
 # A loss's own routine gives each row one thread, and may sort it. From this length a step of it
 # takes about as long as making a grid's table, which further steps reuse.
-_SHORTEST_SHARED = 2**17
+_SHORTEST_SHARED = 2**16
 
 Sums = Callable[..., tuple[Array, ...]]
 

@@ -72,10 +72,11 @@ def _accurate_sums(
         facts[place] = fact
     origins, facts = facts[0], to_numpy(facts)
     spans = facts[1] - facts[0]
-    curves = defaultdict(list)
+    curves: dict[tuple[float, ...], list[int]] = defaultdict(list)
     for row, numbers in enumerate(facts[2:].T.tolist()):
         curves[tuple(numbers)] += [row] * math.isfinite(spans[row])
     alone = size >= (_SHORTEST_ALONE_ON_GPU if on_cuda(points) else _SHORTEST_ALONE)
+    alone = alone and (with_rough or on_cuda(points))
     if len(curves) > _MOST_CURVES and not alone:
         return
     depth = min((size * size // (2 * PAIRS_PER_BOX)).bit_length(), DEEPEST)
@@ -88,7 +89,7 @@ def _accurate_sums(
                 left.difference_update(rows[good].tolist())
                 if good.any():
                     yield rows[good], _rows(sums, np.flatnonzero(good))
-        for row in sorted(left) if alone and (with_rough or on_cuda(points)) else ():
+        for row in sorted(left) if alone else ():
             yield from _alone(curve, values, np.array([row]))
 
 

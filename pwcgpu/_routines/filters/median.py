@@ -5,7 +5,7 @@ from ..._backends.progress import stage
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer, run_native
 from ..._compiler.scalar import INF, Ints, Reals, real
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..support.common import fill, first_at_least, gather
 from ..support.heap import settle
 from ..support.margins import cut, own_part, padded
@@ -44,7 +44,7 @@ def _repeat(
     reach = int(half_width.max())
     pieces, length = cut(x, reach)
     settings = (n, half_width, zero_ends, threshold, xp.full(1, length))
-    scratch = [Buffer(length + 2 * reach), _Window(2 * reach + 2)]
+    scratch: Spare = [Buffer(length + 2 * reach), _Window(2 * reach + 2)]
     source = x if pieces == 1 else x.astype(xp.float64)
     m, figures = xp.empty(x.shape, dtype=source.dtype), xp.zeros((rows, pieces, 3))
     wanted = xp.zeros((rows, pieces), dtype=xp.int64)

@@ -23,19 +23,19 @@ class _Work(Scratch):
 def weighted_predictions(x: Array, n: Array, scale: Array, power: Array, windows: tuple) -> Array:
     """The filtered signal. Errors are squared in units of `scale`, so as not to overflow."""
     size, margin = x.shape[1], max(windows) + 2 * min(windows) - 1
+    outputs = [Buffer(size)]
 
     def run(x: Array, *settings: Array) -> tuple[Array, ...]:
         xp, (pieces, length) = namespace(x), cut(x, margin)
         rounding = xp.full(1, float(xp.finfo(x.dtype).eps))
         widths = asarray_like(np.array([sorted(windows)]), x)
-        inputs, scratch = (
-            (x, *settings, rounding, widths, xp.full(1, length)),
-            _Work(length + margin),
+        inputs = (x, *settings, rounding, widths, xp.full(1, length))
+        scratch, work = [_Work(length + margin)], len(windows) * size
+        return launch(
+            _weigh_predictors, inputs, outputs, scratch, work=work, pieces=pieces, vectorise=True
         )
-        options = {"work": len(windows) * size, "pieces": pieces, "vectorise": True}
-        return launch(_weigh_predictors, inputs, [Buffer(size)], [scratch], **options)  # type: ignore[arg-type]
 
-    return run_native(run, (x, n, scale, power), [Buffer(size)])[0]
+    return run_native(run, (x, n, scale, power), outputs)[0]
 
 
 def _weigh_predictors(

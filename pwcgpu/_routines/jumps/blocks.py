@@ -5,14 +5,19 @@ summary bounds what any split inside it can save, and few blocks come near the b
 """
 
 from ..._compiler.scalar import Reals, real
+from ..._compiler.scratch import Scratch
 from .splits import square_split
 
 BLOCK = 64
-# The mean less the first sample, the sum of squares about the mean, and the largest running sum.
-_OFFSET, _SQUARES, _BULGE = range(3)
 
 
-def summarise(x: Reals, n: int, blocks: Reals) -> None:
+class Blocks(Scratch):
+    offset: Reals  # the mean less the first sample
+    squares: Reals  # about the mean
+    bulge: Reals  # the largest running sum
+
+
+def summarise(x: Reals, n: int, blocks: Blocks) -> None:
     for block in range(n // BLOCK):
         start, total = block * BLOCK, 0.0
         for i in range(start, start + BLOCK):
@@ -21,12 +26,12 @@ def summarise(x: Reals, n: int, blocks: Reals) -> None:
         for i in range(start, start + BLOCK):
             d = x[i] - x[start] - offset
             squares, excess, bulge = squares + d * d, excess + d, max(bulge, abs(excess))
-        blocks[block, _OFFSET], blocks[block, _SQUARES] = offset, squares
-        blocks[block, _BULGE] = bulge
+        blocks.offset[block], blocks.squares[block] = offset, squares
+        blocks.bulge[block] = bulge
 
 
 def block_split(
-    x: Reals, w: Reals, blocks: Reals, start: int, stop: int
+    x: Reals, w: Reals, blocks: Blocks, start: int, stop: int
 ) -> tuple[int, float, float]:
     """What `square_split` gives with no minimum length, where `w` is all ones."""
     if stop - start < 8 * BLOCK:
@@ -35,7 +40,7 @@ def block_split(
     while i < stop:
         whole = (i % BLOCK == 0) & (i + BLOCK <= stop)
         size = BLOCK if whole else 1
-        total += real(size) * (x[i] - anchor + (blocks[i // BLOCK, _OFFSET] if whole else 0.0))
+        total += real(size) * (x[i] - anchor + (blocks.offset[i // BLOCK] if whole else 0.0))
         i += size
     mean, split, best, squares = total / real(stop - start), (start + stop) // 2, 0.0, 0.0
     # The first sweep sets a mark at the blocks' edges; the second enters those that may beat it.
@@ -47,13 +52,13 @@ def block_split(
                 split, best = i, excess * (excess / balance)
             d = x[i] - anchor - mean
             if (i % BLOCK == 0) & (i + BLOCK <= stop):
-                block = blocks[i // BLOCK]
-                shift = d + block[_OFFSET]
+                block = i // BLOCK
+                shift = d + blocks.offset[block]
                 beyond = excess + real(BLOCK) * shift
-                reach = max(abs(excess), abs(beyond)) + block[_BULGE]
+                reach = max(abs(excess), abs(beyond)) + blocks.bulge[block]
                 balance = min(balance, real(i + BLOCK - start) * real(stop - i - BLOCK) * share)
                 if (sweep == 0) | (reach * reach <= best * balance):
-                    squares += block[_SQUARES] + real(BLOCK) * shift * shift
+                    squares += blocks.squares[block] + real(BLOCK) * shift * shift
                     excess, i = beyond, i + BLOCK
                     continue
             squares, excess, i = squares + d * d, excess + d, i + 1

@@ -7,7 +7,7 @@ from ..._compiler.scalar import INF, Ints, Reals, log, real
 from ..._compiler.scratch import Scratch, Spare
 from ..support.common import central, fill, pad, weighted_mean
 from ..support.heap import settle
-from .blocks import BLOCK, block_split, summarise
+from .blocks import BLOCK, Blocks, block_split, summarise
 from .parabolas import Candidates, advance, clear
 from .splits import square_split
 
@@ -44,7 +44,7 @@ def most_jumps(n: int) -> int:
 def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Array:
     """Greedy placement: each jump goes where it lowers the misfit most. `w` is all ones."""
     size = x.shape[1]
-    spare: Spare = [_Segments(size + 1), Buffer((size // BLOCK + 1, 3))]
+    spare: Spare = [_Segments(size + 1), Blocks(size // BLOCK + 1)]
     return launch(_place_steps, (x, n, w, rule, count), [Buffer(size)], spare, work=20 * size)[0]
 
 
@@ -92,7 +92,7 @@ def _place_steps(
     count: int,
     m: Reals,
     segments: _Segments,
-    blocks: Reals,
+    blocks: Blocks,
 ) -> None:
     """A segment is known by its first sample. Its best split is also its counter-fit's jump."""
     gains, costs, sums = segments.gain, segments.cost, segments.total

@@ -4,7 +4,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, real
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..support.common import fill, first_at_least, pad
 from ..support.sorting import sorted_values
 
@@ -27,7 +27,7 @@ def kmeans(x: Array, n: Array, k: Array, most: int) -> tuple[Array, Array, Array
     """
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(most), Buffer(most)]
-    scratch = [_Work(size + 1), Buffer((most, size + 1), int)]
+    scratch: Spare = [_Work(size + 1), Buffer((most, size + 1), int)]
     inputs = (x, n, k, sorted_values(x, n))
     m, levels, energies = launch(_kmeans, inputs, outputs, scratch, work=2 * most * size)
     return m, levels, energies

@@ -6,6 +6,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals
+from ..._compiler.scratch import Spare
 from ..sums.gauss import Boxes, Slots, gauss_transform, with_enough_boxes
 from ..support.common import pad
 
@@ -29,8 +30,8 @@ def soft_mean_shift(
     inputs = (x, n, baseline, beta, blurring, plateau, threshold, max_iter)
     outputs = [Buffer(size), Buffer(1, int), Buffer(2), Buffer(1, int)]
 
-    def attempt(inputs: Sequence[Array], room: list) -> Sequence[Array]:
-        scratch = [Buffer(size), Buffer((size, 3)), *room]
+    def attempt(inputs: Sequence[Array], room: Spare) -> Sequence[Array]:
+        scratch: Spare = [Buffer(size), Buffer((size, 3)), *room]
         return launch(_soft_mean_shift, inputs, outputs, scratch, work=8 * size)
 
     m, steps, figures, _ = with_enough_boxes(attempt, inputs, outputs)

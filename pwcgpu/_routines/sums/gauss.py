@@ -24,7 +24,7 @@ from ..._compiler.scalar import (
     rint,
     sqrt,
 )
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..support.common import clear_sums, fill
 
 # Terms shrink as 2⁻ᵏ/√k!, which is 6e-16 at 20. Beyond 9/√β the Gaussian is below 3e-18.
@@ -51,14 +51,14 @@ def gauss_sums(m: Array, n: Array, x: Array, beta: Array) -> Array:
     size = m.shape[1]
     outputs = [Buffer((size, 3)), Buffer(1, int)]
 
-    def attempt(inputs: Sequence[Array], room: list) -> Sequence[Array]:
+    def attempt(inputs: Sequence[Array], room: Spare) -> Sequence[Array]:
         return launch(_gauss_sums, inputs, outputs, room, work=3 * size)
 
     return with_enough_boxes(attempt, (m, n, x, beta), outputs)[0]
 
 
 def with_enough_boxes(
-    attempt: Callable[[Sequence[Array], list], Sequence[Array]],
+    attempt: Callable[[Sequence[Array], Spare], Sequence[Array]],
     inputs: Sequence[Array],
     outputs: Sequence[Buffer],
 ) -> tuple[Array, ...]:

@@ -8,7 +8,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 from ..support.common import clear_sums, gather, pad
 
 _LEAP = 16  # once few points are left, most of the table lies between their windows
@@ -82,7 +82,7 @@ def window_sums(
 ) -> Array:
     """Σⱼ of the loss, influence and weight of mᵢ − xⱼ for `Hard(radius, p)`, p = 1 or 2."""
     size = m.shape[1]
-    scratch = [_Table(size), Buffer(size)]
+    scratch: Spare = [_Table(size), Buffer(size)]
     inputs = (m, n, m_order, x, x_order, radius, p)
     return launch(_window_sums, inputs, [Buffer((size, 3))], scratch, work=3 * size)[0]
 
@@ -133,7 +133,7 @@ def mean_shift(
     """Iterate (4.17) if `blurring`, else (4.18): the signal, energy, steps and last movement."""
     size = x.shape[1]
     outputs = [Buffer(size), Buffer(1, int), Buffer(2)]
-    scratch = [_Table(size), Buffer(size), Buffer(size, int)]
+    scratch: Spare = [_Table(size), Buffer(size), Buffer(size, int)]
     inputs = (x, n, order, radius, blurring, threshold, max_iter)
     m, steps, figures = launch(_mean_shift, inputs, outputs, scratch, work=8 * size)
     return m, figures[:, 0], steps[:, 0], figures[:, 1]
