@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import os
 from collections.abc import Iterator
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -123,16 +124,31 @@ def move_back(array: Array, original: Native) -> Array:
 def working_context(x: Any, backend: str | None) -> contextlib.AbstractContextManager[Any]:
     """Settings for the length of one call: the device of `x`, and its precision if it moves."""
     first = x[0] if isinstance(x, list | tuple) and x else x
-    if backend is None or backend == library_of(first):
+    library = library_of(first)
+    if library != "jax" and backend in (None, library):
         return on_device_of(first)
-    return _moved_context(first, backend)
+    return _shared_context(first, None if backend == library else backend)
+
+
+_call_settings: ContextVar[contextlib.ExitStack | None] = ContextVar("settings", default=None)
+
+
+def allow_float64(array: Native) -> bool:
+    """Whether the library of `array` has float64 for the rest of this call; JAX must be asked."""
+    if library_of(array) != "jax":
+        return True
+    settings = _call_settings.get()
+    if settings is not None:
+        settings.enter_context(require_jax().enable_x64(True))
+    return settings is not None
 
 
 @contextlib.contextmanager
-def _moved_context(x: Any, backend: str) -> Iterator[None]:
+def _shared_context(x: Any, backend: str | None) -> Iterator[None]:
     """Both libraries make their new arrays on the GPU that holds `x`."""
-    gpu = _gpu_of(x)
+    gpu = None if backend is None else _gpu_of(x)
     with contextlib.ExitStack() as stack:
+        stack.callback(_call_settings.reset, _call_settings.set(stack))
         if gpu is not None and "cupy" in (backend, library_of(x)):
             stack.enter_context(require_cupy().cuda.Device(gpu))
         if backend == "jax":

@@ -21,17 +21,16 @@ from .._backends.arrays import (
     to_numpy,
 )
 from .._backends.control import call
-from .._backends.devices import move, move_back
+from .._backends.devices import allow_float64, move, move_back
 from .._backends.trees import replace
 from .gaps import Packing, plan_packing, take
 from .origin import current_namer
 from .rows import Rows
 from .rules import NON_NEGATIVE, Rule, check, one_of
-from .signals import all_moderate, as_signals, sample_axis
+from .screening import LARGEST, explain, is_too_narrow, screen
+from .signals import as_signals, sample_axis
 
 Node = TypeVar("Node")
-# Sums of squares must not overflow.
-_LARGEST = {4: 1e17, 8: 1e150}
 
 
 class Batch:
@@ -53,7 +52,8 @@ class Batch:
             raise ValueError("axis must be -1 for a list of signals of unequal length")
         self.shape = tuple(size for i, size in enumerate(self.data.shape) if i != ndim + self.axis)
         self.params: dict[str, Any] = {}
-        self.failed: Array | None = None  # rows with bad input, under jit where nothing can raise
+        self.failed: Array | None = None  # empty rows; under jit also those that would raise
+        self.empty: np.ndarray | None = None  # rows with no sample, where that is known
         self._backend = backend
 
         values = self._flatten(self.data)
@@ -63,7 +63,9 @@ class Batch:
             values = xp.astype(values, getattr(xp, self.dtype.name))
         self.rows = Rows(values)
         self.weights = None if weights is None else self._sample_weights(weights, nan_policy)
-        valid = self._valid_samples(None if missing is None else self._flatten(missing), nan_policy)
+        missing = None if missing is None else self._flatten(missing)
+        usable, small = screen(values, LARGEST[self.dtype.itemsize])
+        valid = self._valid_samples(usable, missing, nan_policy)
         self.packing: Packing | None = None
         if self.failed is not None:
             values = xp.where(self.failed[:, None], 0.0, values)
@@ -73,8 +75,17 @@ class Batch:
             packed = None if self.weights is None else self._pack(self.weights)
             self.rows = Rows(self._pack(values), self.packing.n, packed)
         if self.failed is not None and self.weights is not None:
-            usable = xp.where(self.failed[:, None], 1.0, self.rows.weights)
-            self.rows = replace(self.rows, weights=usable)
+            positive = xp.where(self.failed[:, None], 1.0, self.rows.weights)
+            self.rows = replace(self.rows, weights=positive)
+        if self.dtype == np.float32 and (small or not usable):
+            self._widen_if_narrow()
+
+    def _widen_if_narrow(self) -> None:
+        x, n, weights = self.rows.x, self.rows.n, self.rows.weights
+        if not is_traced(x) and is_too_narrow(self.rows) and allow_float64(x):
+            self.dtype = np.dtype(np.float64)
+            weights = None if weights is None else self._like_rows(weights)
+            self.rows = Rows(self._like_rows(x), n, weights)
 
     def _flatten(self, array: Array) -> Array:
         array = move(array, self._backend)
@@ -88,39 +99,30 @@ class Batch:
         source = self.packing.source
         return take(namespace(source).broadcast_to(values, source.shape), source)
 
-    def _valid_samples(self, missing: Array | None, nan_policy: str) -> Array | None:
-        """Which samples to fit, or None for all. Raises for samples or rows that cannot be."""
-        x, limit = self.rows.x, _LARGEST[self.dtype.itemsize]
+    def _valid_samples(self, usable: bool, missing: Array | None, nan_policy: str) -> Array | None:
+        """Which samples to fit, or None for all. Raises for samples that cannot be."""
+        x, limit = self.rows.x, LARGEST[self.dtype.itemsize]
         xp = namespace(x)
         if self.weights is not None:
             weightless = xp.broadcast_to(self.weights == 0, x.shape)
             if _known(xp.any(weightless)) is not False:
                 missing = weightless if missing is None else missing | weightless
-        if missing is None and _known(call(all_moderate, x, limit=limit)):
+        if missing is None and usable:
             return None
         gaps = ~xp.isfinite(x) if nan_policy == "omit" else missing
         gaps = gaps if missing is None else gaps | missing
         wrong = ~(xp.abs(x) <= limit) if gaps is None else ~(xp.abs(x) <= limit) & ~gaps
-        unusable = xp.any(wrong, axis=1)
-        unusable = unusable if gaps is None else unusable | xp.all(gaps, axis=1)
-        found = peek(unusable)
-        if found is None:
-            self._fail(unusable)
-        elif found.any():
-            row = int(np.argmax(found))
-            raise ValueError(self._explain(row, peek(x[row, :]), peek(wrong[row, :]), limit))
+        faulty = xp.any(wrong, axis=1)
+        empty = xp.zeros_like(faulty) if gaps is None else xp.all(gaps, axis=1)
+        found = peek(xp.stack([faulty, empty]))
+        if found is not None and (found[0].any() or (found[1].any() and not self.shape)):
+            row = int(np.argmax(found[0]))
+            name = current_namer(self.shape)(row)
+            raise ValueError(explain(name, peek(x[row, :]), peek(wrong[row, :])))
+        if found is None or found[1].any():
+            self._fail(faulty | empty)
+            self.empty = None if found is None else found[1]
         return None if gaps is None else ~gaps
-
-    def _explain(self, row: int, x: Any, wrong: Any, limit: float) -> str:
-        name = current_namer(self.shape)(row)
-        if not wrong.any():
-            return f"row {name} of x has no sample to fit: all are gaps or have weight 0"
-        index = int(np.argmax(wrong))
-        place = f"row {name}, index {index}"
-        if np.isfinite(x[index]):
-            return f"x has {x[index]:g} at {place}; {self.dtype} data must be within ±{limit:g}"
-        value = "NaN" if np.isnan(x[index]) else "an infinity"
-        return f'x has {value} at {place}; pass nan_policy="omit" to treat such samples as gaps'
 
     def _fail(self, rows: Array) -> None:
         rows = namespace(rows).broadcast_to(rows, self.rows.x.shape[:1])
@@ -185,6 +187,7 @@ class Batch:
             )
         array = self._pack(self._like_rows(self._flatten(array)))
         xp = namespace(array)
+        array = array if self.failed is None else xp.where(self.failed[:, None], 0.0, array)
         found = peek(xp.any(~xp.isfinite(array), axis=1))
         if found is not None and found.any():
             row = int(np.argmax(found))

@@ -1,7 +1,6 @@
 """Turning whatever the user passed as signals into one real array."""
 
 import numbers
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +14,6 @@ from .._backends.arrays import (
     namespace,
     numpy_dtype,
 )
-from .._backends.devices import thread_count
-from .._backends.threads import share
-
-_CHECKED_AT_ONCE = 2**18
 
 
 class Signals(NamedTuple):
@@ -94,18 +89,3 @@ def _stack(name: str, items: list[Signals]) -> Signals:
     return Signals(
         xp.stack(rows), xp.stack(missing), tuple(s[0] for s in shapes) if ragged else None
     )
-
-
-def all_moderate(x: Array, limit: float) -> Array:
-    """One pass that clears nearly all rows of samples: NaN, infinity and huge values fail it."""
-    if library_of(x) != "numpy":
-        xp = namespace(x)
-        return xp.all(xp.abs(x) <= limit)
-    squares, block = np.empty(len(x)), max(1, _CHECKED_AT_ONCE // x.shape[1])
-
-    def add_squares(starts: Iterator[int]) -> None:
-        for rows in (slice(start, start + block) for start in starts):
-            squares[rows] = np.einsum("ij,ij->i", x[rows], x[rows])
-
-    share(add_squares, range(0, len(x), block), thread_count())
-    return squares.max() <= limit**2

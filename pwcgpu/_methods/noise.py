@@ -7,6 +7,7 @@ from .._backends.types import Data, Native
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._routines.support import noise as routine
+from .._solvers.finish import report_empty
 from .entry import method
 
 
@@ -41,4 +42,5 @@ def estimate_noise(
     array([0.7, 0. ])
     """
     batch = Batch(x, axis, nan_policy, backend)
+    report_empty(batch)
     return batch.restore_rows(batch.blank_failed(call(noise, batch.rows)))

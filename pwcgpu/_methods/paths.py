@@ -12,9 +12,11 @@ from .._backends.types import Data, Native, Parameter
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, one_of
+from .._results.complaints import name_rows
 from .._results.paths import Layout, RegularizationPath
 from .._routines.support.sorting import sorted_order
 from .._routines.variation.fusion import fusion_times
+from .._solvers.finish import report_empty
 from .._solvers.paths.fusion import FusionPath
 from .._solvers.paths.jump_penalty import JumpPenaltyPath
 from . import defaults
@@ -46,6 +48,7 @@ def gamma_max(
     3.0
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
+    report_empty(batch)
     return batch.restore_rows(batch.blank_failed(call(_largest_running_sum, batch.rows)))
 
 
@@ -199,6 +202,9 @@ def _require_known(*values: Any) -> None:
 def _on_host(batch: Batch) -> tuple[np.ndarray, np.ndarray, list[Layout]]:
     """A float64 copy of the rows, their lengths, and the way back to the user's signals."""
     _require_known(batch.rows.x)
+    if batch.empty is not None:
+        raise ValueError(f"x has no sample to fit, and so no path, in {name_rows(batch.empty)}")
+    report_empty(batch)
     warn_of_host(batch.rows.x, "a path", "its length depends on the data")
     count, size = batch.rows.x.shape
     require_memory(_BYTES_PER_SAMPLE * count * size, f"{count:,} paths of {size:,} samples")

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._inputs.rows import Rows
 from .._inputs.rules import NON_NEGATIVE, check
 from .dwells import Dwells, join_dwells, tabulate_dwells
 from .figures import draw
+from .indexing import Indexed, plain
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
 
 if TYPE_CHECKING:
@@ -75,8 +76,11 @@ class _Plots:
 
 @public()
 @dataclasses.dataclass(frozen=True, eq=False)
-class Result(_Plots, Generic[Signal]):
+class Result(_Plots, Indexed, Generic[Signal]):
     """A fit. It is a JAX pytree, so it can be returned from `jit` and `vmap`.
+
+    The fit of a batch has rows as an array does: `len(fit)`, `fit[2]`, `fit[fit.converged]` and
+    `for row in fit` count and give fits. `np.asarray(fit)` is the signal, on the host.
 
     Attributes
     ----------
@@ -107,6 +111,7 @@ class Result(_Plots, Generic[Signal]):
     _ripple: float = dataclasses.field(default=0.0, repr=False)
     _baseline: Any = dataclasses.field(default=None, repr=False)
     states: Signal | None = dataclasses.field(default=None, repr=False)
+    _SAMPLE_FIELDS: ClassVar = SAMPLE_FIELDS
 
     @property
     def baseline(self) -> Signal:
@@ -155,6 +160,10 @@ class Result(_Plots, Generic[Signal]):
         `tol` is as for `jumps`.
         """
         return self._nest(list(map(level_sets, self._rows(self.signal), self._tolerance(tol))))
+
+    def plain_params(self) -> dict[str, Any]:
+        """`params` as Python numbers, text and lists, for `json.dumps` or to be passed back."""
+        return plain(self.params)
 
     def _rows(self, array: Array) -> np.ndarray:
         """A per-sample array as float64 of shape (rows, N), on the host."""
@@ -230,6 +239,9 @@ class Results(list[Result], _Plots):
             else np.stack([to_numpy(fit.params[name]) for fit in self])
             for name, first in self[0].params.items()
         }
+
+    def plain_params(self) -> dict[str, Any]:
+        return plain(self.params)
 
     def jumps(self, *, tol: float | None = None) -> list[np.ndarray]:
         return [fit.jumps(tol=own) for fit, own in self._with_tolerances(tol)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._backends.arrays import Array, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
+from .._backends.fallback import warn_caller
 from .._inputs.batch import Batch
 from .._results.complaints import name_rows, warn_about
 from .._results.result import Result, Results, register_with_jax
@@ -30,6 +31,7 @@ def finish(
     """
     xp, energy, converged = namespace(solution.signal), solution.energy, solution.converged
     _complain(solution, settings)
+    report_empty(batch)
     if batch.failed is not None:
         energy, converged = batch.blank_failed(energy), converged & ~batch.failed
     if is_jax(batch.data):
@@ -58,6 +60,19 @@ def finish(
     if batch.lengths is None:
         return result
     return Results(_one_signal(result, row, length) for row, length in enumerate(batch.lengths))
+
+
+def report_empty(batch: Batch) -> None:
+    """Warn of input that left nothing to fit."""
+    count, size = batch.rows.x.shape
+    if size == 1 and count > 1:
+        warn_caller(
+            "each signal has one sample, so there is nothing to fit. If the samples run along "
+            "another axis, name it: axis=0 for a column",
+            UserWarning,
+        )
+    if batch.empty is not None:
+        warn_about(batch.empty, "NaN is returned for {rows}: all samples are gaps or have weight 0")
 
 
 def _one_signal(fit: Result, row: int, length: int) -> Result:

@@ -118,7 +118,7 @@ def test_cupy_without_a_driver_or_package_says_what_to_install(monkeypatch):
 BAD = [
     ({"x": [[1, 2], [3, np.inf]]}, ValueError, "infinity at row 1, index 1"),
     ({"x": np.full((2, 2, 3), np.nan)}, ValueError, r"row \(0, 0\), index 0"),
-    ({"x": [[1, 2], [np.nan] * 2], "nan_policy": "omit"}, ValueError, "row 1 of x has no sample"),
+    ({"x": [np.nan] * 2, "nan_policy": "omit"}, ValueError, "x has no sample"),
     ({"x": [[1, 2, 3], [np.nan]]}, ValueError, "NaN at row 1, index 0"),
     ({"x": [1, 1e200]}, ValueError, "index 1; float64 data must be within"),
     ({"x": []}, ValueError, "x is empty"),

@@ -1,0 +1,62 @@
+"""Finding the samples that cannot be fitted, and the rows that need more precision."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array, library_of, namespace, peek
+from .._backends.control import call
+from .._backends.devices import thread_count
+from .._backends.threads import share
+from .rows import Rows
+
+# Sums of squares must not overflow.
+LARGEST = {4: 1e17, 8: 1e150}
+# In float32, noise a thousandth of this has squares, and inverse squares, just 1e6 within range.
+_NARROWEST = 1e-13
+# A float32 row that reaches this is constant, or varies by more than that.
+_SMALL = _NARROWEST / np.finfo(np.float32).eps
+_CHECKED_AT_ONCE = 2**18
+
+
+def screen(x: Array, limit: float) -> tuple[bool, bool]:
+    """In one pass: that all samples are certainly usable, and that a row may be tiny."""
+    if library_of(x) != "numpy":
+        extremes = peek(call(_extreme_peaks, x))
+        return (False, False) if extremes is None else (extremes[1] <= limit, extremes[0] < _SMALL)
+    squares, block = np.empty(len(x)), max(1, _CHECKED_AT_ONCE // x.shape[1])
+
+    def add_squares(starts: Iterator[int]) -> None:
+        for rows in (slice(start, start + block) for start in starts):
+            squares[rows] = np.einsum("ij,ij->i", x[rows], x[rows])
+
+    share(add_squares, range(0, len(x), block), thread_count())
+    small = x.dtype == np.float32 and squares.min() < x.shape[1] * _SMALL**2
+    return squares.max() <= limit**2, small
+
+
+def _extreme_peaks(x: Array) -> Array:
+    xp = namespace(x)
+    peaks = xp.max(xp.abs(x), axis=1)
+    # XLA's maximum can lose a NaN.
+    return xp.stack([xp.min(peaks), xp.where(xp.any(xp.isnan(x)), xp.inf, xp.max(peaks))])
+
+
+def is_too_narrow(rows: Rows) -> bool:
+    """Whether a float32 row varies so little that the squares of its differences underflow."""
+    xp, extent = namespace(rows.x), rows.extent()
+    return bool(peek(xp.any((extent > 0) & (extent < _NARROWEST))))
+
+
+def explain(row: str, x: Any, wrong: Any) -> str:
+    """Why the host array `x` cannot be fitted, given which of its samples are `wrong`."""
+    if not wrong.any():
+        return "x has no sample to fit: all are gaps or have weight 0"
+    index = int(np.argmax(wrong))
+    place = f"row {row}, index {index}"
+    if np.isfinite(x[index]):
+        limit = LARGEST[x.itemsize]
+        return f"x has {x[index]:g} at {place}; {x.dtype} data must be within ±{limit:g}"
+    value = "NaN" if np.isnan(x[index]) else "an infinity"
+    return f'x has {value} at {place}; pass nan_policy="omit" to treat such samples as gaps'
