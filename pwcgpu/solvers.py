@@ -6,6 +6,7 @@ from ._solvers.descent.proximal import Proximal
 from ._solvers.exact.interior_point import InteriorPoint
 from ._solvers.exact.solver import Exact
 from ._solvers.greedy.solver import Greedy
+from ._solvers.grid.solver import LevelGrid
 
 __all__ = [
     "AdaptiveEuler",
@@ -14,6 +15,7 @@ __all__ = [
     "Exact",
     "Greedy",
     "InteriorPoint",
+    "LevelGrid",
     "Midpoint",
     "Proximal",
     "RungeKutta",

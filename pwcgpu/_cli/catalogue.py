@@ -9,12 +9,13 @@ import pwcgpu
 
 _LIMITS = "max-iter tol"
 _SOLVED = f"solver {_LIMITS}"
+_STEPS = "weights direction edge-weights"
 METHODS = {
     "auto": "noise correlation gamma outlier-height local-noise",
-    "total-variation": f"gamma weights {_SOLVED}",
-    "robust-total-variation": f"gamma quantile weights {_SOLVED}",
-    "jump-penalty": f"gamma min-length weights {_SOLVED}",
-    "robust-jump-penalty": f"gamma min-length weights {_SOLVED}",
+    "total-variation": f"gamma {_STEPS} {_SOLVED}",
+    "robust-total-variation": f"gamma quantile {_STEPS} {_SOLVED}",
+    "jump-penalty": f"gamma min-length {_STEPS} {_SOLVED}",
+    "robust-jump-penalty": f"gamma min-length {_STEPS} {_SOLVED}",
     "step-fit": "n-jumps solver",
     "objective-step-fit": "solver",
     "hmm": f"k {_LIMITS}",
@@ -39,9 +40,13 @@ METHODS = {
 }
 SOLVERS = (
     "exact", "greedy", "proximal", "euler", "adaptive-euler", "midpoint", "runge-kutta",
-    "coordinate-descent", "interior-point",
+    "coordinate-descent", "interior-point", "level-grid",
 )  # fmt: skip
-SOLVER_SETTINGS = {"step": ("euler", "midpoint", "runge-kutta"), "strategy": ("greedy",)}
+SOLVER_SETTINGS = {
+    "step": ("euler", "midpoint", "runge-kutta"),
+    "strategy": ("greedy",),
+    "levels": ("level-grid",),
+}
 
 
 def method_function(name: str) -> Any:

@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+import pwcgpu
+
 from .catalogue import METHODS, SOLVERS
 
 Flags = dict[str, dict[str, Any]]
@@ -15,6 +17,23 @@ def whole_numbers(text: str) -> tuple[int, ...]:
         return tuple(map(int, text.split(",")))
     except ValueError:
         raise ValueError(f"{text!r} is not a list of whole numbers such as 4,8,16") from None
+
+
+def count_or_values(text: str) -> int | tuple[float, ...]:
+    try:
+        return int(text) if text.isdecimal() else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ValueError(f"{text!r} is neither a count nor a list such as 0,0.5,1") from None
+
+
+def one_signal(path: str) -> Any:
+    try:
+        signals = pwcgpu.read(path).signals
+    except OSError as error:
+        raise ValueError(str(error)) from error
+    if len(signals) != 1:
+        raise ValueError(f"{path} must hold one signal, which all share; it holds {len(signals)}")
+    return signals[0]
 
 
 def _number(help: str, kind: type = float) -> dict[str, Any]:
@@ -46,6 +65,11 @@ PARAMETERS: Flags = {
     "power": _number("How strongly the best predictor is preferred."),
     "boundary": {"type": click.Choice(["free", "zero"]), "help": "What lies beyond the ends."},
     "weights": _text("FILE", "A weight per sample: one signal's worth, or one for each signal."),
+    "direction": {"type": click.Choice(["up", "down"]), "help": "The only way to step."},
+    "edge-weights": _text("FILE", "A factor on gamma per pair of neighbours.", type=one_signal),
+    "levels": _text(
+        "N|X,X,...", "How many levels a grid has, or their values.", type=count_or_values
+    ),
     "solver": _text("NAME", f"One of {', '.join(SOLVERS)}.", type=click.Choice(SOLVERS)),
     "step": _number("The step size of euler, midpoint or runge-kutta."),
     "strategy": _text("NAME", "How the greedy solver searches."),

@@ -8,7 +8,8 @@ from .._backends.trees import replace
 from .._functional.functional import Functional
 
 Options = dict[str, Any]
-PER_SAMPLE = ("weights", "init")
+PER_EDGE = "edge_weights"
+PER_SAMPLE = ("weights", "init", PER_EDGE)
 # Sequences that belong to the method, not to the rows.
 _SHARED = ("windows",)
 

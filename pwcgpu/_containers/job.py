@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backends.arrays import Array, to_numpy
+from .._backends.arrays import Array, namespace, to_numpy
 from .._inputs.origin import current_namer, rows_named
 from .._inputs.rules import InvalidValueError
 from .._inputs.signals import sample_axis
 from .._results.result import Result
-from .arguments import PER_SAMPLE, Options, map_arrays
+from .arguments import PER_EDGE, PER_SAMPLE, Options, map_arrays
 
 Item = TypeVar("Item")
 Index = tuple[slice, ...]
@@ -59,7 +59,13 @@ class Job:
     def run(self, starts: Sequence[int], x: Array, *arguments: Array) -> Any:
         """The answer for the block `x`, whose first row is at `starts` in the whole batch."""
         remaining, whole = iter(arguments), current_namer(self.batch_shape)
-        options = map_arrays(self.options, lambda _, old: next(remaining) if old is ... else old)
+
+        def own(name: str, old: Any) -> Any:
+            value = next(remaining) if old is ... else old
+            padded = old is ... and name == PER_EDGE
+            return value[(slice(None),) * self.axis + (slice(1, None), ...)] if padded else value
+
+        options = map_arrays(self.options, own)
         rows = self.without_samples(x.shape)
 
         def name(row: int) -> str:
@@ -89,6 +95,10 @@ def plan(
 
     def take(name: str, value: Any) -> Any:
         value = value if hasattr(value, "shape") else np.asarray(value)
+        if name == PER_EDGE:
+            if tuple(value.shape) == (shape[axis] - 1,):
+                return value
+            value = _one_per_sample(value, shape, axis)
         if name in PER_SAMPLE and tuple(value.shape) != shape:
             if name == "weights" and tuple(value.shape) == (shape[axis],):
                 return value
@@ -108,6 +118,17 @@ def plan(
         return ...
 
     return Job(function, map_arrays(options, take), shape, axis), found
+
+
+def _one_per_sample(edges: Any, shape: tuple[int, ...], axis: int) -> Any:
+    """Factors on edges, each at the sample that it leads to, so that they are cut as `x` is."""
+    wanted = (*shape[:axis], shape[axis] - 1, *shape[axis + 1 :])
+    if tuple(edges.shape) != wanted:
+        raise ValueError(
+            f"{PER_EDGE} must have one value per pair of neighbours, of shape {wanted} or "
+            f"{wanted[axis : axis + 1]}; got {edges.shape}"
+        )
+    return namespace(edges).concat([edges[(slice(None),) * axis + (slice(1),)], edges], axis=axis)
 
 
 def split(answer: Any) -> Fields:

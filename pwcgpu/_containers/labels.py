@@ -9,7 +9,7 @@ import numpy as np
 from .._inputs.origin import rows_named
 from .._inputs.signals import sample_axis
 from .._results.result import Result
-from .arguments import PER_SAMPLE, Options, map_arrays
+from .arguments import PER_EDGE, PER_SAMPLE, Options, map_arrays
 from .job import PATH, SAMPLES, rebuild, split
 
 
@@ -91,7 +91,9 @@ class _Pandas:
     def align(self, name: str, value: Any) -> Any:
         if not _is_pandas(value):
             raise TypeError(f"x is from pandas and {name} from xarray; convert one of them")
-        axes = self.x.axes
+        axes = list(self.x.axes)
+        if name == PER_EDGE and value.ndim <= len(axes):  # edges have no labels, so go by position
+            axes[self.axis] = value.axes[self.axis if value.ndim == len(axes) else 0]
         if value.ndim < len(axes):
             axes = [axes[self.axis if name in PER_SAMPLE else 1 - self.axis]]
         if value.ndim > len(axes):
@@ -138,10 +140,14 @@ class _Xarray:
         if not set(value.dims) <= set(dims):
             raise ValueError(f"{name} may have the dimensions {dims}; got {value.dims}")
         indexed = [dim for dim in value.dims if dim in value.indexes and dim in self.x.indexes]
+        sizes = dict(self.x.sizes)
+        if name == PER_EDGE:  # edges have no labels, so go by position
+            indexed = [dim for dim in indexed if dim != self.dimension]
+            sizes[self.dimension] = value.sizes.get(self.dimension, sizes[self.dimension] - 1)
         value = value.isel({d: _order(name, value.indexes[d], self.x.indexes[d]) for d in indexed})
-        if not value.dims or (name == "weights" and value.dims == (self.dimension,)):
+        if not value.dims or (name in ("weights", PER_EDGE) and value.dims == (self.dimension,)):
             return value
-        return value.variable.set_dims({dim: self.x.sizes[dim] for dim in dims}).data
+        return value.variable.set_dims({dim: sizes[dim] for dim in dims}).data
 
     def on_samples(self, values: Any) -> Any:
         labelled = self.x.copy(deep=False, data=values)

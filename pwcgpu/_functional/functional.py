@@ -17,6 +17,7 @@ from .kernels import Adjacent, Aligned, Global, Kernel
 from .losses import Loss
 from .pointwise import LevelLoss, Pointwise
 from .problem import Problem
+from .steps import Steps, sign_of
 from .terms import Likelihood, LossTerm, Regularizer, Term
 
 
@@ -34,6 +35,8 @@ class Functional:
     __pandas_priority__ = 5000
 
     def __init__(self, *terms: LossTerm | Pairwise | Pointwise) -> None:
+        if {term.sign for term in terms if isinstance(term, Steps)} >= {1, -1}:
+            raise ValueError('a functional cannot have both direction="up" and direction="down"')
         self._terms = terms
 
     def __repr__(self) -> str:
@@ -120,11 +123,20 @@ def regularizer(
     *,
     sequence: Kernel = Adjacent(),  # noqa: B008
     value: Kernel | None = None,
+    direction: str | None = None,
+    edge_weights: Data | None = None,
 ) -> Functional:
     """Σᵢ Σⱼ loss(mᵢ − mⱼ) · sequence(i − j) · value(xᵢ − xⱼ).
 
-    The arguments are those of `likelihood`. `Adjacent` counts a pair once; the symmetric kernels
-    count it twice.
+    The first three arguments are those of `likelihood`. `Adjacent` counts a pair once; the
+    symmetric kernels count it twice. The other two need the default kernels.
+
+    Parameters
+    ----------
+    direction : {"up", "down"}, optional
+        The only way that the signal may step. Otherwise H is infinite.
+    edge_weights : array, optional
+        N − 1 non-negative factors, one for each pair of neighbours, for all signals or for each.
 
     Examples
     --------
@@ -132,7 +144,16 @@ def regularizer(
     >>> regularizer(losses.Absolute()).gradient([0.0, 2.0, 2.0], [0.0, 0.0, 0.0])
     array([-1.,  1.,  0.])
     """
-    return _single_term(Regularizer, loss, sequence, value)
+    plain = _single_term(Regularizer, loss, sequence, value)
+    if direction is None and edge_weights is None:
+        return plain
+    if not (isinstance(sequence, Adjacent) and isinstance(value, Global | None)):
+        raise ValueError(
+            "direction and edge_weights are for steps between neighbours, so they need "
+            f"sequence=kernels.Adjacent() and no value kernel; got {sequence!r} and {value!r}"
+        )
+    fields = vars(plain._terms[0]) | {"edge_weights": edge_weights, "sign": sign_of(direction)}
+    return Functional(Steps(**fields))
 
 
 def pointwise(fn: Loss | Callable[[Array, Array], Array]) -> Functional:

@@ -68,7 +68,7 @@ def evaluate(loss: Loss, method: str, d: Array) -> Array:
     d = d if xp.isdtype(d.dtype, "real floating") else xp.astype(d, xp.asarray(0.0).dtype)
     # Parameters go with the leading axes of d, as they do with the rows of x.
     rows = d if d.ndim else d[None]
-    bound = loss._bind(Batch(xp.zeros_like(rows[..., :1])))
+    bound = loss._bind(Batch(xp.concat([xp.zeros_like(rows[..., :1])] * 2, axis=-1)))
     bound = tree_map(lambda parameter: parameter[:, None], bound)
     return xp.reshape(getattr(bound, method)(xp, xp.reshape(rows, (-1, rows.shape[-1]))), d.shape)
 

@@ -9,6 +9,7 @@ from .._backends.arrays import Array, full_rows, namespace
 from .._backends.trees import replace, tree_map
 from .._inputs.rows import Rows
 from .losses import Shape
+from .steps import Steps
 from .terms import Quantity, Term
 
 
@@ -26,6 +27,11 @@ class Problem:
     def min_lengths(self) -> Array:
         return full_rows(self.rows.x[:1, :], 1) if self.min_length is None else self.min_length
 
+    @property
+    def direction(self) -> int:
+        """The sign that steps must have, or 0."""
+        return next((t.sign for t in self.terms if isinstance(t, Steps) and t.sign), 0)
+
     def baseline(self) -> Array:
         """An offset per row, of shape (rows, 1), that x and m can lose with no change to H."""
         baseline = self.rows.baseline()
@@ -40,7 +46,12 @@ class Problem:
         return functools.reduce(lambda a, b: tree_map(operator.add, a, b), scaled)
 
     def energy(self, m: Array) -> Array:
-        return namespace(m).sum(self.sums(m, "energy")[0], axis=1)
+        xp = namespace(m)
+        energy = xp.sum(self.sums(m, "energy")[0], axis=1)
+        if self.direction == 0:
+            return energy
+        against = self.direction * xp.diff(m, axis=1, prepend=m[:, :1]) < 0
+        return xp.where(xp.any(self.rows.mask(against, False), axis=1), xp.inf, energy)
 
     def gradient(self, m: Array) -> Array:
         return self.sums(m, "gradient")[0]

@@ -6,6 +6,7 @@ from .._backends.arrays import Array, full_rows, namespace
 from . import kernels, losses
 from .general import BoundPairwise
 from .problem import Problem
+from .steps import Steps
 from .terms import Likelihood, LossTerm, Regularizer, Term
 
 
@@ -24,6 +25,16 @@ class Penalised(NamedTuple):
         ratio = ratio * penalty_multiplicity(self.penalty)
         huge = xp.finfo(ratio.dtype).max / 1e3  # fuses any data, and leaves room for sums
         return xp.where(weighted, xp.minimum(ratio, huge), huge)
+
+    @property
+    def edges(self) -> Array | None:
+        """The factor on γ at the edge into each sample, if they differ."""
+        return _edge_factors(self.penalty)
+
+    @property
+    def prices(self) -> Array:
+        """γ at each edge: (rows or 1, N or 1)."""
+        return self.gamma[:, None] if self.edges is None else self.gamma[:, None] * self.edges
 
     def has(self, fit: Any, penalty: Any) -> bool:
         """Whether the two losses are of these classes."""
@@ -62,6 +73,17 @@ def penalty_multiplicity(term: Regularizer) -> Any:
         xp = namespace(term.sequence.radius)
         return 2 * xp.astype(term.sequence.radius >= 1, term.sequence.radius.dtype)
     return 1
+
+
+def _edge_factors(term: Regularizer) -> Array | None:
+    return term.edge_weights if isinstance(term, Steps) else None
+
+
+def edge_prices(term: Regularizer) -> Array:
+    """A chain's scale at each edge: (rows or 1, N or 1)."""
+    prices = (term.scale * penalty_multiplicity(term))[:, None]
+    factors = _edge_factors(term)
+    return prices if factors is None else prices * factors
 
 
 def is_aligned(term: Term) -> bool:

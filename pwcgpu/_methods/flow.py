@@ -56,6 +56,6 @@ def _exact_flow(problem: Problem, time: Array) -> Solution:
     """Fused values never part, so one implicit step of length `time` is the flow itself."""
     term = problem.terms[0]
     if is_chain(term):
-        m = weighted_total_variation(problem.rows, time)
+        m = weighted_total_variation(problem.rows, time[:, None])
         return closed_form(m, problem.energy(m))
     return closed_form(*cluster(problem.rows, term, time))  # type: ignore[arg-type]

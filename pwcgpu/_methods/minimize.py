@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._backends.arrays import Array
+from .._backends.control import call
 from .._backends.trees import replace
 from .._backends.types import Data
 from .._functional.functional import Functional
@@ -11,8 +12,9 @@ from .._inputs.batch import Batch
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .._results.result import Result
 from .._solvers.base import Solver
-from .._solvers.choice import choose_solver
+from .._solvers.choice import choose_solver, has_false_minima
 from .._solvers.finish import finish
+from .._solvers.grid.solver import grid_start
 from .._solvers.run import run, with_limits
 from .entry import method
 
@@ -45,7 +47,9 @@ def minimize(
         A non-negative factor on each sample's loss, with the shape of `x` or of one signal, for
         `pointwise` terms and `Aligned` likelihoods. A sample of weight 0 is a gap.
     init : array, optional
-        Where an iterative solver starts, by default at `x`.
+        Where an iterative solver starts. By default that is `x`; but if you name no solver and ask
+        for no steps (`tol=0`, `record_path`), a likelihood that is not convex starts from the best
+        path through a grid of levels, where `solvers.LevelGrid` fits.
     restarts : int
         Further runs from the start plus Gaussian noise as large as the row's standard deviation.
         Each row keeps the run with the lowest energy.
@@ -59,7 +63,7 @@ def minimize(
         A row stops once no sample moves more than `tol` times the row's spread: by default 1e-6,
         or 1e-3 for descent on regularisers alone, whose true minimum is a constant. The spread is
         the standard deviation, up to 12 times the typical difference between neighbours.
-        0 runs exactly `max_iter` steps, and lets `jax.grad` go back through them.
+        0 runs exactly `max_iter` steps.
     %(shared)s
 
     Examples
@@ -96,7 +100,10 @@ def fit(
     if batch.weights is not None:
         require_weighable(problem)
     fixed_steps = tol is not None and single("tol", tol, NON_NEGATIVE) == 0
-    solver = choose_solver(problem, solver, stepwise=record_path or fixed_steps)
+    stepwise, automatic = record_path or fixed_steps, solver is None
+    solver = choose_solver(problem, solver, stepwise)
+    if automatic and init is None and solver._local and not stepwise and has_false_minima(problem):
+        init = call(grid_start, problem)
     settings = with_limits(solver._defaults(problem), max_iter, tol)._replace(
         record_path=record_path
     )

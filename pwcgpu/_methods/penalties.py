@@ -2,7 +2,7 @@
 
 from .._backends.types import Data, Parameter
 from .._functional import losses
-from .._functional.functional import likelihood, regularizer
+from .._functional.functional import Functional, likelihood, regularizer
 from .._inputs.batch import Batch
 from .._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT
 from .._results.result import Result
@@ -18,6 +18,8 @@ def total_variation(
     *,
     gamma: Parameter | None = None,
     weights: Data | None = None,
+    direction: str | None = None,
+    edge_weights: Data | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -33,6 +35,10 @@ def total_variation(
     ----------
     gamma : float or array, optional
         A plateau of width k loses 2γ/k of its height; from `gamma_max(x)` on the fit is constant.
+    direction : {"up", "down"}, optional
+        The only way that the fit may step.
+    edge_weights : array, optional
+        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -42,7 +48,10 @@ def total_variation(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.total_variation_gamma)
-    functional = likelihood(losses.Square()) + regularizer(losses.Absolute()) * gamma
+    functional = (
+        likelihood(losses.Square())
+        + _steps(batch, losses.Absolute(), direction, edge_weights) * gamma
+    )
     return fit(batch, functional, solver, max_iter, tol)
 
 
@@ -53,6 +62,8 @@ def robust_total_variation(
     gamma: Parameter | None = None,
     weights: Data | None = None,
     quantile: Parameter = 0.5,
+    direction: str | None = None,
+    edge_weights: Data | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -71,6 +82,10 @@ def robust_total_variation(
         It has no units: plateaus narrower than 2γ samples are removed, whatever their height.
     quantile : float or array
         The quantile of the noise that the levels follow.
+    direction : {"up", "down"}, optional
+        The only way that the fit may step.
+    edge_weights : array, optional
+        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -81,7 +96,10 @@ def robust_total_variation(
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.robust_total_variation_gamma)
     quantile = batch.given("quantile", quantile, FRACTION)
-    functional = 2 * likelihood(losses.Quantile(quantile)) + regularizer(losses.Absolute()) * gamma
+    functional = (
+        2 * likelihood(losses.Quantile(quantile))
+        + _steps(batch, losses.Absolute(), direction, edge_weights) * gamma
+    )
     return fit(batch, functional, solver, max_iter, tol)
 
 
@@ -92,6 +110,8 @@ def jump_penalty(
     gamma: Parameter | None = None,
     weights: Data | None = None,
     min_length: Parameter = 1,
+    direction: str | None = None,
+    edge_weights: Data | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -109,6 +129,10 @@ def jump_penalty(
         The price of a jump, in squared units of `x`.
     min_length : int or array
         The fewest samples in a segment, not counting gaps. A shorter signal is one segment.
+    direction : {"up", "down"}, optional
+        The only way that the fit may step.
+    edge_weights : array, optional
+        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -118,7 +142,10 @@ def jump_penalty(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.jump_gamma)
-    return _price_jumps(batch, losses.Square(), gamma, min_length, solver, max_iter, tol)
+    functional = (
+        likelihood(losses.Square()) + _steps(batch, losses.Count(), direction, edge_weights) * gamma
+    )
+    return _price_jumps(batch, functional, min_length, solver, max_iter, tol)
 
 
 @method
@@ -128,6 +155,8 @@ def robust_jump_penalty(
     gamma: Parameter | None = None,
     weights: Data | None = None,
     min_length: Parameter = 1,
+    direction: str | None = None,
+    edge_weights: Data | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -145,6 +174,10 @@ def robust_jump_penalty(
         The price of a jump, in units of `x`.
     min_length : int or array
         The fewest samples in a segment, not counting gaps. A shorter signal is one segment.
+    direction : {"up", "down"}, optional
+        The only way that the fit may step.
+    edge_weights : array, optional
+        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -154,19 +187,30 @@ def robust_jump_penalty(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.robust_jump_gamma)
-    return _price_jumps(batch, losses.Absolute(), gamma, min_length, solver, max_iter, tol)
+    functional = (
+        likelihood(losses.Absolute())
+        + _steps(batch, losses.Count(), direction, edge_weights) * gamma
+    )
+    return _price_jumps(batch, functional, min_length, solver, max_iter, tol)
+
+
+def _steps(
+    batch: Batch, loss: losses.Loss, direction: str | None, edge_weights: Data | None
+) -> Functional:
+    if direction is not None:
+        batch.params["direction"] = direction
+    return regularizer(loss, direction=direction, edge_weights=edge_weights)
 
 
 def _price_jumps(
     batch: Batch,
-    loss: losses.Loss,
-    gamma: Parameter,
+    functional: Functional,
     min_length: Parameter,
     solver: Solver | None,
     max_iter: int | None,
     tol: float | None,
 ) -> Result:
     min_length = batch.choose("min_length", min_length, POSITIVE_COUNT, defaults.min_length)
-    shortest = batch.per_row("min_length", min_length, POSITIVE_COUNT)
-    functional = likelihood(loss) + regularizer(losses.Count()) * gamma
+    unlimited = isinstance(min_length, int) and min_length == 1
+    shortest = None if unlimited else batch.per_row("min_length", min_length, POSITIVE_COUNT)
     return fit(batch, functional, solver, max_iter, tol, min_length=shortest)

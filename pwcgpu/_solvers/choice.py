@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from .._functional.losses import Shape
 from .._functional.problem import Problem
+from .._functional.steps import Steps
 from .base import Solver
 from .descent.coordinates import CoordinateDescent
 from .descent.integrators import AdaptiveEuler, Euler, Midpoint, RungeKutta
@@ -10,13 +12,16 @@ from .descent.proximal import Proximal
 from .exact.interior_point import InteriorPoint
 from .exact.solver import Exact
 from .greedy.solver import Greedy
+from .grid.solver import LevelGrid
+from .grid.trellis import sample_terms, trellis_objection
 
 _IN_ORDER_OF_PREFERENCE: tuple[Solver, ...] = (
     Exact(),
     Proximal(),
-    Greedy(),
     CoordinateDescent(),
     InteriorPoint(),
+    LevelGrid(),
+    Greedy(),
     AdaptiveEuler(),
     Euler(),
     Midpoint(),
@@ -32,25 +37,55 @@ def require_solver(solver: Any) -> None:
         )
 
 
+def _objection(solver: Solver, problem: Problem) -> str | None:
+    steps = [term for term in problem.terms if isinstance(term, Steps)]
+    if problem.direction and not solver._takes_direction:
+        return "regularizers with no direction"
+    if not solver._takes_edges and any(term.edge_weights is not None for term in steps):
+        return "regularizers with no edge_weights"
+    return solver._objection(problem)
+
+
 def choose_solver(problem: Problem, solver: Solver | None, stepwise: bool = False) -> Solver:
     """`stepwise` says that the steps themselves are wanted: to record, or to differentiate."""
     require_solver(solver)
-    if solver is not None and solver._objection(problem) is None:
-        return solver
-    fitting = [each for each in _IN_ORDER_OF_PREFERENCE if each._objection(problem) is None]
+    fitting = (each for each in _IN_ORDER_OF_PREFERENCE if _objection(each, problem) is None)
     if solver is not None:
+        if (objection := _objection(solver, problem)) is None:
+            return solver
         names = ", ".join(type(each).__name__ for each in fitting) or "none"
         raise ValueError(
-            f"{type(solver).__name__} does not fit this functional: it needs "
-            f"{solver._objection(problem)}. Solvers that do: {names}"
+            f"{type(solver).__name__} does not fit this functional: it needs {objection}. "
+            f"Solvers that do: {names}"
         )
     for each in fitting:
-        if isinstance(each, InteriorPoint) and (stepwise or not each._is_default(problem)):
-            continue
-        if not isinstance(each, AdaptiveEuler) or each._is_safe(problem):
+        if _is_default(each, problem, stepwise):
             return each
-    raise ValueError(
-        "no solver fits this functional: a loss such as losses.Count has no slope, and can be "
-        "minimised only as likelihood(losses.Power(p)) + gamma * regularizer(losses.Count()) "
-        "with p ≥ 1"
+    cause = (
+        "descent cannot keep to a direction"
+        if problem.direction and problem.shape > Shape.FLAT
+        else "a loss such as losses.Count has no slope to descend"
     )
+    raise ValueError(
+        f"no solver fits this functional: {cause}, and LevelGrid needs {trellis_objection(problem)}"
+    )
+
+
+def _is_default(solver: Solver, problem: Problem, stepwise: bool) -> bool:
+    """Whether a solver that fits is better than those after it."""
+    pointwise = not all(term.shifts for term in problem.terms)
+    if isinstance(solver, Proximal):  # its steps may leave the domain of a pointwise loss
+        return stepwise or not pointwise or trellis_objection(problem) is not None
+    if isinstance(solver, InteriorPoint):
+        return not stepwise and solver._is_default(problem)
+    if isinstance(solver, LevelGrid):
+        has_steps = len(sample_terms(problem)) < len(problem.terms)
+        cannot_descend = problem.shape == Shape.FLAT or problem.direction != 0
+        return cannot_descend or (not stepwise and (has_steps or pointwise))
+    return not isinstance(solver, AdaptiveEuler) or solver._is_safe(problem)
+
+
+def has_false_minima(problem: Problem) -> bool:
+    """Whether descent depends on its start, and a grid of levels can find the best."""
+    convex = all(term.shifts and term.loss._convex for term in sample_terms(problem))
+    return not convex and trellis_objection(problem) is None

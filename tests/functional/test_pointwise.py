@@ -38,6 +38,16 @@ def test_student_t_is_the_negative_log_density(backend):
     np.testing.assert_allclose(loss._weight(np, d) * d, slope, atol=1e-8)
 
 
+def test_descent_on_a_pointwise_term_keeps_the_baseline():
+    x, w = 20 + steps(0, 30), np.linspace(0.5, 2, 30)
+    smooth = pwc.regularizer(losses.Square())
+    functional = pwc.pointwise(lambda x, m: (x - 2 * m) ** 2 / 8) + smooth
+    fit = pwc.minimize(functional, x, weights=w, tol=1e-10)
+    difference = np.diff(np.eye(30), axis=0)
+    expected = np.linalg.solve(np.diag(w) + difference.T @ difference, w * x / 2)
+    np.testing.assert_allclose(fit.signal, expected, atol=1e-7)
+
+
 @pytest.mark.parametrize(
     ("written", "built_in"),
     [

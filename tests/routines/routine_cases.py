@@ -1,6 +1,7 @@
 """For each routine, a small call that launches it. A test fails if any routine is left out."""
 
 import numpy as np
+from routines import grid_cases
 from support.parts import alternate, plain_fit
 from support.pieces import cut_into
 from support.signals import awkward, troubled
@@ -35,6 +36,7 @@ def _in_pieces():
 
 
 CASES = {
+    **grid_cases.CASES,
     **dict.fromkeys(
         ("_scan", "write_means"), lambda: pwc.total_variation(RAGGED, gamma=0.8, weights=WEIGHTS)
     ),
@@ -65,7 +67,11 @@ CASES = {
         pwc.robust_jump_penalty(RAGGED, **GREEDY, solver=solvers.Greedy("removal")),
         pwc.jump_penalty(RAGGED, **GREEDY, solver=solvers.Greedy()),
         pwc.robust_jump_penalty(RAGGED[:2], gamma=0.93, solver=solvers.Greedy("placement")),
-        pwc.minimize(pwc.likelihood(losses.Power(1.5)) + pwc.regularizer(losses.Count()), ROWS[0]),
+        pwc.minimize(
+            pwc.likelihood(losses.Power(1.5)) + pwc.regularizer(losses.Count()),
+            ROWS[0],
+            solver=solvers.Greedy(),
+        ),
     ],
     "_place_steps": lambda: (pwc.step_fit(RAGGED), pwc.objective_step_fit(awkward(1, 700)[:3])),
     "_best_steps": lambda: [

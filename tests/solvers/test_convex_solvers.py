@@ -202,7 +202,7 @@ def test_without_clarabel(monkeypatch):
     [
         (lambda: pwc.convex_clustering(np.arange(1200), solver=INTERIOR), "at most 600,000 pairs"),
         (lambda: pwc.minimize(VARIATION, [1, 2], solver=INTERIOR), "needs a likelihood"),
-        (lambda: pwc.jump_penalty([1, 2], solver=INTERIOR), "do: Exact, Greedy"),
+        (lambda: pwc.jump_penalty([1, 2], solver=INTERIOR), "do: Exact, LevelGrid, Greedy"),
         (lambda: pwc.convex_clustering([1, 2, 3], solver=DESCENT), "do: Exact, InteriorPoint"),
     ],
 )

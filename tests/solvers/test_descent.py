@@ -189,7 +189,7 @@ def test_a_solver_that_does_not_fit_names_those_that_do():
     with pytest.raises(ValueError, match=r"Exact does not fit.*that do: .*AdaptiveEuler, Euler"):
         pwc.mean_shift([1, 2], radius=1, solver=solvers.Exact())
     with pytest.raises(ValueError, match="no solver fits"):
-        pwc.minimize(pwc.likelihood(losses.Count()), [1, 2])
+        pwc.minimize(pwc.regularizer(losses.Count()), [1, 2])
 
 
 def test_the_progress_bar_counts_steps(backend, capsys):

@@ -234,7 +234,7 @@ def test_derivatives_match_finite_differences(solve, jax):
         (lambda: pwc.step_fit([1, 2], solver=solvers.Greedy("removal")), "Greedy by placement"),
         (lambda: pwc.objective_step_fit(np.zeros(20_001), solver=solvers.Exact()), "20,000"),
         (lambda: pwc.total_variation([1, 2], solver=solvers.Greedy()), "do: Exact"),
-        (lambda: pwc.minimize(power_penalty(0.5, 1), [1, 2]), "p ≥ 1"),
+        (lambda: pwc.minimize(power_penalty(0.5, 1), [1, 2], solver=solvers.Greedy()), "p ≥ 1"),
     ],
 )
 def test_refusals(call, message):

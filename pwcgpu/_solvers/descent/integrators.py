@@ -23,6 +23,8 @@ _HALVING_STEPS = 50
 
 
 class _Descent(Iterative):
+    _takes_edges = True
+
     def _defaults(self, problem: Problem) -> Settings:
         settings = super()._defaults(problem)
         terms = [term for term in problem.terms if isinstance(term, Regularizer)]

@@ -7,7 +7,7 @@ from ..._addresses import public
 from ..._backends.arrays import Array, namespace
 from ..._functional.losses import Absolute, Shape
 from ..._functional.problem import Problem
-from ..._functional.structure import is_chain, penalty_multiplicity
+from ..._functional.structure import edge_prices, is_chain
 from ..._functional.terms import Likelihood, Regularizer
 from ..._inputs.rows import Rows
 from ..base import Settings
@@ -30,7 +30,7 @@ def _split(problem: Problem) -> tuple[Problem, list[Regularizer]]:
 @public("pwcgpu.solvers")
 @dataclass(frozen=True, eq=False)
 class Proximal(Iterative):
-    """For smooth terms plus total variation. Its output is exactly flat.
+    """For smooth terms plus total variation or a `direction`. Its output is exactly flat.
 
     Each step bounds the smooth terms from above by weighted squares, and minimises that bound plus
     the total variation exactly, so the energy never rises. The weights are ψ(d)/d for likelihoods
@@ -38,19 +38,19 @@ class Proximal(Iterative):
     steepens, that bound is found by backtracking, and a step that proves too long changes nothing.
     """
 
-    _flat = True
+    _flat = _takes_edges = _takes_direction = True
 
     def _objection(self, problem: Problem) -> str | None:
         smooth, variation = _split(problem)
-        if variation and smooth.terms and smooth.shape >= Shape.SMOOTH:
+        if (variation or problem.direction) and smooth.terms and smooth.shape >= Shape.SMOOTH:
             return None
         return "smooth terms plus total variation, regularizer(losses.Absolute())"
 
     def _prepare(self, problem: Problem, m: Array, settings: Settings) -> Any:
         smooth, variation = _split(problem)
-        gamma = sum(term.scale * penalty_multiplicity(term) for term in variation)
+        prices = sum(map(edge_prices, variation), namespace(m).zeros_like(m[:1, :1]))
         bound = smooth.curvature(m)
-        return gamma, bound, smooth.local_share(bound)
+        return prices, bound, smooth.local_share(bound)
 
     def _start(self, problem: Problem, prepared: Any, m: Array) -> State:
         smooth = _split(problem)[0]
@@ -60,9 +60,9 @@ class Proximal(Iterative):
         return m, share, *smooth.sums(m, "gradient", "energy")
 
     def _step(self, problem: Problem, prepared: Any, state: State, k: Any) -> tuple[State, Array]:
-        smooth, m, (gamma, bound, _) = _split(problem)[0], state[0], prepared
+        smooth, m, (prices, bound, _) = _split(problem)[0], state[0], prepared
         if smooth.shape < Shape.MAJORISED:
-            return _backtracking_step(smooth, prepared, state)
+            return _backtracking_step(problem, smooth, prepared, state)
         xp = namespace(m)
         if all(isinstance(term, Likelihood) for term in smooth.terms):
             gradient, weight = smooth.sums(m, "gradient", "weight")
@@ -70,27 +70,29 @@ class Proximal(Iterative):
             weight = xp.where(weight == 0, bound[:, None], weight)
         else:
             gradient, weight = smooth.gradient(m), bound[:, None]
-        moved, distance = _minimise_bound(smooth.rows, gamma, m, gradient, weight)
+        moved, distance = _minimise_bound(problem, prices, m, gradient, weight)
         return (moved,), distance
 
 
 def _minimise_bound(
-    rows: Rows, gamma: Array, m: Array, gradient: Array, weight: Array
+    problem: Problem, prices: Array, m: Array, gradient: Array, weight: Array
 ) -> tuple[Array, Array]:
     """The next signal, and its distance from `m`, which is NaN if there is no such bound."""
-    xp = namespace(m)
+    xp, rows = namespace(m), problem.rows
     target, weight = m - gradient / weight, xp.broadcast_to(weight, m.shape)
     usable = xp.all(xp.isfinite(target) & (weight > 0), axis=1)
     target, weight = (xp.where(usable[:, None], each, 1.0) for each in (target, weight))
-    moved = weighted_total_variation(Rows(target, rows.n, weight), gamma)
+    moved = weighted_total_variation(Rows(target, rows.n, weight), prices, problem.direction)
     return moved, xp.where(usable, rows.largest(moved - m), xp.nan)
 
 
-def _backtracking_step(smooth: Problem, prepared: Any, state: State) -> tuple[State, Array]:
+def _backtracking_step(
+    problem: Problem, smooth: Problem, prepared: Any, state: State
+) -> tuple[State, Array]:
     """Try a `share` of the bound on the curvature; stay put and raise it if it proves too low."""
-    (gamma, bound, least), (m, share, gradient, energy), rows = prepared, state, smooth.rows
+    (prices, bound, least), (m, share, gradient, energy), rows = prepared, state, smooth.rows
     xp, weight = namespace(m), bound * share
-    moved, distance = _minimise_bound(rows, gamma, m, gradient, weight[:, None])
+    moved, distance = _minimise_bound(problem, prices, m, gradient, weight[:, None])
     new_gradient, new_energy = smooth.sums(moved, "gradient", "energy")
     change, limits = moved - m, xp.finfo(m.dtype)
     allowed = weight * rows.total(change * change)

@@ -38,11 +38,12 @@ def group_mean(rows: Rows, groups: Array, values: Array, extra: Array | float = 
     return anchor + _reduce(groups, w * (values - anchor) + extra) / _reduce(groups, w)
 
 
-def total_variation_levels(rows: Rows, m: Array, gamma: Array) -> Array:
-    """Each segment's mean, drawn by γ towards each of its neighbours."""
+def total_variation_levels(rows: Rows, m: Array, prices: Array) -> Array:
+    """Each segment's mean, drawn towards each neighbour by the price of the edge between them."""
     xp = namespace(m)
-    rises = xp.pad(xp.sign(xp.diff(m, axis=1)), ((0, 0), (1, 1)))
-    return group_mean(rows, segment_numbers(m), rows.x, gamma[:, None] * xp.diff(rises, axis=1))
+    rises = prices * xp.sign(xp.diff(m, axis=1, prepend=m[:, :1]))
+    pull = xp.diff(rises, axis=1, append=xp.zeros_like(rises[:, :1]))
+    return group_mean(rows, segment_numbers(m), rows.x, pull)
 
 
 def nearest_samples(rows: Rows, m: Array) -> Array:

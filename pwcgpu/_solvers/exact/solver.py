@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._addresses import public
 from ..._autodiff.derivatives import constant, with_derivative
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, full_rows, namespace
 from ..._backends.trees import replace, tree_map
 from ..._functional import kernels, losses
 from ..._functional.problem import Problem
@@ -16,6 +16,7 @@ from ..._inputs.rows import Rows
 from ..._routines.jumps.jump_penalty import jump_penalty
 from ..._routines.jumps.robust_jump_penalty import robust_jump_penalty
 from ..._routines.levels.isotonic import isotonic
+from ..._routines.one_way.jump_penalty import one_way_jump_penalty
 from ..._routines.support.sorting import sorted_order
 from ..._routines.variation.robust_total_variation import robust_total_variation
 from ..._routines.variation.total_variation import total_variation
@@ -36,8 +37,17 @@ def _data(problem: Problem) -> tuple[Array, Array, Array]:
 
 def _robust_total_variation(problem: Problem, parts: Penalised) -> tuple[Array, Array]:
     q, factor = parts.quantile_form(problem.rows.x)
-    m, energy = robust_total_variation(*_data(problem), parts.gamma / factor, q)
+    steps = parts.edges, problem.direction
+    m, energy = robust_total_variation(*_data(problem), parts.gamma / factor, q, *steps)
     return m, factor * energy
+
+
+def _jump_penalty(problem: Problem, parts: Penalised) -> tuple[Array, Array]:
+    arguments = (*_data(problem), parts.gamma, problem.min_lengths, parts.edges)
+    robust = isinstance(parts.fit.loss, losses.Absolute)
+    if problem.direction:
+        return one_way_jump_penalty(*arguments, direction=problem.direction, robust=robust)
+    return (robust_jump_penalty if robust else jump_penalty)(*arguments)
 
 
 _ROBUST_TOTAL_VARIATION = _Chain(
@@ -45,21 +55,18 @@ _ROBUST_TOTAL_VARIATION = _Chain(
 )
 _CHAINS: dict[tuple[type, type], _Chain] = {
     (losses.Square, losses.Absolute): _Chain(
-        lambda problem, parts: total_variation(*_data(problem), parts.gamma),
-        lambda rows, parts, m: segmentwise.total_variation_levels(rows, m, parts.gamma),
+        lambda problem, parts: total_variation(
+            *_data(problem), parts.gamma, parts.edges, problem.direction
+        ),
+        lambda rows, parts, m: segmentwise.total_variation_levels(rows, m, parts.prices),
     ),
     (losses.Absolute, losses.Absolute): _ROBUST_TOTAL_VARIATION,
     (losses.Quantile, losses.Absolute): _ROBUST_TOTAL_VARIATION,
     (losses.Square, losses.Count): _Chain(
-        lambda problem, parts: jump_penalty(*_data(problem), parts.gamma, problem.min_lengths),
+        _jump_penalty,
         lambda rows, _, m: segmentwise.group_mean(rows, segmentwise.segment_numbers(m), rows.x),
     ),
-    (losses.Absolute, losses.Count): _Chain(
-        lambda problem, parts: robust_jump_penalty(
-            *_data(problem), parts.gamma, problem.min_lengths
-        ),
-        _ROBUST_TOTAL_VARIATION.levels,
-    ),
+    (losses.Absolute, losses.Count): _Chain(_jump_penalty, _ROBUST_TOTAL_VARIATION.levels),
 }
 
 
@@ -73,9 +80,12 @@ class Exact(Solver):
     """The global minimiser, in about linear time and with exactly flat segments.
 
     It fits total variation (square, absolute or quantile likelihood), jump penalties (square or
-    absolute), and convex clustering with any of the value kernels `Global`, `Hard` and `Soft`.
+    absolute), both with any `direction` and `edge_weights`, and convex clustering with any of the
+    value kernels `Global`, `Hard` and `Soft`.
     JAX can differentiate the result with respect to the data and the parameters.
     """
+
+    _takes_edges = _takes_direction = True
 
     def _objection(self, problem: Problem) -> str | None:
         parts = penalised(problem)
@@ -114,13 +124,18 @@ def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array
     return m, problem.energy(m)
 
 
-def weighted_total_variation(rows: Rows, gamma: Array) -> Array:
-    """The minimiser of Σ w(x − m)²/2 + γ Σ |mᵢ − mᵢ₋₁|, with its derivatives."""
+def weighted_total_variation(rows: Rows, prices: Array, direction: int = 0) -> Array:
+    """The minimiser of Σ w(x − m)²/2 + Σ pricesᵢ |mᵢ − mᵢ₋₁|, with its derivatives."""
+
+    def solve(rows: Rows, prices: Array) -> Array:
+        data, one = (rows.x, rows.lengths, rows.weights_or_one), full_rows(rows.x[:1, :], 1.0)
+        return total_variation(*data, one, prices, direction)[0]
+
     return with_derivative(
-        lambda rows, gamma: total_variation(rows.x, rows.lengths, rows.weights_or_one, gamma)[0],
-        lambda m, rows, gamma: segmentwise.total_variation_levels(rows, m, gamma),
+        solve,
+        lambda m, rows, prices: segmentwise.total_variation_levels(rows, m, prices),
         rows,
-        gamma,
+        prices,
     )
 
 

@@ -1,0 +1,75 @@
+"""A factor for each pair of neighbours, checked and carried across gaps."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import Array, arange, full_rows, namespace
+from .._backends.control import call
+from .batch import Batch
+from .gaps import Packing, take
+from .rules import NON_NEGATIVE, check
+from .signals import as_signals
+
+_NAME = "edge_weights"
+
+
+def edge_factors(batch: Batch, value: Any) -> Array:
+    """Factors of shape (rows or 1, N), with that of the edge from sample i − 1 to i at i.
+
+    A step across a gap takes the cheapest edge there, so this also moves the gap's samples after
+    that edge to the later level.
+    """
+    x, size = batch.rows.x, batch.rows.x.shape[1]
+    xp = namespace(x)
+    if size == 1 and np.size(value) == 0:
+        return full_rows(x[:1, :], 1.0)[:, None]
+    factors = batch.like_rows(_NAME, _checked(batch, value))
+    factors = xp.concat([factors[:, :1], factors], axis=1)
+    if batch.packing is None:
+        return factors
+    factors, batch.packing = call(_across_gaps, factors, batch.packing, batch.fitted_samples())
+    return factors
+
+
+def _checked(batch: Batch, value: Any) -> Array:
+    shape, size = list(batch.data.shape), batch.rows.x.shape[1]
+    shape[batch.axis] -= 1
+    if batch.lengths and isinstance(value, list | tuple) and all(map(np.ndim, value)):
+        found, wanted = tuple(map(len, value)), tuple(length - 1 for length in batch.lengths)
+        if found != wanted:
+            raise ValueError(
+                f"{_NAME} must have one value per pair of neighbours, so lengths {wanted}; "
+                f"got {found}"
+            )
+        value = [each if len(each) else namespace(each).ones(1) for each in value]
+    array, missing, _ = as_signals(_NAME, value)
+    if batch.lengths and missing is not None:
+        array = namespace(array).where(missing, 1.0, array)
+    if array.shape not in (tuple(shape), (size - 1,)):
+        shapes = " or ".join(map(str, dict.fromkeys([tuple(shape), (size - 1,)])))
+        raise ValueError(
+            f"{_NAME} must have one value per pair of neighbours, of shape {shapes}; "
+            f"got {array.shape}"
+        )
+    check(_NAME, array, NON_NEGATIVE)
+    return array
+
+
+def _across_gaps(factors: Array, packing: Packing, valid: Array) -> tuple[Array, Packing]:
+    xp, size = namespace(valid), valid.shape[1]
+    index, counted = arange(size, valid), xp.astype(valid, packing.n.dtype)
+    group = xp.cumulative_sum(counted, axis=1) - counted  # the packed sample that edge i leads to
+    so_far = to_come = xp.broadcast_to(factors, valid.shape)
+    # The least so far and the least to come in each group, by doubling the distance looked.
+    for distance in 2 ** np.arange(size.bit_length()):
+        back, on = (xp.clip(index + int(d), 0, size - 1) for d in (-distance, distance))
+        shared = [xp.take(group, each, axis=1) == group for each in (back, on)]
+        so_far, to_come = (
+            xp.where(same, xp.minimum(least, xp.take(least, other, axis=1)), least)
+            for same, least, other in zip(shared, (so_far, to_come), (back, on), strict=True)
+        )
+    following = xp.take(to_come, xp.clip(index + 1, 0, size - 1), axis=1)
+    later = ~valid & (so_far < following) & (group > 0) & (group < packing.n[:, None])
+    target = xp.where(later, group, packing.target)
+    return take(so_far, packing.source), packing._replace(target=target)

@@ -1,0 +1,71 @@
+"""A `Trellis`'s global minimum: place levels, search, polish, and refine where that matters."""
+
+import functools
+
+from ..._backends.arrays import Array, arange, full_rows, namespace
+from ..._compiler.native import Buffer
+from .placement import place, subdivide
+from .polish import polish
+from .search import cheapest_path
+from .trellis import Grid, Trellis, given_grid, in_blocks, take_rows
+
+Levels = int | tuple[float, ...] | None
+
+# The most levels where all are visited at every sample, and where only those in play are.
+MOST_DENSE, MOST_SPARSE = 2**11, 2**15
+# Levels to a standard deviation of the noise: short rows can afford more.
+_COARSEST, _FINEST, _SHORT_ROW = 4.0, 48.0, 4000.0
+MOST_ROUNDS = 6
+
+
+def optimum(
+    trellis: Trellis, levels: Levels, smooth: bool, rounds: int = MOST_ROUNDS
+) -> tuple[Array, Array, Array]:
+    """The signal, its energy and the number of searches, for arrays of any library."""
+    size = trellis.x.shape[1]
+    if levels is None:
+        most = min(MOST_SPARSE, MOST_DENSE + 2 * size) if trellis.only_counts else MOST_DENSE
+    else:
+        most = levels if isinstance(levels, int) else len(levels)
+    solve = functools.partial(_optimum, levels=levels, most=most, smooth=smooth, rounds=rounds)
+    outputs = [Buffer(size), Buffer(1), Buffer(1, int)]
+    m, energy, searches = in_blocks(solve, (trellis,), outputs, most)
+    return m, energy[:, 0], searches[:, 0]
+
+
+def _optimum(
+    trellis: Trellis, levels: Levels, most: int, smooth: bool, rounds: int
+) -> tuple[Array, Array, Array]:
+    x, xp = trellis.x, namespace(trellis.x)
+    if isinstance(levels, tuple):
+        grid, negligible, smooth = given_grid(levels, trellis), full_rows(x, float("inf")), False
+    elif levels is None:
+        fineness = xp.clip(_SHORT_ROW / trellis.n, _COARSEST, _FINEST)
+        grid, step_cost = place(trellis, fineness, most // 2)
+        negligible = step_cost / 64
+    else:
+        grid, negligible = place(trellis, full_rows(x[:1], float(levels)), most)
+    if smooth and trellis.only_counts and trellis.jump is not None:
+        # Up to a quarter of the price, the search has allowed for the spacing by interpolating.
+        negligible = xp.maximum(negligible, xp.min(trellis.jump, axis=1) / 8)
+
+    def search(trellis: Trellis, grid: Grid, negligible: Array) -> tuple[Array, Array, Array]:
+        return polish(trellis, grid, cheapest_path(trellis, grid, smooth), negligible)
+
+    m, energy, marks = search(trellis, grid, negligible)
+    rows, searches = arange(len(x), x), full_rows(x, 1)
+    for _ in range(1, rounds if levels is None else 1):
+        finer = subdivide(grid, marks, most) if marks.any() else grid
+        again = xp.nonzero(finer.count > grid.count)[0]
+        if len(again) == 0:
+            break
+        rows, (trellis, grid, negligible) = (
+            rows[again],
+            take_rows((trellis, finer, negligible), again),
+        )
+        found, lower, marks = search(trellis, grid, negligible)
+        better = lower < energy[rows]
+        m[rows] = xp.where(better[:, None], found, m[rows])
+        energy[rows] = xp.where(better, lower, energy[rows])
+        searches[rows] += 1
+    return m, energy[:, None], searches[:, None]

@@ -1,0 +1,235 @@
+"""Placing levels where the data are, as closely as the loss can tell them apart."""
+
+from ..._backends.arrays import Array, arange, full_rows, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, real, sqrt
+from ..._compiler.scratch import Scratch
+from ..support.common import fill
+from .cost import linked_level_costs, table_of
+from .trellis import Grid, Trellis
+
+# The noise is measured on this many pairs of neighbours.
+_PAIRS = 64
+# A sample's best level is sought at this many distances from it and from zero, a factor 4 apart.
+_SIZES, _SMALLEST = 60, 0.5**60
+# If the best level is not the sample itself, it is found for about this many samples.
+_MOST_SEARCHED = 2048
+# A gap is filled in full if the samples at its ends are this share of the row. Few segments, and
+# only short ones, have their level where there are fewer.
+_CROWDED = 1 / 32
+# A margin ends where a sample costs this many nats more than at its best, and has this many levels.
+_MARGIN_COST, _MARGIN_LEVELS = 12.0, 12
+_SUBDIVISIONS = 4
+_AHEAD = 8  # samples whose levels are tried at once
+
+
+class _Work(Scratch):
+    trials: Reals
+    costs: Reals
+    samples: Reals
+    best: Reals  # their levels
+
+
+def place(
+    trellis: Trellis, fineness: Array, most: int, margins: bool = False
+) -> tuple[Grid, Array]:
+    """Up to `most` levels, and the cost of being one level off.
+
+    `fineness` is the number of levels to a standard deviation of the noise, or what stands for that
+    in the loss's own measure. `margins` extends the grid beyond the data, as far as is plausible.
+    """
+    x, xp = trellis.x, namespace(trellis.x)
+    ordered = xp.where(arange(x.shape[1], x) < trellis.n[:, None], x, INF)
+    ordered.sort(axis=1)
+    spare = full_rows(x[:1], _MARGIN_LEVELS if margins and most > 4 * _MARGIN_LEVELS else 0)
+    _, levels, count, step_cost = launch(
+        _place_levels,
+        (x, trellis.n, table_of(trellis.loss), fineness, spare),
+        [ordered, Buffer(most), Buffer(1, int), Buffer(1)],
+        [_Work(_MOST_SEARCHED)],
+        vectorise=True,
+        replacing=trellis.code,
+    )
+    levels = levels[:, : int(count.max())]
+    index = arange(levels.shape[1], x)
+    levels.sort(axis=1)
+    levels = xp.take_along_axis(levels, xp.minimum(index, count - 1), axis=1)
+    return Grid(levels, count[:, 0]), step_cost[:, 0]
+
+
+def _place_levels(
+    x: Reals,
+    n: int,
+    table: Reals,
+    fineness: float,
+    spare: int,
+    ordered: Reals,
+    levels: Reals,
+    count: Ints,
+    step_cost: Reals,
+    work: _Work,
+) -> None:
+    centred = True
+    for k in range(3):
+        sample = ordered[(n - 1) * k // 2]
+        centred = centred and _best_level(sample, table, work) == sample
+    step = _noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness)
+    size = min(n, len(work.samples))
+    for k in range(0 if centred else size):
+        work.samples[k] = ordered[k * (n - 1) // max(size - 1, 1)]
+        work.best[k] = _best_level(work.samples[k], table, work)
+    room, used, most_parts = len(levels) - 2 * spare, len(levels) + 1, 32.0 * fineness
+    while used > room:
+        if centred:
+            used = _walk(ordered, ordered, n, table, step, most_parts, levels, work)
+        else:
+            used = _walk(work.samples, work.best, size, table, step, most_parts, levels, work)
+        step_cost[0] = step
+        surplus = max(real(used) / real(room), 1.1)
+        most_parts /= surplus
+        step = max(step, _SMALLEST) * surplus * surplus / min(most_parts, 1.0)
+    lowest, highest = levels[0], levels[used - 1]
+    for end in range(2 if spare > 0 else 0):
+        level = lowest if end == 0 else highest
+        reach = _plausible_reach(ordered[(n - 1) * end], level, real(2 * end - 1), table, work)
+        for k in range(spare if reach != 0.0 else 0):
+            levels[used] = level + reach * real(k + 1) / real(spare)
+            used += 1
+    fill(levels, used, len(levels), INF)
+    count[0] = used
+
+
+def _walk(
+    samples: Reals,
+    best: Reals,
+    n: int,
+    table: Reals,
+    step: float,
+    most_parts: float,
+    levels: Reals,
+    work: _Work,
+) -> int:
+    """Keep each sample's `best` level if the last sample kept would lose a `step` there.
+
+    Wider gaps are filled, by how the loss of a mixture of the two samples bends there. The result
+    is how many levels that takes, whether or not there is room for them.
+    """
+    levels[0], used, kept, i = best[0], 1, 0, 0
+    while i < n - 1:
+        own, rise, last = _one(samples[kept], best[kept], table, work), 0.0, best[kept]
+        while i < n - 1 and not rise > step:
+            first = i + 1
+            linked_level_costs(
+                samples[kept], first, min(first + _AHEAD, n), best, table, work.costs
+            )
+            while i + 1 < min(first + _AHEAD, n) and not rise > step:
+                i += 1
+                rise = work.costs[i - first] - own
+        crowd = i + 1
+        while crowd < n and samples[crowd] == samples[i]:
+            crowd += 1
+        allowed = step / min(real(crowd - kept) / (_CROWDED * real(n)), 1.0)
+        done, stride = 0.0 if best[i] != last and (rise > step or used > 1) else 1.0, 1.0
+        while done < 1.0:
+            level, stride = last + (best[i] - last) * done, min(stride, 1.0 - done)
+            if rise > 2.0 * allowed and stride * most_parts > 1.0:
+                share, width = done + 0.5 * stride, (best[i] - last) * stride
+                bend = (1.0 - share) * _bend(samples[kept], level, width, table, work)
+                if not bend + share * _bend(samples[i], level, width, table, work) <= allowed:
+                    stride *= 0.5
+                    continue
+            done, stride = done + stride, 2.0 * stride
+            levels[min(used, len(levels) - 1)] = best[i] + (last - best[i]) * (1.0 - done)
+            used += 1
+        kept = i
+    return used
+
+
+def _bend(sample: float, level: float, width: float, table: Reals, work: _Work) -> float:
+    """The cost's second difference over a cell. It is half the cost of being a cell off."""
+    for k in range(3):
+        work.trials[k] = level + 0.5 * real(k) * width
+    linked_level_costs(sample, 0, 3, work.trials, table, work.costs)
+    return abs(work.costs[0] - 2.0 * work.costs[1] + work.costs[2])
+
+
+def _one(sample: float, level: float, table: Reals, work: _Work) -> float:
+    work.trials[0] = level
+    linked_level_costs(sample, 0, 1, work.trials, table, work.costs)
+    return work.costs[0]
+
+
+def _best_level(sample: float, table: Reals, work: _Work) -> float:
+    """Where one sample costs least: the best of a scan, improved by ever smaller steps."""
+    level, least, step, size = sample, _one(sample, sample, table, work), 0.0, _SMALLEST
+    for k in range(0, 4 * _SIZES, 4):
+        work.trials[k], work.trials[k + 1] = sample + size, sample - size
+        work.trials[k + 2], work.trials[k + 3] = size, -size
+        size *= 4.0
+    linked_level_costs(sample, 0, 4 * _SIZES, work.trials, table, work.costs)
+    for k in range(4 * _SIZES):
+        # A gain must be more than rounding, and a loss that only tends to its least must end.
+        if work.costs[k] + 1e-9 * abs(work.costs[k]) + 1e-12 < least:
+            level, least, step = work.trials[k], work.costs[k], work.trials[k - k % 4 + 2]
+    for _ in range(100 if step > 0.0 else 0):
+        value = _one(sample, level + step, table, work)
+        if value < least - 1e-12:
+            level, least = level + step, value
+        else:
+            step *= -0.7
+    return level
+
+
+def _noise_cost(x: Reals, n: int, table: Reals, centred: bool, work: _Work) -> float:
+    """What a sample typically loses at its neighbour's best level, if anything."""
+    pairs = min(n - 1, _PAIRS)
+    for k in range(pairs):
+        i = k * (n - 1) // pairs
+        own = x[i] if centred else _best_level(x[i], table, work)
+        other = x[i + 1] if centred else _best_level(x[i + 1], table, work)
+        work.trials[0], work.trials[1] = own, other
+        linked_level_costs(x[i], 0, 2, work.trials, table, work.costs)
+        loss = work.costs[1] - work.costs[0]
+        work.samples[k] = sqrt(loss) if (loss > 0.0) & (loss < INF) else 0.0
+    typical = INF
+    for _ in range(4):  # a mean of roots, without those that steps and outliers make
+        total, counted = 0.0, EPS
+        for k in range(pairs):
+            inside = (work.samples[k] > 0.0) & (work.samples[k] <= 3.0 * typical)
+            total += work.samples[k] if inside else 0.0
+            counted += 1.0 if inside else 0.0
+        typical = total / counted
+    return typical * typical
+
+
+def _plausible_reach(sample: float, level: float, sign: float, table: Reals, work: _Work) -> float:
+    """How far beyond its best level a sample's cost stays low; 0 if it does so for ever."""
+    limit, size, reach = _one(sample, level, table, work) + _MARGIN_COST, _SMALLEST, 0.0
+    for _ in range(4 * _SIZES):
+        if _one(sample, level + sign * size, table, work) > limit:
+            return sign * reach
+        reach, size = size, size * sqrt(2.0)
+    return 0.0
+
+
+def subdivide(grid: Grid, marks: Array, most: int) -> Grid:
+    """Divide the cells on both sides of each marked level, as far as `most` allows."""
+    room = min(most, _SUBDIVISIONS * grid.levels.shape[1])
+    levels, count = launch(_subdivide, (*grid, marks), [Buffer(room), Buffer(1, int)])
+    return Grid(levels[:, : int(count.max())], count[:, 0])
+
+
+def _subdivide(old: Reals, size: int, marks: Flags, levels: Reals, count: Ints) -> None:
+    cells = 0
+    for k in range(1, size):
+        cells += int(marks[k - 1] + marks[k] > 0)
+    parts, used = min(_SUBDIVISIONS, 1 + (len(levels) - size) // max(cells, 1)), 1
+    levels[0] = old[0]
+    for k in range(1, size):
+        own = parts if marks[k - 1] + marks[k] > 0 else 1
+        for part in range(own):
+            levels[used + part] = old[k] + (old[k - 1] - old[k]) * real(own - 1 - part) / real(own)
+        used += own
+    fill(levels, used, len(levels), old[size - 1])
+    count[0] = used

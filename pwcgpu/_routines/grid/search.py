@@ -1,0 +1,257 @@
+"""The cheapest path through the grid."""
+
+import math
+
+from ..._backends.arrays import Array, arange, full_rows, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import INF, Ints, Reals, real
+from ..._compiler.scratch import Scratch
+from ..support.common import entry, fill
+from .cost import linked_level_costs
+from .pieces import READ_AFTER, READ_BEFORE, START, STOP, WRITE_AFTER, WRITE_BEFORE, run_in_pieces
+from .trellis import Grid, Trellis
+
+# Levels come into play this many at a time, which fills two vector registers.
+_BLOCK = 8
+# The shape of the loss is checked on this many samples of a piece.
+_PROBES = 5
+# Levels that are out of play are dropped at least once in this many samples.
+_SETTLED = 8
+_JUMP_PIECE = 2**15
+
+
+def dense_piece(size: int) -> int:
+    """The samples of a piece that keeps a number for each level: at √N, memory is least."""
+    return max(2048, 2 * math.isqrt(size))
+
+
+class _Levels(Scratch):
+    total: Reals  # of the best path that ends at each level
+    cost: Reals
+    start: Ints  # of that path's last segment
+
+
+class _Best(Scratch):
+    """The best path that ends at each sample."""
+
+    level: Ints
+    start: Ints
+
+
+class _Sweep(Scratch):
+    total: Reals
+    moved: Reals
+    cost: Reals
+
+
+def cheapest_path(trellis: Trellis, grid: Grid, smooth: bool) -> Array:
+    """The number of each sample's level. A `smooth` loss is read between the levels too."""
+    x, xp, (levels, count) = trellis.x, namespace(trellis.x), grid
+    width = -(-levels.shape[1] // _BLOCK) * _BLOCK
+    levels = xp.take(levels, xp.minimum(arange(width, x), levels.shape[1] - 1), axis=1)
+    inputs = (*trellis.arguments(), levels, count, full_rows(x[:1], int(smooth)))
+    path = xp.zeros(x.shape, dtype=xp.int64)
+    length = min(x.shape[1], _JUMP_PIECE if trellis.only_counts else dense_piece(x.shape[1]))
+
+    def run(rows: Array, given: list[Array], found: list[Array]) -> None:
+        arrays = (*inputs, *given), [path, *found]
+        options = {"rows": rows, "vectorise": True, "replacing": trellis.code}
+        if trellis.only_counts:
+            scratch = [_Levels(width), _Best(length)]
+            launch(_search_jumps, *arrays, scratch, work=4 * length, **options)  # type: ignore[arg-type]
+        else:
+            spare = [_Sweep(width), Buffer((length, width), int)]
+            launch(_search_steps, *arrays, spare, work=length * width / 4, **options)  # type: ignore[arg-type]
+
+    run_in_pieces(run, trellis, length, (width, 1))
+    return path
+
+
+def _search_jumps(
+    job: int,
+    x: Reals,
+    n: int,
+    w: Reals,
+    table: Reals,
+    jump: Reals,
+    rate: Reals,
+    direction: int,
+    levels: Reals,
+    count: int,
+    smooth: int,
+    jobs: Ints,
+    before: Reals,
+    after: Reals,
+    path: Ints,
+    onward: Reals,
+    back: Reals,
+    work: _Levels,
+    best: _Best,
+) -> None:
+    """For a price per jump. Only the levels from `low` to `high` are in play.
+
+    A level that costs a jump more than the best is as well reached by that jump. If the loss rises
+    on both sides of each sample, all levels beyond such a one are, too, and need not be looked at.
+    """
+    first, stop, cut = jobs[job, START], min(jobs[job, STOP], n), jobs[job, READ_BEFORE]
+    size = (count + _BLOCK - 1) // _BLOCK * _BLOCK
+    valley = _is_valley(x, first, stop, table, levels, size, work.total)
+    for k in range(size):
+        work.total[k], work.start[k] = before[cut, k] if cut >= 0 else INF, first - 1
+    low, high, least, price = 0, size, 0.0, entry(jump, first) if cut >= 0 else 0.0
+    winner, reach, usual = 0, _BLOCK, 0
+    for t in range(first, stop):
+        sample, weight, following = x[t], entry(w, t), entry(jump, t + 1)
+        while low > 0 and levels[low + 1] > sample:
+            low -= _BLOCK
+        while high < size and levels[high - 2] < sample:
+            high += _BLOCK
+        begin, end, lowest = low, high, INF
+        while begin < end:
+            linked_level_costs(sample, begin, end, levels, table, work.cost)
+            for k in range(begin, end):
+                behind, started = work.total[k] - least, work.start[k]
+                work.start[k] = started + (t - started & -int(not behind < price))
+                work.total[k] = min(price, behind) + weight * work.cost[k - begin]
+            lowest = min(lowest, least_of(work.total, begin, end))
+            # A level beyond an edge starts afresh, and costs at least as much as the edge does.
+            if low > 0 and work.total[low] <= lowest + following:
+                begin, end = max(low - reach, 0), low
+                low, reach = begin, 2 * reach
+            elif high < size and work.total[high - 1] <= lowest + following:
+                begin, end = high, min(high + reach, size)
+                high, reach = end, 2 * reach
+            else:
+                end, reach = begin, _BLOCK
+        if work.total[winner] != lowest:
+            winner = low
+            while winner + 1 < high and work.total[winner] != lowest:
+                winner += 1
+        best.level[t - first], best.start[t - first] = winner, work.start[winner]
+        least, price = lowest, following
+        if smooth > 0 and winner > low and winner + 1 < high:
+            least -= _dip(levels, work, winner)
+        # Bounds that seldom move make for loops that a processor can foresee.
+        if valley and (t % _SETTLED == 0 or high - low > usual):
+            while high - low > _BLOCK and _is_spent(work.total, low, least + price):
+                low += _BLOCK
+            while high - low > _BLOCK and _is_spent(work.total, high - _BLOCK, least + price):
+                high -= _BLOCK
+            usual = high - low + 2 * _BLOCK
+    for k in range(size if jobs[job, WRITE_AFTER] >= 0 else 0):
+        onward[jobs[job, WRITE_AFTER], k] = min(price, work.total[k] - least)
+
+    level = int(after[jobs[job, READ_AFTER], 0]) if jobs[job, READ_AFTER] >= 0 else -1
+    start = work.start[level] if level >= 0 else best.start[stop - 1 - first]
+    level = level if level >= 0 else best.level[stop - 1 - first]
+    while stop > first:
+        for t in range(max(start, first), stop):
+            path[t] = level
+        stop = start
+        if stop > first:
+            level, start = best.level[stop - 1 - first], best.start[stop - 1 - first]
+    if jobs[job, WRITE_BEFORE] >= 0:
+        back[jobs[job, WRITE_BEFORE], 0] = real(level if stop < first else -1)
+
+
+def _is_valley(
+    x: Reals, first: int, stop: int, table: Reals, levels: Reals, size: int, costs: Reals
+) -> bool:
+    """Whether the cost rises on both sides of some samples, all along the grid."""
+    faults = 0
+    for probe in range(_PROBES):
+        sample = x[first + (stop - 1 - first) * probe // (_PROBES - 1)]
+        linked_level_costs(sample, 0, size, levels, table, costs)
+        for k in range(1, size):
+            slack = 1e-12 * abs(costs[k])
+            faults += int((levels[k] <= sample) & (costs[k] > costs[k - 1] + slack))
+            faults += int((levels[k - 1] >= sample) & (costs[k] < costs[k - 1] - slack))
+    return faults == 0
+
+
+def _is_spent(total: Reals, first: int, limit: float) -> bool:
+    """Whether no level of a block is below `limit`. If so, they are made to start afresh."""
+    spent = least_of(total, first, first + _BLOCK) >= limit
+    if spent:
+        fill(total, first, first + _BLOCK, INF)
+    return spent
+
+
+def least_of(values: Reals, begin: int, end: int) -> float:
+    """The least of a multiple of four values, in four runs that need not wait for each other."""
+    a, b, c, d = INF, INF, INF, INF
+    for k in range(begin, end, 4):
+        a, b = min(a, values[k]), min(b, values[k + 1])
+        c, d = min(c, values[k + 2]), min(d, values[k + 3])
+    return min(min(a, b), min(c, d))
+
+
+def _dip(levels: Reals, work: _Levels, k: int) -> float:
+    """How far below level k the parabola through it and its neighbours goes, for one segment."""
+    left, right = levels[k] - levels[k - 1], levels[k + 1] - levels[k]
+    fall, rise = work.total[k - 1] - work.total[k], work.total[k + 1] - work.total[k]
+    tilt = rise * left * left - fall * right * right
+    depth = tilt * tilt / (4.0 * left * right * (left + right) * (rise * left + fall * right))
+    alike = (work.start[k - 1] == work.start[k]) & (work.start[k + 1] == work.start[k])
+    even = (left < 3.0 * right) & (right < 3.0 * left)
+    return depth if alike & even & (depth < INF) else 0.0
+
+
+def _search_steps(
+    job: int,
+    x: Reals,
+    n: int,
+    w: Reals,
+    table: Reals,
+    jump: Reals,
+    rate: Reals,
+    direction: int,
+    levels: Reals,
+    count: int,
+    smooth: int,
+    jobs: Ints,
+    before: Reals,
+    after: Reals,
+    path: Ints,
+    onward: Reals,
+    back: Reals,
+    work: _Sweep,
+    came_from: Ints,
+) -> None:
+    """For any prices and direction: a running minimum up the levels, and one down."""
+    first, stop, cut = jobs[job, START], min(jobs[job, STOP], n), jobs[job, READ_BEFORE]
+    for k in range(count):
+        work.total[k] = before[cut, k] if cut >= 0 else 0.0
+    level = 0
+    for t in range(first, stop):
+        price, slant, source = entry(jump, t), entry(rate, t), came_from[t - first]
+        for k in range(count):
+            work.moved[k], source[k] = work.total[k], k
+        for sign in range(-1 if direction <= 0 else 1, 2 if direction >= 0 else 0, 2):
+            k = 0 if sign > 0 else count - 1
+            running, origin = work.total[k], k
+            for _ in range(1, count):
+                k += sign
+                running += slant * abs(levels[k] - levels[k - sign])
+                source[k] = origin if running + price < work.moved[k] else source[k]
+                work.moved[k] = min(work.moved[k], running + price)
+                origin = k if work.total[k] <= running else origin
+                running = min(running, work.total[k])
+        weight, least = entry(w, t), INF
+        linked_level_costs(x[t], 0, count, levels, table, work.cost)
+        for k in range(count):
+            work.moved[k] += weight * work.cost[k]
+            level = k if work.moved[k] < least else level
+            least = min(least, work.moved[k])
+        for k in range(count):
+            work.total[k] = work.moved[k] - least
+    for k in range(count if jobs[job, WRITE_AFTER] >= 0 else 0):
+        onward[jobs[job, WRITE_AFTER], k] = work.total[k]
+
+    level = int(after[jobs[job, READ_AFTER], 0]) if jobs[job, READ_AFTER] >= 0 else level
+    for t in range(stop - 1, first - 1, -1):
+        path[t] = level
+        level = came_from[t - first, level]
+    if jobs[job, WRITE_BEFORE] >= 0:
+        back[jobs[job, WRITE_BEFORE], 0] = real(level)

@@ -1,0 +1,100 @@
+"""What the grid's routines work on: NumPy or CuPy arrays of float64, with a first axis of rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from ..._backends.arrays import Array, asarray_like, full_rows, namespace, numpy_dtype
+from ..._backends.trees import flatten, replace, static, tree_map, unflatten
+from ..._compiler.native import Buffer, run_native
+from .cost import TABLE_SIZE, Code, generate, table_of
+
+Tree = TypeVar("Tree")
+# Rows go a block at a time, with at most this many levels and table entries between them.
+_MOST_ENTRIES = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Trellis:
+    """Σ wᵢ·cost(xᵢ, mᵢ) + Σ jumpᵢ·I(mᵢ ≠ mᵢ₋₁) + Σ rateᵢ·|mᵢ − mᵢ₋₁|.
+
+    Weights and prices have a last axis of N or of 1. A price that is None is zero.
+    """
+
+    x: Array
+    n: Array
+    w: Array
+    loss: Any  # as for `generate`
+    jump: Array | None
+    rate: Array | None
+    direction: int = static(default=0)  # the sign that steps must have, or 0
+
+    @property
+    def code(self) -> Code | None:
+        return generate(self.loss)
+
+    @property
+    def only_counts(self) -> bool:
+        """Whether a jump costs the same from any level to any other."""
+        return self.rate is None and self.direction == 0
+
+    def arguments(self) -> tuple[Array, ...]:
+        """x, n, w, table, jump, rate and direction: the first inputs of most routines."""
+        first = self.x[:1]
+        free = full_rows(first, 0.0)[:, None]
+        prices = (free if each is None else each for each in (self.jump, self.rate))
+        return (
+            self.x,
+            self.n,
+            self.w,
+            table_of(self.loss),
+            *prices,
+            full_rows(first, self.direction),
+        )
+
+
+class Grid(NamedTuple):
+    """Each row's `count` levels, which do not fall. The last is repeated after them."""
+
+    levels: Array
+    count: Array
+
+
+def given_grid(values: Sequence[float], trellis: Trellis) -> Grid:
+    return Grid(
+        asarray_like([values], trellis.x, trellis.x.dtype), full_rows(trellis.x[:1], len(values))
+    )
+
+
+def take_rows(tree: Tree, rows: Array | slice) -> Tree:
+    return tree_map(lambda each: each[rows] if each.shape[0] > 1 else each, tree)
+
+
+def in_blocks(
+    function: Callable[..., Sequence[Array]],
+    trees: tuple[Any, ...],
+    outputs: Sequence[Buffer],
+    most_levels: int,
+) -> tuple[Array, ...]:
+    """`function(*trees)` for any array library, a block of rows at a time. A `Trellis` is first."""
+    leaves, structure = flatten(trees)
+    entries = most_levels + (TABLE_SIZE if trees[0].code is None else 0)
+    block = max(1, _MOST_ENTRIES // entries)
+
+    def blocks(arrays: Sequence[Array]) -> Iterator[Sequence[Array]]:
+        xp, rows = namespace(arrays[0]), max(each.shape[0] for each in arrays)
+        for start in range(0, rows, block):
+            part = take_rows(tuple(arrays), slice(start, start + block))
+            wide = [a.astype(xp.float64, copy=False) if a.dtype.kind == "f" else a for a in part]
+            trellis, *others = unflatten(structure, wide)
+            x = xp.broadcast_to(trellis.x, (min(block, rows - start), trellis.x.shape[1]))
+            yield function(replace(trellis, x=x), *others)
+
+    def run(*arrays: Array) -> list[Array]:
+        xp, real = namespace(arrays[0]), numpy_dtype(arrays[0])
+        return [
+            (parts[0] if len(parts) == 1 else xp.concat(parts)).astype(out.dtype(real), copy=False)
+            for out, *parts in zip(outputs, *blocks(arrays), strict=True)
+        ]
+
+    return run_native(run, leaves, outputs)

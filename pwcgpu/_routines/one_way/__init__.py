@@ -1,0 +1,1 @@
+"""Exact jump penalties whose steps all go the same way."""

@@ -1,0 +1,97 @@
+"""Reading a functional as a trellis: a cost for each sample, and a price on each step."""
+
+import functools
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._backends.arrays import Array, Namespace, peek
+from ..._functional.losses import Absolute, Count
+from ..._functional.pointwise import BoundPointwise
+from ..._functional.problem import Problem
+from ..._functional.structure import edge_prices, is_aligned, is_chain
+from ..._functional.terms import Likelihood, Regularizer
+from ..._inputs.rules import FINITE, check
+from ..._routines.grid.cost import generate
+from ..._routines.grid.optimum import MOST_SPARSE, Levels
+from ..._routines.grid.trellis import Trellis
+
+
+@dataclass(frozen=True, eq=False)
+class SampleLoss:
+    """The sum of a functional's terms on single samples."""
+
+    terms: tuple[Any, ...]
+
+    def cost(self, xp: Namespace, x: Array, m: Array) -> Array:
+        return self._sum(
+            term.loss._value(xp, x - m) if term.shifts else term.loss._cost(xp, x, m)
+            for term in self.terms
+        )
+
+    def slope(self, xp: Namespace, x: Array, m: Array) -> Array:
+        return self._sum(
+            -term.loss._influence(xp, x - m) if term.shifts else term.loss._slope(xp, x, m)
+            for term in self.terms
+        )
+
+    def _sum(self, values: Any) -> Array:
+        scaled = (term.scale * value for term, value in zip(self.terms, values, strict=True))
+        return functools.reduce(operator.add, scaled)
+
+
+def sample_terms(problem: Problem) -> tuple[Any, ...]:
+    return tuple(t for t in problem.terms if isinstance(t, BoundPointwise) or is_aligned(t))
+
+
+def _steps(problem: Problem, loss: type) -> list[Regularizer]:
+    terms = (term for term in problem.terms if isinstance(term, Regularizer) and is_chain(term))
+    return [term for term in terms if isinstance(term.loss, loss)]
+
+
+def trellis_objection(problem: Problem) -> str | None:
+    """What a trellis needs and `problem` lacks."""
+    fits, steps = sample_terms(problem), _steps(problem, Count) + _steps(problem, Absolute)
+    if not fits or len(fits) + len(steps) < len(problem.terms):
+        return (
+            "likelihoods of single samples, and no regularizers but losses.Count() and "
+            "losses.Absolute() between neighbours"
+        )
+    if problem.min_length is not None:
+        return "min_length=1"
+    if generate(SampleLoss(fits)) is None and not all(map(_can_be_tabulated, fits)):
+        return "a loss that uses no special functions but erf, and gammaln of the sample alone"
+    return None
+
+
+def _can_be_tabulated(term: Any) -> bool:
+    programs = (getattr(term.loss, name, None) for name in ("function", "derivative"))
+    return isinstance(term, Likelihood) and all(getattr(p, "portable", True) for p in programs)
+
+
+def as_trellis(problem: Problem) -> Trellis:
+    rows = problem.rows
+    jump, rate = (
+        functools.reduce(operator.add, map(edge_prices, terms)) if terms else None
+        for terms in (_steps(problem, Count), _steps(problem, Absolute))
+    )
+    loss = SampleLoss(sample_terms(problem))
+    return Trellis(rows.x, rows.lengths, rows.weights_or_one, loss, jump, rate, problem.direction)
+
+
+def checked_levels(levels: Any) -> Levels:
+    """None, a count, or distinct values in order."""
+    if levels is None:
+        return None
+    check("levels", levels, FINITE)
+    values = peek(levels)
+    if values is not None and values.ndim == 0 and values % 1 == 0 and 2 <= values <= MOST_SPARSE:
+        return int(values)
+    if values is not None and values.ndim == 1 and 1 <= values.size <= MOST_SPARSE:
+        return tuple(np.unique(values.astype(float)).tolist())
+    raise ValueError(
+        f"levels must be a count from 2 to {MOST_SPARSE:,}, or a sequence of up to that many "
+        f"values, the same for all rows; got {levels!r}"
+    )

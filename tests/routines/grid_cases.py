@@ -1,0 +1,50 @@
+"""Cases for the routines on a grid of levels, and for one-way jumps."""
+
+from unittest import mock
+
+import numpy as np
+from support.signals import awkward
+
+import pwcgpu as pwc
+from pwcgpu import losses, solvers
+from pwcgpu._routines.grid import optimum, search
+
+ROWS = [row[:n] for row, n in zip(awkward(0, 20), (20, 5, 12, 9, 1, 6, 2, 3), strict=True)]
+JUMPS, SLOPES = 0.1 * pwc.regularizer(losses.Count()), pwc.regularizer(losses.Absolute())
+
+
+def _tabulated(centre):
+    """A loss that only NumPy can evaluate is read from a table, as a routine's own source does."""
+    loss = losses.Custom(
+        lambda d: np.log1p(4 * (d - centre) ** 2),
+        lambda d: 2 * (d - centre) / (0.25 + (d - centre) ** 2),
+    )
+    return pwc.likelihood(loss)
+
+
+def _on_grid(functional, rows=ROWS):
+    """Short pieces and few levels."""
+    with (
+        mock.patch.multiple(search, _JUMP_PIECE=8, dense_piece=lambda size: 8),
+        mock.patch.object(optimum, "_FINEST", 4.0),
+    ):
+        pwc.minimize(functional, rows, solver=solvers.LevelGrid(), max_iter=2)
+
+
+def _one_way():
+    options = {"gamma": 0.1, "min_length": [1, 2, 3, 1, 1, 2, 4, 1]}
+    pwc.jump_penalty(ROWS, direction="up", **options)
+    pwc.robust_jump_penalty(ROWS, direction="down", **options)
+
+
+CASES = {
+    "_place_levels": lambda: (
+        _on_grid(_tabulated(0) + JUMPS),
+        _on_grid(_tabulated(1) + JUMPS, ROWS[-1]),
+    ),
+    "_search_jumps": lambda: _on_grid(_tabulated(0) + JUMPS),
+    **dict.fromkeys(
+        ("_search_steps", "_polish", "_subdivide"), lambda: _on_grid(_tabulated(0) + JUMPS + SLOPES)
+    ),
+    "_one_way": _one_way,
+}
