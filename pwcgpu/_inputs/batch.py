@@ -24,10 +24,11 @@ from .._backends.control import call
 from .._backends.devices import allow_float64, move, move_back
 from .._backends.trees import replace
 from .gaps import Packing, plan_packing, take
+from .limits import LARGEST
 from .origin import current_namer
 from .rows import Rows
 from .rules import NON_NEGATIVE, Rule, check, one_of
-from .screening import LARGEST, explain, is_too_narrow, screen
+from .screening import explain, is_too_narrow, screen
 from .signals import as_signals, sample_axis
 
 Node = TypeVar("Node")

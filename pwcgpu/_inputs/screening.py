@@ -9,10 +9,9 @@ from .._backends.arrays import Array, library_of, namespace, peek
 from .._backends.control import call
 from .._backends.devices import thread_count
 from .._backends.threads import share
+from .limits import describe_sample
 from .rows import Rows
 
-# Sums of squares must not overflow.
-LARGEST = {4: 1e17, 8: 1e150}
 # In float32, noise a thousandth of this has squares, and inverse squares, just 1e6 within range.
 _NARROWEST = 1e-13
 # A float32 row that reaches this is constant, or varies by more than that.
@@ -54,9 +53,4 @@ def explain(row: str, x: Any, wrong: Any) -> str:
     if not wrong.any():
         return "x has no sample to fit: all are gaps or have weight 0"
     index = int(np.argmax(wrong))
-    place = f"row {row}, index {index}"
-    if np.isfinite(x[index]):
-        limit = LARGEST[x.itemsize]
-        return f"x has {x[index]:g} at {place}; {x.dtype} data must be within ±{limit:g}"
-    value = "NaN" if np.isnan(x[index]) else "an infinity"
-    return f'x has {value} at {place}; pass nan_policy="omit" to treat such samples as gaps'
+    return describe_sample(x[index], row, index)
