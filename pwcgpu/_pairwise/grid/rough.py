@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backends.arrays import Array, asarray_like, namespace, to_numpy
+from ..._backends.waiting import interruptibly
 from ..._routines.sums.direct import EVERY_SOURCE, NO_SOURCE, direct_sums
 from .convolution import Values, accuracies, box_of, convolve, faint_divisors, is_accurate
 from .tables import Curve, Grid, survey
@@ -23,9 +24,9 @@ _SAMPLED = 256  # points whose direct sums are counted, to estimate those of all
 def rough_sums(curve: Curve, points: Array, sources: Array, weights: Array) -> Array | None:
     """Sums of shape (sums, N), or None if the definition would be as cheap, or is needed."""
     xp, size, shared = namespace(points), len(points), points is sources
-    sources, place = xp.unique_inverse(sources)
+    sources, place = _distinct(sources)
     weights = xp.bincount(place, xp.broadcast_to(weights, place.shape).astype(xp.float64))
-    points, place = (sources, place) if shared else xp.unique_inverse(points)
+    points, place = (sources, place) if shared else _distinct(points)
     # The definition may visit each pair once for both of its samples, and it needs no sort.
     all_pairs, affordable = len(points) * len(sources), max(size * size / 4, _FEW_PAIRS)
 
@@ -55,6 +56,13 @@ def rough_sums(curve: Curve, points: Array, sources: Array, weights: Array) -> A
         return None
     every = xp.full(len(points), EVERY_SOURCE)
     return direct(every, xp.zeros(1, dtype=xp.int64), all_pairs)[:, place]
+
+
+def _distinct(values: Array) -> tuple[Array, Array]:
+    """The distinct values in increasing order, and each value's place among them."""
+    # `unique_inverse` does not promise an order.
+    unique = namespace(values).unique
+    return interruptibly(lambda: unique(values, return_inverse=True), values)
 
 
 def _cheapest(

@@ -5,6 +5,7 @@ import math
 
 from ..._autodiff.derivatives import with_derivative
 from ..._backends.arrays import Array, arange, namespace, to_numpy
+from ..._backends.waiting import interruptibly
 from ..._compiler.native import Buffer, run_native
 from ..._inputs.rows import Rows
 from ..base import Solution, closed_form
@@ -13,7 +14,7 @@ from ..base import Solution, closed_form
 def diffuse(rows: Rows, time: Array, zero_ends: bool) -> Solution:
     xp = namespace(rows.x)
     if rows.n is None:
-        m = _by_transform(rows.x, time, zero_ends)
+        m = interruptibly(lambda: _by_transform(rows.x, time, zero_ends), rows.x)
     else:
         native = functools.partial(_length_by_length, zero_ends=zero_ends)
         m = with_derivative(
@@ -54,7 +55,8 @@ def _length_by_length(x: Array, n: Array, time: Array, zero_ends: bool) -> list[
     time = xp.broadcast_to(time, x.shape[:1])
     for length in set(to_numpy(n).tolist()):
         rows = xp.nonzero(n == length)[0]
-        m[rows, :length] = _by_transform(x[rows, :length], time[rows], zero_ends)
+        transform = functools.partial(_by_transform, x[rows, :length], time[rows], zero_ends)
+        m[rows, :length] = interruptibly(transform, x)
     return [m]
 
 
