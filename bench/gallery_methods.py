@@ -51,6 +51,9 @@ METHODS = [
     Method("", pwc.hmm, {"k": 2}),
     Method("", pwc.haar_shrinkage, {}),
     Method("", pwc.chung_kennedy, {}),
+    Method("", pwc.trimmed_mean, {}),
+    Method("", pwc.modified_trimmed_mean, {}),
+    Method("", pwc.linear_diffusion, {}),
 ]
 
 

@@ -33,6 +33,13 @@ def signals(
     return levels + noise * rng.normal(size=(rows, size))
 
 
+def cauchy() -> Callable[[Any], Any]:
+    """A smooth custom loss, as a user would write it."""
+    import jax.numpy as jnp
+
+    return lambda d: jnp.log1p((d / 0.3) ** 2)
+
+
 def best_times(*works: Callable[[], Any], rounds: int = 5, seconds: float = 0.3) -> list[float]:
     """The least time of each of `works`, which have been run before.
 

@@ -1,6 +1,7 @@
 """How time and memory grow with the length of a signal."""
 
 import functools
+import importlib.util
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ import numpy as np
 
 import pwcgpu as pwc
 
-from .harness import Figure, best_times, signals
+from .harness import Figure, best_times, cauchy, signals
 
 SIZES = (10**5, 10**6)
 SHAPES: dict[str, Callable[[int], np.ndarray]] = {
@@ -47,6 +48,8 @@ METHODS: dict[str, dict[str, Any]] = {
     "hmm": {"k": 3, **_ONE_STEP},
     "haar_shrinkage": {"threshold": 1},
     "chung_kennedy": {},
+    "trimmed_mean": {"half_width": 5, "trim": 0.3},
+    "modified_trimmed_mean": {"half_width": 20, "median_half_width": 2, "radius": 0.6},
 }
 
 
@@ -59,13 +62,22 @@ def _time_and_peak(work: Callable[[], Any]) -> tuple[float, int]:
     return seconds if seconds > 1 else best_times(work, rounds=2, seconds=0.1)[0], peak
 
 
+def _works() -> Iterator[tuple[str, Callable[[np.ndarray], Any]]]:
+    for name, options in METHODS.items():
+        yield f"`{name}`", functools.partial(getattr(pwc, name), **options)
+    if importlib.util.find_spec("jax"):
+        functional = pwc.regularizer(cauchy(), sequence=pwc.kernels.Global())
+        name = "gradient of a Cauchy loss over all pairs, float32"
+        yield name, lambda x: functional.gradient(*[x.astype(np.float32)] * 2)
+
+
 def table(only: str = "") -> list[list[str]]:
     """Each cell is the time for 10⁶ samples, and its ratio to that for 10⁵."""
     rows = [["Method", *SHAPES, "Memory"]]
-    for name, options in METHODS.items():
+    for name, method in _works():
         if only not in name:
             continue
-        method, cells, peaks = functools.partial(getattr(pwc, name), **options), [], []
+        cells, peaks = [], []
         method(signals(1, 1000))
         for make in SHAPES.values():
             runs = [_time_and_peak(functools.partial(method, make(size))) for size in SIZES]
@@ -75,7 +87,7 @@ def table(only: str = "") -> list[list[str]]:
             seconds = f"{float(f'{long:.2g}'):g} s, "  # two digits, with no exponent
             cells.append(seconds + (growth if long <= 15 * short else f"**{growth}**"))
         growth, size = max(long / short for short, long in peaks), max(long for _, long in peaks)
-        rows.append([f"`{name}`", *cells, f"{size / 1e6:.0f} MB, {growth:.1f}×"])
+        rows.append([name, *cells, f"{size / 1e6:.0f} MB, {growth:.1f}×"])
     return rows
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import pwcgpu as pwc
 
-from .harness import signals
+from .harness import cauchy, signals
 
 NOISE = 0.25
 
@@ -35,12 +35,16 @@ def same(tolerance: float) -> Callable[[np.ndarray, np.ndarray, Any], None]:
     return check
 
 
+def _all_pairs(shape: tuple[int, int], peers: list[Peer]) -> Workload:
+    functional, x = pwc.regularizer(cauchy(), sequence=pwc.kernels.Global()), signals(*shape)
+    name = "Cauchy loss, all pairs, float32"
+    return Workload(name, x.astype(np.float32), lambda x: functional.gradient(x, x), peers)
+
+
 def custom_loss() -> Workload:
     import jax
-    import jax.numpy as jnp
 
-    def cauchy(d: Any) -> Any:
-        return jnp.log1p((d / 0.3) ** 2)
+    loss = cauchy()
 
     def by_hand(x: np.ndarray) -> list[np.ndarray]:
         return [4 * (d / (0.09 + d * d)).sum(axis=1) for d in (m[:, None] - m for m in x)]
@@ -52,17 +56,30 @@ def custom_loss() -> Workload:
             d = LazyTensor(x[:, :, None, None]) - LazyTensor(x[:, None, :, None])
             return 4 * (d / (d * d + 0.09)).sum(2, backend="CPU")[..., 0]
 
-    autodiff = jax.jit(jax.vmap(jax.grad(lambda m: cauchy(m[:, None] - m).sum())))
-    functional = pwc.regularizer(cauchy, sequence=pwc.kernels.Global())
+    autodiff = jax.jit(jax.vmap(jax.grad(lambda m: loss(m[:, None] - m).sum())))
     peers = [
-        Peer("N×N NumPy", by_hand, same(1e-4), 15),
-        Peer("`jit(vmap(grad(H)))`", lambda x: autodiff(x).block_until_ready(), same(1e-4), 4),
+        Peer("N×N NumPy", by_hand, same(1e-4), 100),
+        Peer("`jit(vmap(grad(H)))`", lambda x: autodiff(x).block_until_ready(), same(1e-4), 20),
         Peer("PyKeOps, CPU", keops, same(1e-4)),
     ]
-    x = signals(16, 2048).astype(np.float32)
-    return Workload(
-        "Cauchy loss, all pairs, float32", x, lambda x: functional.gradient(x, x), peers
+    return _all_pairs((16, 2048), peers)
+
+
+def long_custom_loss() -> Workload:
+    import jax
+
+    loss, tile = cauchy(), 128
+
+    def gradient(m: Any) -> Any:
+        """The loss is even, so each pair pulls twice on its first sample."""
+        of_tile = jax.grad(lambda part: 2 * loss(part[:, None] - m).sum())
+        return jax.lax.map(of_tile, m.reshape(-1, tile)).ravel()
+
+    tiled = jax.jit(lambda x: jax.lax.map(gradient, x))
+    peer = Peer(
+        "JAX, tiles under `lax.map`", lambda x: tiled(x).block_until_ready(), same(1e-4), 300
     )
+    return _all_pairs((2, 32_768), [peer])
 
 
 def total_variation() -> Workload:
@@ -204,6 +221,7 @@ def median_pass() -> Workload:
 
 WORKLOADS = [
     custom_loss,
+    long_custom_loss,
     total_variation,
     jump_penalty,
     long_jump_penalty,
