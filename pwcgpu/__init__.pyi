@@ -43,6 +43,7 @@ from ._methods.step_fit import step_fit as step_fit
 from ._methods.trimmed_means import modified_trimmed_mean as modified_trimmed_mean
 from ._methods.trimmed_means import trimmed_mean as trimmed_mean
 from ._results.complaints import ConvergenceWarning as ConvergenceWarning
+from ._results.complaints import FitWarning as FitWarning
 from ._results.dwells import Dwells as Dwells
 from ._results.paths import RegularizationPath as RegularizationPath
 from ._results.result import Result as Result

@@ -18,7 +18,8 @@ METHODS = {
     "robust-jump-penalty": f"gamma min-length {_STEPS} {_SOLVED}",
     "step-fit": "n-jumps solver",
     "objective-step-fit": "solver",
-    "hmm": f"k {_LIMITS}",
+    "hmm": "k levels standard-deviations transition-matrix equal-noise even-spacing "
+    f"hum drift drift-order shared {_LIMITS}",
     "kmeans": f"k {_SOLVED}",
     "soft-kmeans": f"k beta {_LIMITS}",
     "mean-shift": f"radius {_SOLVED}",
@@ -69,11 +70,15 @@ def method_table() -> str:
 def method_arguments(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments for `method` from the flags that were given."""
     given = {name: value for name, value in flags.items() if value is not None}
-    settings = {name: given.pop(name) for name in SOLVER_SETTINGS if name in given}
+    allowed = METHODS[method].split()
+    if "levels" in allowed and isinstance(given.get("levels"), int):
+        raise click.UsageError(f"--method {method} takes --levels X,X,...; for a count, give --k")
+    settings = {
+        name: given.pop(name) for name in SOLVER_SETTINGS if name in given and name not in allowed
+    }
     for name in settings:
         if given.get("solver") not in SOLVER_SETTINGS[name]:
             raise click.UsageError(f"--{name} needs --solver {' or '.join(SOLVER_SETTINGS[name])}")
-    allowed = METHODS[method].split()
     for flag in (name.replace("_", "-") for name in given):
         if flag not in allowed:
             others = ", ".join(name for name, own in METHODS.items() if flag in own.split())

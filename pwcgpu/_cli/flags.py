@@ -26,6 +26,17 @@ def count_or_values(text: str) -> int | tuple[float, ...]:
         raise ValueError(f"{text!r} is neither a count nor a list such as 0,0.5,1") from None
 
 
+def numbers(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a list of numbers such as 0.1,0.25") from None
+
+
+def matrix(text: str) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(numbers, text.split("/")))
+
+
 def one_signal(path: str) -> Any:
     try:
         signals = pwcgpu.read(path).signals
@@ -56,6 +67,14 @@ PARAMETERS: Flags = {
     "median-half-width": _number("The same for the median within that window.", int),
     "trim": _number("The share of a window that is dropped at each extreme."),
     "k": _number("The number of levels.", int),
+    "standard-deviations": _text("X,X,...", "The noise at each of --levels.", type=numbers),
+    "transition-matrix": _text("X,X/X,X", "The chances of going between --levels.", type=matrix),
+    "equal-noise": _text("0|1", "Whether all states have one noise.", type=click.IntRange(0, 1)),
+    "even-spacing": _text("0|1", "Whether levels are evenly spaced.", type=click.IntRange(0, 1)),
+    "shared": {"is_flag": True, "default": None, "help": "One model for all signals."},
+    "hum": _number("The frequency of hum, in cycles per sample; 0 for none."),
+    "drift": _number("The samples over which drift follows the data; 0 for none."),
+    "drift-order": _text("1|2", "Whether drift wanders or is smooth.", type=click.IntRange(1, 2)),
     "n-jumps": _number("The number of jumps.", int),
     "min-length": _number("The fewest samples in a segment.", int),
     "quantile": _number("The quantile of the noise that the levels follow."),
@@ -68,7 +87,7 @@ PARAMETERS: Flags = {
     "direction": {"type": click.Choice(["up", "down"]), "help": "The only way to step."},
     "edge-weights": _text("FILE", "A factor on gamma per pair of neighbours.", type=one_signal),
     "levels": _text(
-        "N|X,X,...", "How many levels a grid has, or their values.", type=count_or_values
+        "N|X,X,...", "The levels of hmm or of a grid; or how many a grid has.", type=count_or_values
     ),
     "solver": _text("NAME", f"One of {', '.join(SOLVERS)}.", type=click.Choice(SOLVERS)),
     "step": _number("The step size of euler, midpoint or runge-kutta."),

@@ -10,6 +10,8 @@ from .._functional.functional import Functional
 Options = dict[str, Any]
 PER_EDGE = "edge_weights"
 PER_SAMPLE = ("weights", "init", PER_EDGE)
+PER_STATE = {"levels": 1, "standard_deviations": 1, "transition_matrix": 2}
+"""The parts of a Markov model, and how many of their last axes count its states."""
 # Sequences that belong to the method, not to the rows.
 _SHARED = ("windows",)
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._backends.arrays import Array, namespace, to_numpy
+from .._backends.arrays import Array, is_traced, namespace, to_numpy
 from .._inputs.origin import current_namer, rows_named
-from .._inputs.rules import InvalidValueError
+from .._inputs.rules import InvalidValueError, as_one_row
 from .._inputs.signals import sample_axis
-from .._results.result import Result
-from .arguments import PER_EDGE, PER_SAMPLE, Options, map_arrays
+from .._results.result import SAMPLE_FIELDS, Result
+from .arguments import PER_EDGE, PER_SAMPLE, PER_STATE, Options, map_arrays
 
 Item = TypeVar("Item")
 Index = tuple[slice, ...]
@@ -40,6 +40,13 @@ class Job:
     options: Options  # with ... in place of each `Varying`
     shape: tuple[int, ...]
     axis: int  # not negative
+    # A model for each row. Its `Varying` holds places in here, so it is cut as a number is.
+    models: dict[str, Array] = dataclasses.field(default_factory=dict)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether all rows make one fit, which blocks of them cannot."""
+        return bool(self.options.get("shared"))
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
@@ -62,6 +69,8 @@ class Job:
 
         def own(name: str, old: Any) -> Any:
             value = next(remaining) if old is ... else old
+            if old is ... and name in self.models:
+                return namespace(value).asarray(self.models[name])[value]
             padded = old is ... and name == PER_EDGE
             return value[(slice(None),) * self.axis + (slice(1, None), ...)] if padded else value
 
@@ -92,9 +101,21 @@ def plan(
         raise ValueError(f"x has shape {shape}; at least one axis and one sample are needed")
     axis = sample_axis(options.get("axis", -1), len(shape)) + len(shape)
     batch_shape, found = (*shape[:axis], *shape[axis + 1 :]), []
+    models, has_model = {}, options.get("levels") is not None and function.__name__ == "hmm"
 
     def take(name: str, value: Any) -> Any:
         value = value if hasattr(value, "shape") else np.asarray(value)
+        if has_model:
+            axes = PER_STATE.get(name, 0)
+            value = as_one_row(value if is_traced(value) else to_numpy(value), axes)
+            if value.ndim <= axes:
+                return value
+            if axes:
+                rows, states = value.shape[:-axes], value.shape[-axes:]
+                models[name] = value.reshape(-1, *states)
+                if math.prod(rows) == 1:
+                    return value
+                value = np.arange(math.prod(rows)).reshape(rows)
         if name == PER_EDGE:
             if tuple(value.shape) == (shape[axis] - 1,):
                 return value
@@ -117,7 +138,7 @@ def plan(
         found.append(Varying(name, value))
         return ...
 
-    return Job(function, map_arrays(options, take), shape, axis), found
+    return Job(function, map_arrays(options, take), shape, axis, models), found
 
 
 def _one_per_sample(edges: Any, shape: tuple[int, ...], axis: int) -> Any:
@@ -136,7 +157,7 @@ def split(answer: Any) -> Fields:
     if not isinstance(answer, Result):
         return {(ROWS, ""): answer}
     rows = tuple(answer.energy.shape)
-    fields = {(SAMPLES, name): getattr(answer, name) for name in ("signal", "_weights")}
+    fields = {(SAMPLES, name): getattr(answer, name) for name in SAMPLE_FIELDS}
     fields |= {(ROWS, n): getattr(answer, n) for n in ("energy", "iterations", "converged")}
     fields[PATH, "path"] = answer.path
     for name, value in answer.params.items():

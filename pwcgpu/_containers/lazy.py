@@ -25,7 +25,7 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
     if job.options.get("record_path"):
         raise ValueError("record_path needs an array in memory: a path's length is not known ahead")
     model = _probe(job, x.dtype, arguments)
-    x = _whole_rows(job, x)
+    x = x.rechunk(-1) if job.is_shared else _whole_rows(job, x)
     axes, chunks = tuple(range(x.ndim)), job.without_samples(x.chunks)
     batch_axes = job.without_samples(axes)
     inputs = [x, axes]

@@ -96,3 +96,12 @@ class Checked:
             if "rule" in field.metadata and not (value is None and field.default is None):
                 check(field.name, value, field.metadata["rule"])
                 object.__setattr__(self, field.name, from_sequence(value))
+
+
+def as_one_row(value: Any, axes: int) -> Any:
+    """The first row's entry, which has the last `axes`, if all rows have the same; else `value`."""
+    known = peek(value) if getattr(value, "ndim", 0) > axes else None
+    if known is None or known.size == 0 or known.dtype.kind not in "biuf":
+        return value
+    first = known[(0,) * (known.ndim - axes) + (...,)]
+    return first if np.array_equal(known, np.broadcast_to(first, known.shape), True) else value

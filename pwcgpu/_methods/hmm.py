@@ -1,20 +1,30 @@
 """The hidden Markov model of Section 7.2: a few levels, visited again and again."""
 
-from .._backends.arrays import peek
+from typing import Any
+
+from .._backends.arrays import namespace, peek
 from .._backends.control import call
 from .._backends.types import Data, Parameter
 from .._inputs.batch import Batch
-from .._inputs.rules import COUNT, POSITIVE_COUNT
-from .._models.markov import fit_states
+from .._models.markov.answer import CORRELATED, SETTINGS, STRAYS, Given
+from .._models.markov.derivatives import differentiable_fit
+from .._models.markov.training import Training
+from .._results.complaints import FitWarning, warn_about
 from .._results.result import Result
-from .._solvers.base import Settings
+from .._solvers.base import Settings, Solution
 from .._solvers.finish import finish
 from .._solvers.run import with_limits
 from . import defaults
 from .entry import method
+from .hmm_arguments import read_model, read_settings
 
-_MOST_CHOSEN = 10
-_MOST_GIVEN = 32  # growing k states takes time in proportion to k³
+_ADVICE = {
+    CORRELATED: "the residuals of {rows} are correlated, so its jumps and rates may be wrong. If "
+    "the signal was filtered, keep only every few samples; if its levels do not recur, use "
+    "denoise; and leave out any of k, levels, drift and hum that you gave",
+    STRAYS: "many samples of {rows} lie far from every level. Leave out or raise k, or leave out "
+    "levels; if they are outliers, or the levels do not recur, use denoise",
+}
 
 
 @method
@@ -22,31 +32,59 @@ def hmm(
     x: Data,
     *,
     k: Parameter | None = None,
+    levels: Any = None,
+    standard_deviations: Any = None,
+    transition_matrix: Any = None,
+    equal_noise: Parameter | None = None,
+    even_spacing: Parameter | None = None,
+    hum: Parameter | None = None,
+    drift: Parameter | None = None,
+    drift_order: Parameter | None = None,
+    shared: bool = False,
     max_iter: int | None = None,
     tol: float | None = None,
     axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
-    """A Gaussian hidden Markov model for each row: Baum-Welch, and then Viterbi's path.
+    """A Gaussian hidden Markov model on a baseline: Baum-Welch, and then Viterbi's path.
 
-    Each state has its own level and standard deviation, and is equally likely to be the first.
-    States are added one by one where the fit is worst, so the answer is repeatable and rarely
-    visited levels are found. Every density has a floor of 1e-7 / σ, for noise σ, so that an outlier
-    beyond about 5.5 deviations moves no level. The noise should be white.
+    x = level of the state + baseline + white noise. What you leave out is chosen by a penalised
+    likelihood. States are added one by one where the fit is worst, so the answer is repeatable and
+    rarely visited levels are found. Each is equally likely to be the first. Every density has a
+    floor of 1e-7 / σ, for noise σ, so that an outlier beyond about 5.5 deviations moves no level.
 
-    `fit.energy` is minus the log-likelihood. `fit.params` has `k`, the sorted `levels`, their
-    `standard_deviations`, and the `transition_matrix`, whose entry [i, j] is the probability of
-    going from state i to j in one sample. These have room for the largest `k` given, or else for
-    10 states, and are NaN beyond a row's own `k`. JAX differentiates at a fixed state path.
+    `fit.states` numbers the states by rising level, `fit.dwells()` lists the visits to them, and
+    `fit.energy` is minus the log-likelihood of `x - fit.baseline`. `hmm(y, **fit.params)` applies
+    the model to other data. In `fit.params` the model's arrays have room for the largest `k` given,
+    or else for 10 states, and are NaN beyond a row's own `k`. A `FitWarning` says when the
+    residuals are far from white and Gaussian. JAX differentiates at a fixed path and baseline.
 
     Parameters
     ----------
     k : int or array, optional
         The number of states, up to 32; a row that fewer states fit exactly gets fewer. By default
-        states are added, up to 10, for as long as that lowers the BIC. The last model is kept in
-        which neighbouring levels differ by three standard errors of a visit of mean length, since
-        BIC also pays for states that only absorb blurred transitions or heavy tails.
+        up to 10, of which neighbours must differ by three standard errors of a visit of mean
+        length.
+    levels : array, optional
+        The states' levels along the last axis, for all rows or for each. They are held fixed.
+    standard_deviations : array, optional
+        The noise in each of those states, held fixed.
+    transition_matrix : array, optional
+        Entry [i, j] is the chance of going from state i of `levels` to j in one sample. It is held
+        fixed, with 1e-12 in place of 0.
+    equal_noise : bool or array, optional
+        Whether all states have one standard deviation.
+    even_spacing : bool or array, optional
+        Whether the levels are evenly spaced, as those of several like channels are.
+    hum : float or array, optional
+        The hum's frequency in cycles per sample, or 0 for none. Its harmonics come with it.
+    drift : float or array, optional
+        The number of samples over which the drift follows the data, or 0 for none.
+    drift_order : int or array, optional
+        1 for a drift that wanders like a random walk, and 2 for a smooth one.
+    shared : bool
+        One model for all rows, which suits many short traces. Each has its own path and baseline.
     max_iter : int, optional
         The most Baum-Welch steps for each number of states, by default 2,000.
     tol : float, optional
@@ -57,26 +95,35 @@ def hmm(
     Examples
     --------
     >>> fit = hmm([0.1, -0.1, 0.0, 5.2, 4.8, 0.1, -0.1, 5.0], k=2)
-    >>> fit.jumps()
-    array([3, 5, 7])
+    >>> fit.states
+    array([0, 0, 0, 1, 1, 0, 0, 1])
     >>> fit.params["transition_matrix"].round(2)
     array([[0.6, 0.4],
            [0.5, 0.5]])
     """
     batch = Batch(x, axis, nan_policy, backend)
-    wanted = batch.per_row("k", 0, COUNT) if k is None else batch.per_row("k", k, POSITIVE_COUNT)
-    most = _MOST_CHOSEN if k is None else _largest(k)
+    values = (k, equal_noise, even_spacing, hum, drift, drift_order)
+    wanted = read_settings(
+        batch, dict(zip(SETTINGS, values, strict=True)), shared, levels is not None
+    )
+    model, held, most = read_model(batch, k, levels, standard_deviations, transition_matrix, shared)
     settings = with_limits(Settings(max_iter=2000, tol=1e-6), max_iter, tol)
-    sigma = call(defaults.sigma, batch.rows)
-    solution, model = call(fit_states, batch.rows, wanted, sigma, most=most, settings=settings)
-    batch.params.update({name: batch.restore_rows(model[name], move=False) for name in model})
-    return finish(batch, solution, settings)
+    rows = batch.rows
+    time = rows.lengths[:1, None] if batch.packing is None else batch.packing.source
+    xp, none = namespace(rows.x), 0 * rows.lengths
+    failed = none if batch.failed is None else xp.astype(batch.failed, none.dtype)
+    given = Given(rows.x, rows.lengths, time, failed, call(defaults.sigma, rows), wanted, *model)
+    training = Training(settings.max_iter, settings.tol, held)
+    answer = call(differentiable_fit, given, most=most, shared=bool(shared), training=training)
 
-
-def _largest(k: Parameter | None) -> int:
-    known = peek(k)
-    if known is None:
-        raise TypeError("k sets the size of arrays, so under jit or vmap it must be static")
-    if known.max() > _MOST_GIVEN:
-        raise ValueError(f"k must be at most {_MOST_GIVEN}; got {known.max()}")
-    return int(known.max())
+    found = {name: answer.settings[:, column] for column, name in enumerate(SETTINGS)}
+    found["k"] = xp.astype(found["k"], answer.iterations.dtype)
+    found["levels"], found["standard_deviations"] = answer.levels, answer.deviations
+    found["transition_matrix"] = answer.transitions
+    batch.params.update({name: batch.restore_rows(found[name], move=False) for name in found})
+    solution = Solution(answer.signal, answer.energy, answer.iterations, answer.converged > 0)
+    fit = finish(batch, solution, settings, baseline=answer.baseline, states=answer.states)
+    misfit = peek(answer.misfit)
+    if misfit is not None and misfit.any():
+        warn_about(misfit > 0, _ADVICE[int(misfit[misfit > 0][0])], FitWarning)
+    return fit

@@ -17,10 +17,16 @@ class ConvergenceWarning(UserWarning):
     """Some rows stopped before they had converged; `fit.converged` shows which."""
 
 
+@public()
+class FitWarning(UserWarning):
+    """The residuals of some rows are far from what even their best model assumes."""
+
+
 class Complaint(NamedTuple):
     template: str  # with a place for {rows}
     first: str
     rows: int
+    category: type[Warning] = ConvergenceWarning
 
     def __str__(self) -> str:
         more = f" and {self.rows - 1} more" if self.rows > 1 else ""
@@ -38,8 +44,10 @@ def name_rows(rows: np.ndarray) -> str:
     return str(_about(rows, "{rows}"))
 
 
-def warn_about(rows: np.ndarray, template: str) -> None:
-    warn([_about(rows, template)])
+def warn_about(
+    rows: np.ndarray, template: str, category: type[Warning] = ConvergenceWarning
+) -> None:
+    warn([_about(rows, template)._replace(category=category)])
 
 
 @contextlib.contextmanager
@@ -67,4 +75,4 @@ def warn(complaints: list[Complaint]) -> None:
         held.extend(complaints)
         return
     for complaint in merge(complaints):
-        warn_caller(str(complaint), ConvergenceWarning)
+        warn_caller(str(complaint), complaint.category)

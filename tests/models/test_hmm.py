@@ -5,21 +5,15 @@ import itertools
 import numpy as np
 import pytest
 from scipy.stats import norm
+from support.markov import chain
 
 import pwcgpu as pwc
 from pwcgpu._backends.arrays import to_numpy
 
 
-def chain(seed, size, levels, dwell=20, noise=0.2):
-    """The true signal, which redraws its level about every `dwell` samples, and a noisy copy."""
-    rng = np.random.default_rng(seed)
-    truth = rng.choice(levels, size + 1)[np.cumsum(rng.random(size) < 1 / dwell)].astype(float)
-    return truth, truth + noise * rng.normal(size=size)
-
-
 def test_fit_is_a_fixed_point_of_expectations_over_all_paths(backend):
     x = backend.round([0.1, -0.3, 0.3, 0.55, 1.3, 0.8, 1.1, 0.2, -0.1, 0.6, 0.9, 1.2])
-    fit = pwc.hmm(backend.array(x), k=2, tol=1e-13)
+    fit = pwc.hmm(backend.array(x), k=2, equal_noise=False, tol=1e-13)
     levels, deviations, transitions = (
         to_numpy(fit.params[name]).astype(float)
         for name in ("levels", "standard_deviations", "transition_matrix")
@@ -46,7 +40,7 @@ def test_equals_hmmlearn_started_at_the_truth():
     peer.startprob_, peer.transmat_ = np.full(3, 1 / 3), 0.94 * np.eye(3) + 0.02
     peer.means_, peer.covars_ = np.array([[0.0], [1], [2.5]]), np.full((3, 1), 0.16)
     x = chain(0, 2000, [0, 1, 2.5], noise=0.4)[1]
-    fit = pwc.hmm(x, k=3, tol=1e-12)
+    fit = pwc.hmm(x, k=3, equal_noise=False, even_spacing=False, tol=1e-12)
     states = peer.fit(x[:, None]).predict(x[:, None])
     np.testing.assert_allclose(fit.signal, peer.means_[states, 0], atol=1e-4)
     np.testing.assert_allclose(fit.params["transition_matrix"], peer.transmat_, atol=1e-4)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from routines import grid_cases
+from support.markov import markov_launches
 from support.parts import alternate, plain_fit
 from support.pieces import cut_into
 from support.signals import awkward, troubled
@@ -90,7 +91,9 @@ CASES = {
         pwc.denoise(RAGGED, noise=0.3, gamma=[0, 4] * 5, outlier_height=3),
     ),
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
-    **dict.fromkeys(("_propose", "_train", "_decode"), lambda: pwc.hmm(RAGGED[3:], tol=1e-3)),
+    **dict.fromkeys(
+        ("_expect", "_decode", "_worst_run", "_multiply_pieces", "_join_pieces"), markov_launches
+    ),
     **dict.fromkeys(
         ("_sum_cells", "_smooth", "_draw_cells"),
         lambda: alternate(DRIFT, plain_fit(ROWS[:3] + np.arange(70) / 3), rounds=1),

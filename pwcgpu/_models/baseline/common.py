@@ -21,6 +21,15 @@ def weights(fit: Fit) -> Array:
     return namespace(fit.x).ones((1, 1)) if fit.weights is None else fit.weights
 
 
+def head(fit: Fit, length: int) -> Fit:
+    """The fit of each row's first samples."""
+    if fit.x.shape[1] <= length:
+        return fit
+    arrays = {name: getattr(fit, name) for name in ("x", "time", "steps", "baseline", "weights")}
+    cut = {name: value[:, :length] for name, value in arrays.items() if value is not None}
+    return fit.replace(n=namespace(fit.n).minimum(fit.n, length), **cut)
+
+
 def log_length(fit: Fit) -> Array:
     xp = namespace(fit.x)
     return xp.log(fit.n.astype(xp.float64))

@@ -31,7 +31,7 @@ class Hum(Part):
 
     def propose(self, fit: Fit) -> Settings:
         """A line in the samples, where steps may have hidden it, or else in the residuals."""
-        xp, head = namespace(fit.x), _head(fit)
+        xp, head = namespace(fit.x), common.head(fit, LONGEST)
         y = head.x.copy()
         _close_jumps(y, head.n, head.white)
         frequency, height = find_line(y, head.n, head.time)
@@ -41,11 +41,12 @@ class Hum(Part):
         ratio = other / xp.maximum(frequency, 1e-30)
         clearer = (other_height > height) & ((ratio < 0.5) | (xp.abs(ratio - ratio.round()) > 0.1))
         clearer |= frequency == 0
-        frequency, y = xp.where(clearer, other, frequency), xp.where(clearer[:, None], y, head.x)
+        frequency = xp.where(clearer, other, frequency)
         (lined,) = xp.nonzero(frequency)
         if len(lined):
             own = head.replace(settings={"hum": frequency}).take(lined)
-            frequency[lined] *= ~(_is_periodic_steps(own, y[lined]) | _is_flat_between_jumps(own))
+            is_steps = (_is_periodic_steps(own) & ~clearer[lined]) | _is_flat_between_jumps(own)
+            frequency[lined] *= ~is_steps
         return {"hum": frequency}
 
     def start(self, fit: Fit) -> Fit:
@@ -169,15 +170,6 @@ def _follow_envelope(fit: Fit, wave: Wave, misses: Misses) -> tuple[Array, Array
     return size, phase, found.cost[:rows, 0] + found.cost[rows:, 0] + statement[best]
 
 
-def _head(fit: Fit) -> Fit:
-    """The samples in which a line is looked for."""
-    names = ("x", "time", "steps", "baseline", "weights")
-    cut = {
-        name: getattr(fit, name)[:, :LONGEST] for name in names if getattr(fit, name) is not None
-    }
-    return fit.replace(n=namespace(fit.n).minimum(fit.n, LONGEST), **cut)
-
-
 def _close_jumps(y: Array, n: Array, noise: Array) -> Array:
     """Take obvious jumps, net slope and mean out of `y`; returns the size of its differences."""
     xp = namespace(y)
@@ -195,10 +187,10 @@ def _close_jumps(y: Array, n: Array, noise: Array) -> Array:
     return roughness
 
 
-def _is_periodic_steps(fit: Fit, y: Array) -> Array:
-    """Whether a few levels describe one period of `y` about as briefly as harmonics do."""
+def _is_periodic_steps(fit: Fit) -> Array:
+    """Whether a few levels describe one period about as briefly as harmonics do."""
     xp, wave, price = namespace(fit.x), _silence(fit), common.log_length(fit)
-    y = (y - y[:, :1]) / common.noise_at(fit, wave.frequency[:, None])
+    y = (fit.x - fit.x[:, :1]) / common.noise_at(fit, wave.frequency[:, None])
     misses = measure_wave(y, fit.n, common.times(fit), common.weights(fit), wave)
     mass = xp.maximum(misses.folded_mass, LEAST_MASS)
     period = misses.folded / mass - (misses.folded.sum(axis=1) / mass.sum(axis=1))[:, None]

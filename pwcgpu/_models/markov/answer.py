@@ -1,0 +1,176 @@
+"""`hmm` on rows: from what is given to the answer."""
+
+import functools
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._compiler.native import Buffer, run_native
+from ..._routines.markov.emissions import Samples, States
+from ..._routines.markov.recursions import decode, expect
+from ..baseline.drift import DRIFT
+from ..baseline.hum import HUM
+from ..part import Fit
+from . import starts
+from .attempt import Attempt
+from .chain import (
+    NO_OUTLIERS,
+    OUTLIER_DENSITY,
+    RAREST_TRANSITION,
+    Traces,
+    in_order,
+    narrowest_for,
+    resolution,
+    untrained,
+)
+from .choice import Wishes, bounds, is_exact
+from .residuals import examine, standardised
+from .search import Search, search
+from .training import ALL_HELD, Training
+
+BASELINE_RULES = {**HUM.rules, **DRIFT.rules}
+SETTINGS = ("k", "equal_noise", "even_spacing", *BASELINE_RULES)
+CORRELATED, STRAYS = 1, 2
+_HALF_LOG_TWO_PI = 0.9189385332046727
+
+
+class Given(NamedTuple):
+    """Each has a first axis of 1 or of the rows. The model's are read only if they are held."""
+
+    x: Array
+    n: Array
+    time: Array  # each sample's index before gaps were packed out; one column if there are none
+    failed: Array  # 1 for a row with no samples of its own, which a shared model must not see
+    sigma: Array  # the white noise, above 0
+    settings: Array  # a column for each of `SETTINGS`, negative where it is to be chosen
+    levels: Array  # NaN beyond a row's own number of states
+    deviations: Array
+    transitions: Array
+
+
+class Answer(NamedTuple):
+    signal: Array
+    baseline: Array
+    states: Array
+    settings: Array
+    levels: Array
+    deviations: Array
+    transitions: Array
+    energy: Array
+    iterations: Array
+    converged: Array
+    misfit: Array  # 0, `CORRELATED` or `STRAYS`
+
+
+def fit_states(given: Given, most: int, shared: bool, training: Training) -> Answer:
+    rows, size = given.x.shape
+    outputs = [Buffer(size), Buffer(size), Buffer(size, int), Buffer(len(SETTINGS))]
+    outputs += [Buffer(most), Buffer(most), Buffer((most, most)), Buffer(())]
+    outputs += [Buffer((), int)] * 3
+    native = functools.partial(_fit, most=most, together=rows if shared else 0, training=training)
+    return Answer(*run_native(native, given, outputs))
+
+
+def _fit(*arrays: Array, most: int, together: int, training: Training) -> list[Array]:
+    """NumPy or CuPy code. Under `vmap` the rows are several batches, each `together` long."""
+    xp, count, dtype = namespace(arrays[0]), len(arrays[0]), arrays[0].dtype
+    whole = [xp.broadcast_to(each, (count, *each.shape[1:])) for each in arrays]
+    whole = [a.astype(xp.float64 if a.dtype.kind == "f" else xp.int64, copy=False) for a in whole]
+    step, parts = together or count, []
+    for start in range(0, count, step):
+        given, rows = Given(*(each[start : start + step] for each in whole)), None
+        if together and 0 < int(given.failed.sum()) < step:
+            rows = xp.maximum(xp.cumulative_sum(1 - given.failed) - 1, 0)
+            given = Given(*(each[given.failed == 0] for each in given))
+        answer = _answer(search(*_prepare(given, most, together > 0, training)), most, training)
+        parts.append([each if rows is None else each[rows] for each in answer])
+    joined = parts[0] if len(parts) == 1 else map(xp.concat, zip(*parts, strict=True))
+    return [
+        each.astype(dtype if each.dtype.kind == "f" else xp.int64, copy=False) for each in joined
+    ]
+
+
+def _prepare(given: Given, most: int, shared: bool, training: Training) -> tuple[Attempt, Search]:
+    xp, (x, n), models = namespace(given.x), given[:2], slice(1 if shared else None)
+    sigma, (quantum, repeats) = given.sigma, resolution(x, n)
+    is_clean = (2 * repeats >= n) & (sigma < 0.01 * quantum)  # without noise, every sample is meant
+    if shared:
+        sigma, quantum = xp.sort(sigma)[len(x) // 2][None], quantum.min(keepdims=True)
+        is_clean = is_clean.all(keepdims=True)
+    floor = xp.where(is_clean, NO_OUTLIERS, OUTLIER_DENSITY)
+    samples = Samples(x, n, xp.ones((1, 1)), sigma, floor)
+    traces = Traces(samples, narrowest_for(sigma, quantum), shared)
+
+    k, tied, even = (given.settings[models, column].astype(xp.int64) for column in range(3))
+    wishes = Wishes(k, tied, even, xp.where(k > 0, k, most))
+    wanted = {name: given.settings[:, SETTINGS.index(name)] for name in BASELINE_RULES}
+    order, is_open = wanted["drift_order"], wanted["drift"] < 0
+    wanted["drift_order"] = xp.where(order > 0, order, xp.where(is_open, -1.0, 2.0))
+    settings = {name: xp.maximum(value, 0.0) for name, value in wanted.items()}
+    settings["drift_order"] *= settings["drift"] > 0
+    time = given.time if given.time.shape[1] > 1 else None
+    fit = Fit(x, n, xp.broadcast_to(sigma, n.shape), time, settings)
+
+    room = max(most, 2)
+    states = next(starts.first_states(traces, room))
+    if training.held:
+        states = _given_states(
+            traces, Given(*(each[models] for each in given)), room, training.held
+        )
+    is_tied = (states.deviations == states.deviations[:, :1]).all(axis=1)
+    chain = untrained(states, is_tied if "deviations" in training.held else tied != 0, even > 0)
+    return Attempt(fit, traces, chain), Search(wishes, wanted, training)
+
+
+def _given_states(traces: Traces, given: Given, room: int, held: frozenset[str]) -> States:
+    """What is not held starts wide enough for the samples to reach the levels."""
+    xp, index = namespace(given.x), namespace(given.x).arange(room)
+    k = xp.count_nonzero(~xp.isnan(given.levels), axis=1)
+    model, index = xp.arange(len(k))[:, None], xp.minimum(index, k[:, None] - 1)
+    levels, values = given.levels[model, index], starts.sampled_values(traces)
+    distances = xp.sort(xp.abs(values[:, :, None] - levels[:, None, :]).min(axis=2), axis=1)
+    spread = xp.maximum(1.5 * distances[:, values.shape[1] // 2], traces.samples.unit)
+    states = States(k, levels, spread[:, None] + 0 * levels, starts.staying(k, room))
+    if "deviations" in held:
+        states = states._replace(deviations=given.deviations[model, index])
+    if "transitions" in held:
+        chances = given.transitions[model[:, :, None], index[:, :, None], index[:, None, :]]
+        states = states._replace(transitions=xp.maximum(chances, RAREST_TRANSITION))
+    return in_order(states)
+
+
+def _answer(best: Attempt, most: int, training: Training) -> Answer:
+    xp, (fit, traces, chain) = namespace(best.fit.x), best
+    path, levels = decode(traces.samples, chain.states), chain.levels
+    left = examine(standardised(traces, chain, path)[0], fit.n)
+    misfit = xp.where(left.have_strays, STRAYS, CORRELATED * left.are_correlated)
+    steps, exact = path.steps, is_exact(traces, path)
+    if "levels" not in training.held and bool(exact.any()):
+        # If each state's samples are all equal, those values are the levels, free of rounding.
+        lowest = bounds(traces, path)[0]
+        levels = xp.where(exact[:, None] & (lowest < xp.inf), lowest, levels)
+        steps = levels[xp.arange(len(levels))[:, None], path.states]
+    # Where rows share a model, each still has its own likelihood.
+    likelihood = (expect(traces.samples, chain.states) if traces.shared else chain).likelihood
+    energy = fit.n * (_HALF_LOG_TWO_PI + xp.log(traces.samples.unit)) - likelihood
+    converged = (chain.gain <= training.tol * traces.size) | (training.held == ALL_HELD)
+    by_model = [chain.k, chain.tied, chain.even, chain.steps, converged]
+    k, tied, even, iterations, converged = (best.by_row(each).copy() for each in by_model)
+    settings = xp.stack(
+        [1.0 * k, 1.0 * tied, 1.0 * even, *(fit.settings[name] for name in BASELINE_RULES)], axis=1
+    )
+    model = levels[:, :most], chain.deviations[:, :most], chain.transitions[:, :most, :most]
+    levels, deviations, transitions = map(best.by_row, model)
+    baseline = xp.zeros(fit.x.shape) if fit.baseline is None else fit.baseline
+    return Answer(
+        steps,
+        baseline,
+        path.states,
+        settings,
+        levels,
+        deviations,
+        transitions,
+        energy,
+        iterations,
+        converged,
+        misfit * ~exact,
+    )

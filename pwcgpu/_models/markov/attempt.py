@@ -1,0 +1,144 @@
+"""States and a baseline together, each refitted in turn with the other held."""
+
+from typing import Any, NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._routines.markov.recursions import Path, decode
+from ..baseline.common import clear_padding
+from ..baseline.drift import DRIFT
+from ..baseline.hum import HUM
+from ..part import Fit, Part, Settings
+from .chain import OUTLIER_DEVIATIONS, Chain, Traces, indices, score
+from .residuals import examine, standardised
+from .training import Training, briefly, reevaluate, train
+
+_SETTLED = 1.0, 1e-4  # a round must gain this many nats, and this many a sample
+
+
+class Attempt(NamedTuple):
+    """`fit` is by row and the rest by model. The traces are the fit's samples less its baseline."""
+
+    fit: Fit
+    traces: Traces
+    chain: Chain
+
+    def rows(self, models: Array) -> Array:
+        return namespace(models).arange(len(self.fit.x)) if self.traces.shared else models
+
+    def by_row(self, values: Array) -> Array:
+        return namespace(values).broadcast_to(values, (len(self.fit.x), *values.shape[1:]))
+
+    def by_model(self, values: Array) -> Array:
+        """The mean over the rows that share it."""
+        return values.mean(axis=0, keepdims=True) if self.traces.shared else values
+
+    @property
+    def score(self) -> Array:
+        costs = sum((self.fit.costs[name] for name in sorted(self.fit.costs)), 0 * self.fit.white)
+        return score(self.chain, self.traces.size) - self.traces.pooled(costs)
+
+    def take(self, models: Array) -> "Attempt":
+        fit = self.fit.take(self.rows(models))
+        return Attempt(fit, self.traces.take(models), self.chain.take(models))
+
+    def adopt(self, models: Array, other: "Attempt", wanted: Array | None = None) -> "Attempt":
+        """With those of `other` that are `wanted`, by default the better, in place of `models`."""
+        chosen = indices(other.score > self.score[models] if wanted is None else wanted)
+        return self.put(models[chosen], other.take(chosen)) if len(chosen) else self
+
+    def put(self, models: Array, other: "Attempt") -> "Attempt":
+        if len(models) == len(self.chain.k):
+            return other
+        fit = put_rows(self.fit, models, other.fit)
+        narrowest = _put(self.traces.narrowest, models, other.traces.narrowest, len(fit.x))
+        traces = Traces(self.traces.samples._replace(x=fit.level_data()), narrowest)
+        return Attempt(fit, traces, self.chain.put(models, other.chain))
+
+    def with_fit(self, fit: Fit) -> "Attempt":
+        """The chain is left as it was, to be evaluated or chosen again."""
+        return self._replace(fit=fit, traces=self.traces.with_values(fit.level_data()))
+
+
+def put_rows(fit: Fit, rows: Array, other: Fit) -> Fit:
+    """A copy with the baseline of `other` in these rows. What one of them lacks is 0."""
+    if len(rows) == len(fit.x):
+        return other
+    changes: dict[str, Any] = {"baseline": _put(fit.baseline, rows, other.baseline, len(fit.x))}
+    for field in ("settings", "costs", "own"):
+        old, new = getattr(fit, field), getattr(other, field)
+        changes[field] = {
+            key: _put(old.get(key), rows, new.get(key), len(fit.x)) for key in old | new
+        }
+    return fit.replace(**changes)
+
+
+def _put(whole: Any, rows: Array, part: Any, count: int) -> Any:
+    if whole is None and part is None:
+        return None
+    copy = namespace(part).zeros((count, *part.shape[1:])) if whole is None else whole.copy()
+    copy[rows] = 0.0 if part is None else part
+    return copy
+
+
+def where_on(part: Part, step: str, fit: Fit) -> Fit:
+    """Run a part's `start` or `refit` on the rows that have it."""
+    rows = indices(fit.settings[part.name] > 0)
+    return put_rows(fit, rows, getattr(part, step)(fit.take(rows))) if len(rows) else fit
+
+
+def with_steps(attempt: Attempt, path: Path | None = None) -> Fit:
+    """The fit as the parts of the baseline need it: with steps, weights and noise."""
+    fit, traces, chain = attempt
+    xp, path = namespace(fit.x), path or decode(traces.samples, chain.states)
+    z, deviations = standardised(traces, chain, path)
+    correlation = xp.clip(examine(z, fit.n).correlation, 0.0, 0.95)
+    noise = attempt.by_row(chain.typical_deviation)
+    weights = xp.where(xp.abs(z) < OUTLIER_DEVIATIONS, (noise[:, None] / deviations) ** 2, 0.0)
+    weights = clear_padding(weights * traces.samples.weights, fit.n)
+    settings = {"states": attempt.by_row(chain.k) * 1.0, "correlation": correlation}
+    return fit.replace(steps=path.steps, weights=weights, noise=noise, settings=settings)
+
+
+def without_steps(fit: Fit) -> Fit:
+    return fit.replace(steps=None, weights=None, noise=None)
+
+
+def proposal(attempt: Attempt, part: Part, fit: Fit, given: Settings) -> Settings:
+    """What the part proposes, where that is open. Rows that share a model share the most common."""
+    xp, found = namespace(fit.x), part.propose(fit)
+    if attempt.traces.shared:
+        order = xp.argsort(found[part.name])
+        middle = order[-1 - xp.count_nonzero(found[part.name]) // 2]
+        found = {name: attempt.by_row(value[middle][None]) for name, value in found.items()}
+    return {name: xp.where(given[name] < 0, value, given[name]) for name, value in found.items()}
+
+
+def settle(attempt: Attempt, training: Training, rounds: int) -> Attempt:
+    """Refit the baseline and then the states, for as long as that gains."""
+    xp, models = namespace(attempt.fit.x), indices(has_baseline(attempt))
+    for turn in range(rounds):
+        if len(models) == 0:
+            break
+        old = attempt.take(models)
+        fit = where_on(DRIFT, "refit", where_on(HUM, "refit", stepped := with_steps(old)))
+        if "levels" in training.held:  # they cannot take the mean, so the drift does
+            left = (fit.level_data() - stepped.steps) * stepped.weights
+            offset = left.sum(axis=1) / xp.maximum(xp.sum(stepped.weights, axis=1), 1e-300)
+            fit = fit.replace(
+                baseline=fit.baseline + (offset * (fit.settings["drift"] > 0))[:, None]
+            )
+        new = retrained(old.with_fit(without_steps(fit)), training)
+        # The first round gives the parts their true costs, so it is always taken.
+        gain = new.score - old.score if turn else xp.full(len(models), xp.inf)
+        attempt = attempt.adopt(models, new, gain > 0)
+        models = models[indices(gain > _SETTLED[0] + _SETTLED[1] * new.traces.size)]
+    return attempt
+
+
+def retrained(attempt: Attempt, training: Training) -> Attempt:
+    chain = reevaluate(attempt.traces, attempt.chain)
+    return attempt._replace(chain=train(attempt.traces, chain, briefly(training)))
+
+
+def has_baseline(attempt: Attempt) -> Array:
+    return attempt.by_model(attempt.fit.settings["hum"] + attempt.fit.settings["drift"]) > 0

@@ -1,0 +1,241 @@
+"""Choosing the number of states, and whether they share a deviation and are evenly spaced.
+
+A model is grown a state at a time, for as long as the criterion improves. Long rows are first
+fitted on an excerpt, and the whole row then amends that model.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._routines.markov.recursions import Path, decode
+from . import starts
+from .chain import Chain, Traces, in_order, indices, parameter_cost, score
+from .training import Training, briefly, evaluate, expected_likelihood, maximise, reevaluate, train
+
+CHOSEN = -1  # in place of a wish
+_DISTINCT_ERRORS = 3.0
+# One more of k even levels narrows the states by about 1/k; a second state at a level does not.
+_NARROWER = 0.92
+_LASTING, _FLEETING = 1 / 3, 3 / 4  # chances of leaving a state
+_LAST_RESORT = 1e9  # nats
+
+
+class Wishes(NamedTuple):
+    """By model, what is given, or else `CHOSEN`."""
+
+    k: Array
+    tied: Array
+    even: Array
+    most: Array  # states
+
+    def take(self, models: Array) -> "Wishes":
+        return Wishes(*(each[models] for each in self))
+
+
+def choose(traces: Traces, wishes: Wishes, room: int, training: Training) -> Chain:
+    xp = namespace(wishes.k)
+    longest = traces.longest
+    models, chain = xp.arange(len(longest)), None
+    for length in (starts.SHORT, starts.LONG, traces.samples.x.shape[1]):
+        own, wanted = traces.take(models), wishes.take(models)
+        is_cut = longest[models] > length
+        own = own.excerpt(length) if length < traces.samples.x.shape[1] else own
+        # A state that the excerpt lacks must not be forced on it.
+        wanted = wanted._replace(k=xp.where(is_cut, CHOSEN, wanted.k))
+        if chain is None:
+            chain = amend(own, _first(own, wanted.tied != 0, room, training), wanted, training)
+        else:
+            begun = train(own, reevaluate(own, chain.take(models)), briefly(training))
+            chain = chain.put(models, amend(own, begun, wanted, training))
+        models = models[indices(is_cut)]
+        if len(models) == 0:
+            break
+    assert chain is not None
+    return chain
+
+
+def amend(traces: Traces, chain: Chain, wishes: Wishes, training: Training) -> Chain:
+    """Add states, and tie or free the deviations and the spacing, where that is better."""
+    xp, training = namespace(chain.k), _searching(training)
+    if "levels" in training.held:
+        chain = train(traces, chain, training)
+        is_open = "deviations" not in training.held
+        return _switch(traces, chain, "tied", wishes.tied, training) if is_open else chain
+    grown = _grow(traces, chain, wishes, training)
+    chain = _switch(traces, grown, "tied", wishes.tied, training)
+    freed = indices(grown.tied & ~chain.tied & (traces.longest <= starts.LONG))
+    if len(freed):
+        # States that were tied may have been standing in for one wide state.
+        own, old = traces.take(freed), chain.take(freed)
+        first = _first(own, xp.zeros(len(freed), dtype=bool), chain.levels.shape[1], training)
+        new = _grow(own, first, wishes.take(freed), training)
+        better = score(new, own.size) > score(old, own.size)
+        chain = chain.adopt(freed, new, _keeps_histogram(own, new, old, better))
+    was_even, chain = chain.even, _switch(traces, chain, "even", wishes.even, training)
+    evened = indices(chain.even & ~was_even)
+    if len(evened):
+        own, old = traces.take(evened), chain.take(evened)
+        chain = chain.put(evened, _grow(own, old, wishes.take(evened), training, by_rungs=True))
+    return chain
+
+
+def _searching(training: Training) -> Training:
+    """Only the chosen model need meet a finer tolerance than the default."""
+    return training._replace(tol=max(training.tol, Training().tol))
+
+
+def _first(traces: Traces, tied: Array, room: int, training: Training) -> Chain:
+    xp, training = namespace(tied), _searching(training)
+    wide, narrow = (
+        train(traces, evaluate(traces, states, tied, xp.zeros_like(tied)), briefly(training))
+        for states in starts.first_states(traces, room)
+    )
+    return wide.adopt(xp.arange(len(tied)), narrow, narrow.likelihood > wide.likelihood)
+
+
+def _best_start(
+    traces: Traces, tried: Iterable[starts.Start], old: Chain, forced: Array, training: Training
+) -> Chain:
+    """The best after a few steps of those that add a level; with none, one that cannot win."""
+    xp = namespace(forced)
+    lost = xp.full(len(forced), -xp.inf)
+    best, merit = old._replace(likelihood=lost, gain=xp.zeros(len(forced))), lost.copy()
+    for states, useful, even in tried:
+        models = indices(useful)
+        if len(models) == 0:
+            continue
+        own, states = traces.take(models), type(states)(*(each[models] for each in states))
+        new = evaluate(own, states, old.tied[models], xp.full(len(models), even))
+        new = train(own, new, briefly(training))
+        # Given more states than there are levels, any will do.
+        fallback = xp.where(forced[models], score(new, own.size) - _LAST_RESORT, -xp.inf)
+        value = xp.where(_adds_a_level(new, old.take(models)), score(new, own.size), fallback)
+        best = best.adopt(models, new, value > merit[models])
+        merit[models] = xp.maximum(merit[models], value)
+    return best
+
+
+def _adds_a_level(new: Chain, old: Chain) -> Array:
+    """Real dwells are not geometric, so the criterion also pays for more states at one level.
+
+    Levels that are not distinct may still be on the way to ones that are, if they are narrower.
+    """
+    is_narrower = new.typical_deviation < _NARROWER * old.typical_deviation
+    is_visited = (new.visits > 0.5).sum(axis=1) > (old.visits > 0.5).sum(axis=1)
+    return ((_separations(new).min(axis=1) > 1) | is_narrower) & is_visited
+
+
+def _keeps_histogram(traces: Traces, new: Chain, old: Chain, asked: Array) -> Array:
+    """Of the `asked`, those where `new` fits the samples about as well if their order is ignored.
+
+    With free deviations, one wide state can stand for a burst of flicker between two levels. The
+    criterion likes that, since it explains the dwells better, but the histogram does not.
+    """
+    xp, models, kept = namespace(asked), indices(asked & ~new.tied), asked.copy()
+    if len(models):
+        own, fits = traces.take(models), []
+        for chain in (new.take(models), old.take(models)):
+            visits = chain.visits + 0.5 * chain.used
+            shares = (visits / visits.sum(axis=1, keepdims=True))[:, None, :]
+            mixture = chain._replace(transitions=shares + xp.zeros_like(chain.transitions))
+            fits.append(reevaluate(own, mixture).likelihood)
+        kept[models] = fits[0] > fits[1] - xp.log(own.size)
+    return kept
+
+
+def _grow(
+    traces: Traces, chain: Chain, wishes: Wishes, training: Training, by_rungs: bool = False
+) -> Chain:
+    """The best model whose levels are distinct, of those that adding states leads through."""
+    xp, kept, last = namespace(chain.k), chain, chain
+    models = indices((chain.k < wishes.most) & (chain.k < traces.size))
+    while len(models):
+        own, old, forced = traces.take(models), last.take(models), wishes.k[models] > 0
+        tried, exact = [*starts.next_rungs(old)], xp.zeros_like(forced)
+        if not by_rungs:
+            path = decode(own.samples, old.states)
+            tried += starts.further_states(own, old, path.states, forced)
+            exact = is_exact(own, path)
+            kept = kept.adopt(models, old, exact)
+        tried = [start._replace(useful=start.useful & ~exact) for start in tried]
+        new = _best_start(own, tried, old, forced, training)
+        new = train(own, new, training, score(old, own.size))
+        old = train(own, old, training, score(new, own.size))
+        better = (score(new, own.size) > score(old, own.size)) & _adds_a_level(new, old)
+        better = (new.k > old.k) & (forced | _keeps_histogram(own, new, old, better & ~forced))
+        kept = kept.adopt(models, old, kept.k[models] == old.k)
+        kept = kept.adopt(models, new, better & (forced | (_separations(new).min(axis=1) > 1)))
+        last = last.adopt(models, new, better)
+        models = models[indices(better & (new.k < wishes.most[models]) & (new.k < own.size))]
+    return _prune(traces, last, kept, training)
+
+
+def _prune(traces: Traces, last: Chain, kept: Chain, training: Training) -> Chain:
+    """A real level may have come after a false one. So drop those that are not distinct."""
+    xp = namespace(last.k)
+    models = indices(last.k > kept.k + 1)
+    while len(models):
+        own, old, rival = traces.take(models), last.take(models), score(kept, traces.size)[models]
+        model, pair = xp.arange(len(models)), xp.argmin(_separations(old), axis=1)
+        dropped = pair + (old.visits[model, pair + 1] < old.visits[model, pair])
+        states = starts.without_state(old.states, dropped)
+        new = train(own, evaluate(own, states, old.tied, xp.zeros_like(old.even)), training, rival)
+        better, distinct = score(new, own.size) > rival, _separations(new).min(axis=1) > 1
+        kept, last = kept.adopt(models, new, better & distinct), last.put(models, new)
+        models = models[indices(better & ~distinct & (new.k > kept.k[models] + 1))]
+    return kept
+
+
+def _separations(chain: Chain) -> Array:
+    """Above 1 where a visit of mean length tells a level from the next.
+
+    The criterion also pays for states that are not levels: heavy tails of the noise, and
+    samples blurred by a transition. Those last one sample, between states that last longer.
+    """
+    xp, deviations = namespace(chain.k), chain.deviations
+    leaving = xp.abs(1 - chain.transitions.diagonal(axis1=1, axis2=2))
+    error = xp.maximum(deviations[:, 1:], deviations[:, :-1])
+    error = error * xp.sqrt(xp.maximum(xp.maximum(leaving[:, 1:], leaving[:, :-1]), 1e-30))
+    separations = xp.diff(chain.levels, axis=1) / (_DISTINCT_ERRORS * error)
+    lasting = xp.cumulative_sum(chain.used & (leaving < _LASTING), axis=1, dtype=xp.int64)
+    is_blur = (leaving > _FLEETING) & (lasting > 0) & (lasting < lasting[:, -1:])
+    separations = xp.where(is_blur[:, 1:] | is_blur[:, :-1], 0.0, separations)
+    return xp.where(chain.used[:, 1:], separations, xp.inf)
+
+
+def _switch(traces: Traces, chain: Chain, name: str, wish: Array, training: Training) -> Chain:
+    """Try the other choice for the constraint `name`, where one step promises that it may pay."""
+    xp, now, size = namespace(wish), getattr(chain, name), traces.size
+    other = chain._replace(gain=xp.full(len(now), xp.inf), steps=0 * chain.steps, **{name: ~now})
+    promise = [
+        expected_likelihood(chain, maximise(each, traces.narrowest, training.held))
+        for each in (chain, other)
+    ]
+    # A step shows only part of what freedom gains, and overstates what a constraint loses.
+    change = (promise[1] - promise[0]) * xp.where(now, 3.0, 1 / 3)
+    may_pay = change > parameter_cost(other, size) - parameter_cost(chain, size)
+    matters = chain.k > (1 if name == "tied" else 2)
+    forced = (wish != CHOSEN) & ((wish > 0) != now)
+    models = indices(matters & (forced | (may_pay & (wish == CHOSEN))))
+    if len(models) == 0:
+        return chain
+    own, old, other = traces.take(models), chain.take(models), other.take(models)
+    states = in_order(maximise(other, own.narrowest, training.held))
+    new = train(own, evaluate(own, states, other.tied, other.even), training, score(old, own.size))
+    old = train(own, old, training, score(new, own.size))
+    better = score(new, own.size) > score(old, own.size)
+    better = forced[models] | _keeps_histogram(own, new, old, better & ~forced[models])
+    return chain.put(models, old).adopt(models, new, better)
+
+
+def is_exact(traces: Traces, path: Path) -> Array:
+    """By model, whether each state's samples are all equal."""
+    lowest, highest = bounds(traces, path)
+    return (lowest >= highest).all(axis=1)
+
+
+def bounds(traces: Traces, path: Path) -> tuple[Array, Array]:
+    if not traces.shared:
+        return path.lowest, path.highest
+    return path.lowest.min(axis=0, keepdims=True), path.highest.max(axis=0, keepdims=True)

@@ -1,0 +1,128 @@
+"""Recurring levels as a part of `denoise`'s model, in place of free ones.
+
+The states share one deviation and have no outliers, since other parts model the noise.
+"""
+
+from ..._backends.arrays import Array, namespace
+from ..._inputs.rules import Rule
+from ..._routines.markov.emissions import FARTHEST, Samples, States
+from ..._routines.markov.recursions import decode
+from ..baseline import common
+from ..part import Fit, Part, Settings
+from .answer import BASELINE_RULES
+from .attempt import Attempt
+from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter_cost, untrained
+from .choice import CHOSEN, Wishes, choose
+from .residuals import examine, standardised
+from .search import CLEAR_DRIFT, Search, from_scratch, search
+from .starts import LONG, first_states
+from .thinning import MOST_CORRELATION
+from .training import Training, briefly, evaluate, train
+
+_MOST_CHOSEN, _MOST_GIVEN = 10, 32
+_RULES = {
+    "states": Rule(
+        f"a whole number from 0 to {_MOST_GIVEN}",
+        lambda v: (v >= 0) & (v <= _MOST_GIVEN) & (v % 1 == 0),
+        0.0,
+    )
+}
+_KEPT = ("k", "levels", "deviations", "transitions", "even")
+_TRAINING = Training(tol=1e-5)  # levels a few thousandths of the noise from their optimum
+
+
+class Markov(Part):
+    rules = _RULES
+    makes_steps = True
+
+    def suspects(self, fit: Fit) -> Array:
+        """Brief dwells that free levels miss pass for correlated noise."""
+        assert fit.clues is not None
+        modelled = (common.setting(fit, "correlation") > 0) | (common.setting(fit, "states") > 0)
+        return modelled | (fit.clues.returns > common.CLUE) | (fit.clues.lag_one > common.CLUE)
+
+    def propose(self, fit: Fit) -> Settings:
+        """States that leave white noise; and a drift with them, if they have been tiling one."""
+        xp, fit = namespace(fit.x), common.head(fit, LONG)
+        traces, wishes = _traces(fit), _wishes(xp.full(len(fit.x), CHOSEN))
+        chain = choose(traces, wishes, _MOST_CHOSEN, _TRAINING)
+        left = examine(standardised(traces, chain, decode(traces.samples, chain.states))[0], fit.n)
+        k = xp.where((chain.k > 1) & (left.correlation < 2 * MOST_CORRELATION), chain.k, 0)
+        found = {name: common.setting(fit, name).copy() for name in BASELINE_RULES}
+        rows = indices(
+            (k > 0) & (left.correlation < MOST_CORRELATION) & (left.blocks > CLEAR_DRIFT)
+        )
+        if len(rows):
+            blank = _blank(fit.take(rows), dict.fromkeys(found, xp.zeros(len(rows))), _MOST_CHOSEN)
+            given = dict.fromkeys(found, xp.full(len(rows), -1.0))
+            best = search(blank, Search(wishes.take(rows), given, _TRAINING))
+            k[rows] = best.chain.k * (best.chain.k > 1)
+            for name, value in found.items():
+                value[rows] = best.fit.settings[name]
+        return {"states": k.astype(xp.float64), **found}
+
+    def start(self, fit: Fit) -> Fit:
+        """A drift as large as the steps is found only from the right start."""
+        if fit.x.shape[1] > 4 * LONG or not bool((common.setting(fit, "drift") > 0).all()):
+            return fit
+        given, k = {name: common.setting(fit, name) for name in BASELINE_RULES}, _count(fit)
+        task = Search(_wishes(k), given, _TRAINING)
+        best = from_scratch(_blank(fit, given, max(int(k.max()), 2)), task)
+        return fit.replace(baseline=best.fit.baseline, own=best.fit.own | _kept(best.chain))
+
+    def refit(self, fit: Fit) -> Fit:
+        xp, traces, k = namespace(fit.x), _traces(fit), _count(fit)
+        tied, is_long = xp.ones(len(k), dtype=bool), fit.x.shape[1] > LONG
+        part = traces.excerpt(LONG) if is_long else traces
+        if "markov_k" in fit.own:
+            *states, even = (fit.own[f"markov_{name}"] for name in _KEPT)
+            chain = train(part, evaluate(part, States(*states), tied, even), briefly(_TRAINING))
+        else:
+            chain = train(
+                part, choose(part, _wishes(k), max(int(k.max()), 2), _TRAINING), _TRAINING
+            )
+        chain = evaluate(traces, chain.states, tied, chain.even) if is_long else chain
+        path = decode(traces.samples, chain.states)
+        # The search counts the path's residuals as Gaussian noise, so that share is left out.
+        z, count = standardised(traces, chain, path)[0], chain.visits.sum(axis=1)
+        xp.minimum(xp.square(z, out=z), FARTHEST**2, out=z)
+        variance = (
+            xp.maximum(z.sum(axis=1) / count, 1e-6) * (chain.deviations[:, 0] / fit.white) ** 2
+        )
+        noise_cost = 0.5 * count * (1 + xp.log(variance))
+        cost = parameter_cost(chain, traces.size) - chain.likelihood - noise_cost
+        return fit.replace(
+            steps=path.steps, own=_kept(chain), costs={"steps": xp.maximum(cost, 0.0)}
+        )
+
+
+def _count(fit: Fit) -> Array:
+    return fit.settings["states"].astype(namespace(fit.x).int64)
+
+
+def _kept(chain: Chain) -> dict[str, Array]:
+    return {f"markov_{name}": getattr(chain, name) for name in _KEPT}
+
+
+def _traces(fit: Fit) -> Traces:
+    xp = namespace(fit.x)
+    quantum = getattr(fit, "quantum", None)
+    samples = Samples(
+        fit.level_data(), fit.n, common.weights(fit), fit.white, xp.full(1, NO_OUTLIERS)
+    )
+    return Traces(samples, narrowest_for(fit.white, 0 * fit.white if quantum is None else quantum))
+
+
+def _wishes(k: Array) -> Wishes:
+    xp = namespace(k)
+    return Wishes(k, xp.ones_like(k), xp.full_like(k, CHOSEN), xp.where(k > 0, k, _MOST_CHOSEN))
+
+
+def _blank(fit: Fit, settings: Settings, room: int) -> Attempt:
+    xp, traces = namespace(fit.x), _traces(fit).with_values(fit.x)
+    tied = xp.ones(len(fit.x), dtype=bool)
+    chain = untrained(next(first_states(traces, room)), tied, ~tied)
+    return Attempt(Fit(fit.x, fit.n, fit.white, fit.time, settings), traces, chain)
+
+
+MARKOV = Markov()

@@ -1,0 +1,77 @@
+"""The run of samples that a path explains worst, where a further state may lie."""
+
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import INF, Flags, Reals, real, sqrt
+from . import emissions
+from .emissions import Samples, States, piece_count
+
+
+class Runs(NamedTuple):
+    """One for each piece."""
+
+    evidence: Array  # the log-likelihood ratio
+    level: Array
+    length: Array
+
+
+def worst_runs(samples: Samples, states: States, path: Array, offset: float) -> Runs:
+    """The runs with most evidence of lying `offset` deviations off the `path`.
+
+    A large offset finds brief visits to far levels, and a small one long visits to near levels.
+    """
+    xp, pieces = namespace(samples.x), piece_count(samples)
+    inputs = [samples.x, samples.n, samples.weights, states.levels, states.deviations, path]
+    inputs += [xp.full(1, emissions.PIECE), xp.full(1, offset)]
+    return Runs(*launch(_worst_run, inputs, [Buffer(pieces)] * 3, pieces=pieces))
+
+
+def _score(
+    x: Reals, weights: Reals, levels: Reals, deviations: Reals, path: Flags, i: int
+) -> float:
+    state = int(path[i])
+    return (
+        (x[i] - levels[state]) / deviations[state] * (sqrt(weights[i]) if len(weights) > 1 else 1.0)
+    )
+
+
+def _worst_run(
+    piece: int,
+    x: Reals,
+    n: int,
+    weights: Reals,
+    levels: Reals,
+    deviations: Reals,
+    path: Flags,
+    length: int,
+    offset: float,
+    evidences: Reals,
+    found: Reals,
+    lengths: Reals,
+) -> None:
+    most, first, stop, side = -INF, 0, 1, 1.0
+    for turn in range(2):
+        evidence, start, sign = 0.0, 0, real(2 * turn - 1)
+        for i in range(piece * length, min((piece + 1) * length, n)):
+            if evidence <= 0.0:
+                evidence, start = 0.0, i
+            z = sign * _score(x, weights, levels, deviations, path, i)
+            # Clipping keeps one outlier from making or breaking a run.
+            evidence += max(-3.0, min(z - 0.5 * offset, 2.0 * offset))
+            if evidence > most:
+                most, first, stop, side = evidence, start, i + 1, sign
+    # The run may bridge samples that are well explained, and may hold outliers. So its level is
+    # the sample that the others agree with most, among a few.
+    level, support = x[first], -1.0
+    for candidate in range(first, stop, 1 + (stop - first) // 8):
+        agreement, deviation = 0.0, deviations[int(path[candidate])]
+        for i in range(first, stop):
+            distance = min(abs(x[i] - x[candidate]) / deviation, 1e10)
+            is_off = side * _score(x, weights, levels, deviations, path, i) > offset - 1.0
+            agreement += 1.0 / (1.0 + distance * distance) if is_off else 0.0
+        if agreement > support:
+            level, support = x[candidate], agreement
+    evidences[piece], found[piece], lengths[piece] = offset * most, level, real(stop - first)

@@ -1,0 +1,47 @@
+"""Forward-backward and Viterbi on pieces, against the textbook recursions on whole rows."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from support.markov import awkward_models, pieces_of
+
+from pwcgpu._routines.markov.recursions import decode, expect
+
+
+def logs_of(samples, states, row):
+    """The log densities, the share of each that is not an outlier's, and the log transitions."""
+    n, k = samples.n[row], states.k[row]
+    weights = np.broadcast_to(samples.weights, samples.x.shape)[row, :n, None]
+    z = (samples.x[row, :n, None] - states.levels[row, :k]) / states.deviations[row, :k]
+    gaussian = samples.unit / states.deviations[row, :k] * np.exp(-weights * z * z / 2)
+    density = gaussian + samples.floor
+    return np.log(density), weights * gaussian / density, np.log(states.transitions[row, :k, :k])
+
+
+def sweep(densities, moves, combine):
+    ahead = [np.zeros(len(moves))]
+    for density in densities[:-1]:
+        ahead.append(combine((ahead[-1] + density)[:, None] + moves, axis=0))
+    return np.array(ahead)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("length", [1, 7, 64, 2048])
+def test_pieces_give_the_answer_of_the_whole_row(length, weighted):
+    samples, states = awkward_models(length, 200, weighted)
+    with pieces_of(length):
+        found, path = expect(samples, states), decode(samples, states).states
+    for row, (n, k) in enumerate(zip(samples.n, states.k, strict=True)):
+        densities, shares, moves = logs_of(samples, states, row)
+        forward = sweep(densities, moves, logsumexp) + densities
+        backward = sweep(densities[::-1], moves.T, logsumexp)[::-1]
+        total = logsumexp(forward[-1])
+        pairs = forward[:-1, :, None] + moves + (densities + backward)[1:, None, :] - total
+        mass = (np.exp(forward + backward - total) * shares).sum(axis=0)
+        assert found.likelihood[row] == pytest.approx(total - np.log(k), abs=1e-9)
+        np.testing.assert_allclose(found.moves[row, :k, :k], np.exp(pairs).sum(axis=0), atol=1e-9)
+        np.testing.assert_allclose(found.mass[row, :k], mass, atol=1e-9)
+
+        own, best = path[row, :n], (sweep(densities, moves, np.max) + densities)[-1].max()
+        reached = densities[np.arange(n), own].sum() + moves[own[:-1], own[1:]].sum()
+        assert reached == pytest.approx(best, abs=1e-9)

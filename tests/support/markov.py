@@ -1,0 +1,48 @@
+"""Markov chains for tests, and their recursions on pieces of a few samples."""
+
+from unittest import mock
+
+import numpy as np
+
+from pwcgpu._routines.markov import emissions
+from pwcgpu._routines.markov.emissions import Samples, States
+from pwcgpu._routines.markov.recursions import decode, expect
+from pwcgpu._routines.markov.runs import worst_runs
+
+
+def chain(seed, size, levels, dwell=20, noise=0.2):
+    """The true signal, which redraws its level about every `dwell` samples, and a noisy copy."""
+    rng = np.random.default_rng(seed)
+    truth = rng.choice(levels, size + 1)[np.cumsum(rng.random(size) < 1 / dwell)].astype(float)
+    return truth, truth + noise * rng.normal(size=size)
+
+
+def pieces_of(length):
+    return mock.patch.object(emissions, "PIECE", length)
+
+
+def awkward_models(seed, size, weighted):
+    """Rows with an outlier, rounding, a model that never forgets, ties, and a single sample."""
+    rng = np.random.default_rng(seed)
+    x = np.stack([chain(seed + row, size, [0, 1, 2], dwell=5, noise=0.4)[1] for row in range(5)])
+    x[0, 7], x[1], x[3] = 1e9, np.round(x[1]), 0.5
+    k, n = np.array([5, 3, 2, 2, 1]), np.array([size, size - 9, size, size - 1, 1])
+    levels, deviations = np.tile([0, 1, 2, 2.5, 4.0], (5, 1)), rng.uniform(0.3, 0.6, (5, 5))
+    transitions = rng.random((5, 5, 5)) + 3 * np.eye(5)
+    levels[2, 1], transitions[2:4] = 0.01, 1e-9 + np.eye(5)
+    deviations[2:4] = 0.5
+    transitions *= np.arange(5) < k[:, None, None]
+    transitions /= transitions.sum(axis=2, keepdims=True)
+    weights = rng.choice([0, 0.5, 1, 3], x.shape) if weighted else np.ones((1, 1))
+    samples = Samples(x, n, weights, np.full(1, 0.4), np.full(1, 1e-7))
+    return samples, States(k, levels, deviations, transitions)
+
+
+def markov_launches():
+    for weighted in (False, True):
+        samples, states = awkward_models(0, 40, weighted)
+        # Which of two tied paths wins depends on rounding, and that differs between compilers.
+        samples.x[3] += np.linspace(0, 0.1, 40)
+        with pieces_of(16):
+            expect(samples, states)
+            worst_runs(samples, states, decode(samples, states).states, 0.5)
