@@ -32,7 +32,7 @@ class Outcome:
     signals: dict[str, Any] = dataclasses.field(default_factory=dict)
     tables: dict[str, Any] = dataclasses.field(default_factory=dict)
     fit: Any = None
-    sample: int | None = None  # where it starts, if it is only a stretch of its signals
+    is_stretch: bool = False  # whether `signals` has only the next samples of one signal
 
 
 @dataclasses.dataclass(frozen=True)

@@ -29,7 +29,7 @@ class Outputs:
     def add(self, outcome: Outcome) -> None:
         for name, values in outcome.signals.items():
             if writer := self._writers.get(name):
-                (writer.append if outcome.sample is None else writer.extend)(values)
+                (writer.extend if outcome.is_stretch else writer.append)(values)
         for name, table in outcome.tables.items():
             self._writers[name].append(self._columns(name, table, outcome))
         if outcome.fit is not None and (temporary := self._writers.pop("plot", None)):

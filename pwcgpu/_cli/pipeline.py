@@ -1,17 +1,22 @@
 """One file, from reading to writing, a block of signals at a time."""
 
 import contextlib
+import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .._backends.memory import require_memory
 from .._files import Recording, read
 from .._files.reading import read_with
 from .blocks import Block, Fitter
 from .outputs import lengths_of, open_outputs, shape_of
 from .progress import Progress
 from .runners import Cluster, Here
+from .stretches import ADVICE, can_stretch, fit_in_stretches
 from .summary import Summary
 from .targets import Target
+
+_LEAST_BYTES_PER_SAMPLE = 32  # the data, the fit, and the leanest method's working memory
 
 
 class Request(NamedTuple):
@@ -30,27 +35,40 @@ def denoise_file(
     summary = Summary(recording, request.method, target)
     shape, lengths = shape_of(recording.signals), lengths_of(recording.signals)
     weights = None if request.weights is None else _read_weights(request, shape, lengths)
-    # A model that all signals share is fitted to all at once.
-    size = shape[0] if request.arguments.get("shared") else runner.block_rows(*shape)
-    arguments = request.arguments | {"backend": request.backend}
-    is_alone = size >= shape[0] and isinstance(runner, Here)
-    with (
-        open_outputs(target, recording) as outputs,
-        progress.file(target, shape[0], is_alone) as step,
-    ):
-        fitter = Fitter(request.method, arguments | step.arguments, tuple(target.outputs))
-        with contextlib.closing(runner.map(fitter, _blocks(recording, weights, size))) as outcomes:
+    fitter = Fitter(
+        request.method, request.arguments | {"backend": request.backend}, tuple(target.outputs)
+    )
+    is_here, is_long = isinstance(runner, Here), shape[1] > runner.most_samples and not lengths
+    if in_stretches := is_here and is_long and can_stretch(fitter):
+        size, bar = runner.most_samples, progress.file(target, shape[0] * shape[1], "samples")
+    else:
+        # A model that all signals share is fitted to all at once.
+        size = shape[0] if request.arguments.get("shared") else runner.block_rows(*shape)
+        if is_long:
+            require_memory(
+                _LEAST_BYTES_PER_SAMPLE * shape[1], f"a signal of {shape[1]:,} samples", ADVICE
+            )
+        bar = progress.file(target, shape[0], "signals", is_one_call=is_here and size >= shape[0])
+    with open_outputs(target, recording) as outputs, bar as step:
+        if in_stretches:
+            outcomes = fit_in_stretches(
+                fitter, recording.signals, recording.names, weights, size, step.advance
+            )
+        else:
+            fitter = dataclasses.replace(fitter, arguments=fitter.arguments | step.arguments)
+            outcomes = runner.map(fitter, _blocks(recording, weights, size))
+        with contextlib.closing(outcomes):
             for outcome in outcomes:
                 summary.add(outcome)
                 outputs.add(outcome)
-                step.advance(outcome.count)
+                step.advance(0 if in_stretches else outcome.count)
         if len(summary.empty) == shape[0]:
             raise ValueError("every sample is a gap, so there is nothing to fit")
     return summary
 
 
 def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] | None) -> Any:
-    """Weights laid out as the signals are, or one signal's worth."""
+    """Weights laid out as the signals are, or one row that all share."""
     assert request.weights is not None
     text_options = {k: v for k, v in request.reading.items() if k in ("decimal", "encoding")}
     weights = read(request.weights, lazy=True, **text_options).signals
@@ -58,7 +76,7 @@ def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] |
     if found == (lengths or shape):
         return weights
     if found == (1, shape[1]):
-        return [weights[0][:length] for length in lengths] if lengths else weights[0]
+        return [weights[0][:length] for length in lengths] if lengths else weights
     raise ValueError(
         f"--weights must hold 1 or {shape[0]:,} signals as long as the data's, {shape[1]:,} "
         f"samples; {request.weights} holds {len(weights):,} of {len(weights[0]):,}"
@@ -66,8 +84,9 @@ def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] |
 
 
 def _blocks(recording: Recording, weights: Any, size: int) -> Iterator[Block]:
-    shared = weights is None or getattr(weights, "ndim", 2) == 1
+    is_shared = weights is not None and len(weights) < len(recording.names)
+    weights = weights[0] if is_shared else weights
     for start in range(0, len(recording.names), size):
         rows = slice(start, start + size)
-        own = weights if shared else weights[rows]
+        own = weights if is_shared or weights is None else weights[rows]
         yield Block(start, recording.signals[rows], recording.names[rows], own)

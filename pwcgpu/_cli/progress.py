@@ -9,13 +9,13 @@ from .targets import Target, name_of
 
 
 class Step(NamedTuple):
-    advance: Callable[[float], None]  # by a number of signals, which may be a fraction
+    advance: Callable[[float], None]
     arguments: dict[str, Any]  # for the method
 
 
 class Progress:
     def __init__(self, wanted: bool | None) -> None:
-        self._wanted = wanted
+        self._wanted, self._left = wanted, 1.0  # the share of this file that is still to do
         self._advance: Callable[[float], None] | None = None
 
     @contextlib.contextmanager
@@ -27,7 +27,6 @@ class Progress:
     @contextlib.contextmanager
     def files(self, total: int) -> Iterator[Callable[[], None]]:
         """Yields a function to call after each file, whether it was done or failed."""
-        self._left = 1.0
 
         def finish() -> None:
             if self._advance:
@@ -39,16 +38,18 @@ class Progress:
             yield finish
 
     @contextlib.contextmanager
-    def file(self, target: Target, signals: int, is_one_call: bool) -> Iterator[Step]:
+    def file(
+        self, target: Target, total: int, unit: str, is_one_call: bool = False
+    ) -> Iterator[Step]:
         if (of_files := self._advance) is not None:
 
             def advance(amount: float) -> None:
-                self._left -= amount / signals
-                of_files(amount / signals)
+                self._left -= amount / total
+                of_files(amount / total)
 
             yield Step(advance, {"progress": False})
         elif is_one_call:
             yield Step(lambda _: None, {"progress": self._wanted})
         else:
-            with self._bar(name_of(target.source), "signals", signals) as of_signals:
-                yield Step(of_signals, {"progress": False})
+            with self._bar(name_of(target.source), unit, total) as of_file:
+                yield Step(of_file, {"progress": False})

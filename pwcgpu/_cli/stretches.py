@@ -1,0 +1,103 @@
+"""Fitting signals that are longer than a block, exactly, a stretch of time at a time."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+import pwcgpu
+
+from .._containers.along_time.stream import RECIPES, objection
+from .._inputs.origin import rows_named
+from .._results.complaints import holding_warnings
+from .._results.dwells import tabulate_dwells
+from .._results.segments import as_table
+from .blocks import Fitter, Outcome
+from .catalogue import method_function
+
+_NAMES = ", ".join(name.replace("_", "-") for name in RECIPES)
+ADVICE = f"only --method {_NAMES} can be fitted in stretches, given --gamma and with no --plot"
+
+
+def can_stretch(fitter: Fitter) -> bool:
+    refusal = objection(method_function(fitter.method), fitter.arguments)
+    return "plot" not in fitter.products and not refusal
+
+
+class _Tally:
+    """What `Result.segments` finds, gathered from the stretches of one signal."""
+
+    def __init__(self, keep: bool) -> None:
+        self._keep = keep
+        self._parts: list[np.ndarray] = []  # each has the starts, levels and weights of runs
+        self.samples = self.gaps = self.jumps = self._counted = 0
+        self._squares, self.level = 0.0, np.nan
+
+    def add(self, m: np.ndarray, x: np.ndarray, weights: Any) -> None:
+        m = m.astype(np.float64)
+        weights = np.where(np.isfinite(x), 1.0 if weights is None else weights, 0.0)
+        starts = np.flatnonzero(np.append(True, m[1:] != m[:-1]))
+        self.jumps += len(starts) - (not self.samples or m[0] == self.level)
+        if self._keep and not np.isnan(m[0]):
+            sums = np.add.reduceat(weights, starts)
+            self._parts.append(np.array([self.samples + starts, m[starts], sums]))
+            self._squares += float(weights @ np.where(weights > 0, x - m, 0.0) ** 2)
+        self._counted += int(np.count_nonzero(weights))
+        self.gaps += len(x) - int(np.count_nonzero(np.isfinite(x)))
+        self.samples, self.level = self.samples + len(m), m[-1]
+
+    def segments(self) -> Any:
+        starts, levels, weights = np.concatenate(self._parts, axis=1)
+        first = np.flatnonzero(np.append(True, levels[1:] != levels[:-1]))
+        start, level = starts[first].astype(np.int64), levels[first]
+        freedom = self._counted - len(first)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = self._squares / freedom if freedom > 0 else np.nan
+            error = np.sqrt(variance / np.add.reduceat(weights, first))
+        stop, step = np.append(start[1:], self.samples), np.diff(level, prepend=np.nan)
+        return as_table([np.zeros_like(start), start, stop, level, step, error])
+
+    def dwells(self) -> Any:
+        segments = self.segments()
+        table = tabulate_dwells(segments["level"][None], None)
+        table["start"], table["duration"] = segments["start"], segments["stop"] - segments["start"]
+        return table
+
+
+def fit_in_stretches(
+    fitter: Fitter,
+    signals: Any,
+    names: tuple[str, ...],
+    weights: Any,
+    size: int,
+    advance: Callable[[float], None],
+) -> Generator[Outcome]:
+    """Yield each stretch once it is final, and after a signal's last, what was found in it.
+
+    `weights` has a row for each signal, or one for all.
+    """
+    arguments = fitter.arguments
+    tables = [name for name in fitter.products if name != "output"]
+    for row, name in enumerate(names):
+
+        def read(start: int, stop: int, row: int = row) -> tuple[np.ndarray, Any]:
+            own = None if weights is None else weights[min(row, len(weights) - 1), start:stop]
+            return signals[row, start:stop], own
+
+        live = pwcgpu.Stream(method_function(fitter.method), nan_policy="omit", **arguments)
+        tally, samples = _Tally(bool(tables)), signals.shape[1]
+        for start in [*range(0, samples, size), None]:
+            # Its only warning is of a signal that is all gaps, which the summary names anyway.
+            with rows_named(lambda _, at=f"{row} ({name!r})": at), holding_warnings():  # type: ignore[misc]
+                final = live.finish() if start is None else live.push(*read(start, start + size))
+            advance(0 if start is None else min(size, samples - start))
+            for part in np.split(final, range(size, len(final), size)) if len(final) else ():
+                tally.add(part, *read(tally.samples, tally.samples + len(part)))
+                yield Outcome(row, 0, np.arange(0), 0, signals={"output": part}, is_stretch=True)
+        fitted = np.arange(row, row + (not np.isnan(tally.level)))
+        outcome = Outcome(row, 1, fitted, tally.gaps)
+        if fitted.size:
+            outcome.jumps = tally.jumps
+            outcome.params = {k: v for k, v in arguments.items() if k != "backend"}
+            outcome.tables = {each: getattr(tally, each)() for each in tables}
+        yield outcome
