@@ -56,9 +56,9 @@ def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: An
     With no OUT at all, the fit goes to NAME_denoised in the current folder. For several files, OUT
     is a folder (results/) or has {name} in it ({name}.npy).
     """
-    from .files import denoise_files
-    from .pipeline import Request
-    from .targets import find_inputs, plan_targets
+    from .denoising.files import denoise_files
+    from .denoising.pipeline import Request
+    from .denoising.targets import find_inputs, plan_targets
 
     arguments = method_arguments(method, given(PARAMETERS, flags))
     weights = arguments.pop("weights", None)

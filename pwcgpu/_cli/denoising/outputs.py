@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._files import Recording, atomic_output, open_signals, open_table, output_format
-from .._files.atomic import blaming
-from .._files.units import with_unit
+from ..._files import Recording, atomic_output, open_signals, open_table, output_format
+from ..._files.atomic import blaming
+from ..._files.units import with_unit
+from ..products import PRODUCTS
 from .blocks import Outcome
-from .products import PRODUCTS
 from .tables import dwell_columns, region_columns, require_genome, segment_columns
 from .targets import Target, name_of
 
@@ -81,8 +81,8 @@ def open_outputs(target: Target, recording: Recording) -> Iterator[Outputs]:
 
 
 def _draw(path: Path, outcome: Outcome, recording: Recording) -> None:
-    from .._plots.canvas import PLAIN, one_line
-    from .._plots.fits import plot_fit
+    from ..._plots.canvas import PLAIN, one_line
+    from ..._plots.fits import plot_fit
 
     time, rows = recording.time, outcome.fitted
     time = (

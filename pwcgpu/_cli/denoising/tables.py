@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._files import Recording
-from .._files.formats.contract import Column
-from .._files.recording import even_step
+from ..._files import Recording
+from ..._files.formats.contract import Column
+from ..._files.recording import even_step
 
 
 def _of_rows(values: Any, rows: np.ndarray) -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import click
 
-from .._files import check_outputs, output_format
-from .._files.formats.arrays.zarr import is_zarr
-from .._files.formats.catalogue import INPUT_SUFFIXES, output_suffixes
-from .._files.options import listing
-from .._files.source import STANDARD_STREAM, without_gz
-from .products import PRODUCTS
+from ..._files import check_outputs, output_format
+from ..._files.formats.arrays.zarr import is_zarr
+from ..._files.formats.catalogue import INPUT_SUFFIXES, output_suffixes
+from ..._files.options import listing
+from ..._files.source import STANDARD_STREAM, without_gz
+from ..products import PRODUCTS
 
 _PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 _ENDINGS = tuple(each.ending for each in PRODUCTS.values() if each.ending)

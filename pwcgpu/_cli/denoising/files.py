@@ -6,13 +6,13 @@ import click
 import numpy as np
 from tqdm import tqdm
 
-from .._files.atomic import OutputError
-from .._files.options import count
-from .._files.reading import source_name
-from .._files.source import STANDARD_STREAM
-from .._results.complaints import holding_warnings
-from .catalogue import method_function
-from .mistakes import MISTAKES, explain
+from ..._files.atomic import OutputError
+from ..._files.options import count
+from ..._files.reading import source_name
+from ..._files.source import STANDARD_STREAM
+from ..._results.complaints import holding_warnings
+from ..catalogue import method_function
+from ..mistakes import MISTAKES, explain
 from .pipeline import Request, denoise_file
 from .progress import Progress
 from .runners import open_runner

@@ -7,13 +7,13 @@ import numpy as np
 
 import pwcgpu
 
-from .._containers.along_time.stream import RECIPES, objection
-from .._inputs.origin import rows_named
-from .._results.complaints import holding_warnings
-from .._results.dwells import tabulate_dwells
-from .._results.segments import as_table
+from ..._containers.along_time.stream import RECIPES, objection
+from ..._inputs.origin import rows_named
+from ..._results.complaints import holding_warnings
+from ..._results.dwells import tabulate_dwells
+from ..._results.segments import as_table
+from ..catalogue import method_function
 from .blocks import Fitter, Outcome
-from .catalogue import method_function
 
 _NAMES = ", ".join(name.replace("_", "-") for name in RECIPES)
 ADVICE = f"only --method {_NAMES} can be fitted in stretches, given --gamma and with no --plot"

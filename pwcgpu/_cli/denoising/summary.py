@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._files import Recording
-from .._files.options import count, listing
-from .._files.reading import source_name
-from .._files.recording import even_step
-from .._files.source import STANDARD_STREAM
-from .._files.units import seconds_in, with_unit
-from .._results.complaints import Complaint, merge
+from ..._files import Recording
+from ..._files.options import count, listing
+from ..._files.reading import source_name
+from ..._files.recording import even_step
+from ..._files.source import STANDARD_STREAM
+from ..._files.units import seconds_in, with_unit
+from ..._results.complaints import Complaint, merge
 from .blocks import Outcome
 from .targets import Target
 

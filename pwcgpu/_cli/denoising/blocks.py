@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.origin import rows_named
-from .._results.complaints import Complaint, holding_warnings
-from .catalogue import method_function
-from .products import PRODUCTS
+from ..._inputs.origin import rows_named
+from ..._results.complaints import Complaint, holding_warnings
+from ..catalogue import method_function
+from ..products import PRODUCTS
 
 
 class Block(NamedTuple):

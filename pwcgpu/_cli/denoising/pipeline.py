@@ -5,9 +5,9 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .._backends.memory import require_memory
-from .._files import Recording, read
-from .._files.reading import read_with
+from ..._backends.memory import require_memory
+from ..._files import Recording, read
+from ..._files.reading import read_with
 from .blocks import Block, Fitter
 from .outputs import lengths_of, open_outputs, shape_of
 from .progress import Progress

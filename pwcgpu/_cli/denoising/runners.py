@@ -10,8 +10,8 @@ from typing import Any
 import click
 import numpy as np
 
-from .._backends.budget import BYTES_PER_SAMPLE, parse_size, samples_per_block
-from .._backends.devices import move, thread_count
+from ..._backends.budget import BYTES_PER_SAMPLE, parse_size, samples_per_block
+from ..._backends.devices import move, thread_count
 from .blocks import Block, Fitter, Outcome
 
 # On the host larger blocks are no faster, and progress would show less often.

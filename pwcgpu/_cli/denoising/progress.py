@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from .._backends.progress import Meter, stage
+from ..._backends.progress import Meter, stage
 from .targets import Target, name_of
 
 

@@ -1,0 +1,1 @@
+"""`pwcgpu denoise`: from the files named to their outputs and a summary."""
