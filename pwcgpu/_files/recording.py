@@ -58,6 +58,8 @@ class Recording:
     units: tuple[str, ...] = ()
     time_unit: str = ""
     _loci: tuple[Locus, ...] = field(default=(), repr=False)  # one per signal of a genome
+    # A number per signal, the same for channels of one thing. If it is empty, all are such.
+    _groups: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def sampling_rate(self) -> float | None:
@@ -112,6 +114,7 @@ def collect(
     notes: Sequence[str],
     units: Sequence[str],
     time_unit: str = "",
+    groups: Sequence[int] = (),
 ) -> Recording:
     """Build a Recording, stacking equal lengths, sharing equal time axes and counting gaps."""
     if isinstance(signals, list) and len({len(row) for row in signals}) == 1:
@@ -119,9 +122,22 @@ def collect(
     if isinstance(time, list) and all(np.array_equal(axis, time[0]) for axis in time):
         time = time[0]
     blocks = signals if isinstance(signals, list) else [signals]
-    gaps = sum(block.size - int(np.count_nonzero(np.isfinite(block))) for block in blocks)
+    is_lazy = not isinstance(blocks[0], np.ndarray)
+    gaps = (
+        None
+        if is_lazy
+        else sum(block.size - int(np.count_nonzero(np.isfinite(block))) for block in blocks)
+    )
     return Recording(
-        signals, tuple(names), time, time_name, gaps, tuple(notes), tuple(units), time_unit
+        signals,
+        tuple(names),
+        time,
+        time_name,
+        gaps,
+        tuple(notes),
+        tuple(units),
+        time_unit,
+        _groups=tuple(groups),
     )
 
 

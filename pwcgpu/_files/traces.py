@@ -18,6 +18,7 @@ class Trace(NamedTuple):
     time: Any = None
     time_name: str | None = "time"
     time_unit: str = "s"
+    group: int = 0  # the same for channels that were recorded together
 
 
 def float_dtype(stored: np.dtype) -> np.dtype:
@@ -45,10 +46,13 @@ def gather(traces: Sequence[Trace], options: Options, notes: list[str]) -> Recor
         blank_nulls(signal, options.null)
     names, units = [trace.name for trace in chosen], [trace.unit for trace in chosen]
     timed = [trace for trace in chosen if trace.time is not None]
+    groups = [trace.group for trace in chosen]
     if options.time_column == "none" or not timed:
-        return collect(signals, names, None, None, notes, units)
+        return collect(signals, names, None, None, notes, units, "", groups)
     if len(timed) < len(chosen) or len({trace.time_unit for trace in timed}) > 1:
         notes.append("the signals have no kind of axis in common, so they get none")
-        return collect(signals, names, None, None, notes, units)
+        return collect(signals, names, None, None, notes, units, "", groups)
     times = [trace.time for trace in chosen]
-    return collect(signals, names, times, timed[0].time_name, notes, units, timed[0].time_unit)
+    return collect(
+        signals, names, times, timed[0].time_name, notes, units, timed[0].time_unit, groups
+    )

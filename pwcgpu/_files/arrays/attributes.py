@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..recording import default_name
 from ..tables.name_meanings import fold, is_clock, stem
-from ..units import tidy_unit
+from ..units import tidy_unit, unit_in
 
 _RATES = {"fs", "sr", "srate", "rate", "samplerate", "samplingrate", "samplingfrequency", "sfreq"}
 
@@ -63,6 +64,30 @@ def text_attribute(array: Any, *names: str) -> str:
 def unit_of(array: Any) -> str:
     """Return an array's unit, or ""."""
     return tidy_unit(text_attribute(array, "units", "unit"))
+
+
+def per_signal(arrays: dict[str, Any], key: str, name: str, total: int) -> np.ndarray | None:
+    """Return the array of this name beside a 2-D one, if it has an entry for each signal."""
+    at = posixpath.join(posixpath.dirname(key), name)
+    if at not in arrays or at == key or arrays[key].ndim != 2 or arrays[at].shape != (total,):
+        return None
+    is_pickled = isinstance(arrays[at], Described) and arrays[at].dtype.hasobject
+    return None if is_pickled else load(arrays[at])
+
+
+def names_and_units(
+    arrays: dict[str, Any], key: str, total: int, dimension: str
+) -> tuple[list[str], list[str]]:
+    """Return those of an array's signals, which lie along `dimension`."""
+    names, coordinate, units = (
+        per_signal(arrays, key, each, total) for each in ("names", dimension, "units")
+    )
+    stored = coordinate if names is None else names
+    labels = list(map(default_name, range(total)) if stored is None else map(str, stored))
+    if units is not None:
+        return labels, list(map(str, units))
+    unit = unit_of(arrays[key])
+    return labels, [unit] * total if unit or stored is None else list(map(unit_in, labels))
 
 
 def sampling_rate(arrays: dict[str, Any], key: str) -> tuple[str, float] | None:

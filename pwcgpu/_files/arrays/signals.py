@@ -1,5 +1,6 @@
 """Signals from an array, read at once or left on disk."""
 
+import functools
 import math
 import posixpath
 from dataclasses import replace
@@ -11,15 +12,23 @@ import numpy as np
 from ..formats.catalogue import BY_KIND, open_arrays
 from ..lazy_rows import LazyRows
 from ..options import Options, both, count, option
-from ..recording import Recording, collect, default_name
+from ..recording import Recording, collect
 from ..tables.name_meanings import locate
 from ..tables.orientation import FEW, ask_layout, runs_along_rows
 from ..tables.table import Table
 from ..tables.time_column import is_off
 from ..text.cell_values import blank_nulls
 from ..traces import Trace, float_dtype, gather
-from ..units import unit_in
-from .attributes import dimension_names, is_own, is_time, load, packing, sampling_rate, unit_of
+from .attributes import (
+    dimension_names,
+    is_own,
+    is_time,
+    load,
+    names_and_units,
+    packing,
+    per_signal,
+    sampling_rate,
+)
 from .axes import Axis, axis_from_array, axis_from_rate, find_clocks, times, vector_length
 from .choice import choose_array, several_traces
 
@@ -143,43 +152,11 @@ def _signals(file: _File, key: str, options: Options, notes: list[str]) -> Recor
     )
 
     dimensions = dimension_names(array)[:: -1 if transposed else 1]
-    folder = posixpath.dirname(key)
-
-    def per_signal(name: str) -> np.ndarray | None:
-        at = posixpath.join(folder, name)
-        is_there = at in arrays and at != key and array.ndim == 2 and arrays[at].shape == (total,)
-        return (
-            load(arrays[at])
-            if is_there and not (file.kind == "npz" and arrays[at].dtype.hasobject)
-            else None
-        )
-
-    stored = next((v for v in map(per_signal, ("names", dimensions[0])) if v is not None), None)
-    labels = (
-        list(map(default_name, range(total))) if stored is None else stored.astype(str).tolist()
-    )
-    own = per_signal("units")
-    units = (
-        [unit_of(array) or unit_in(name) for name in labels]
-        if own is None
-        else own.astype(str).tolist()
-    )
+    labels, units = names_and_units(arrays, key, total, dimensions[0])
     chosen = [locate(wanted, labels, "column", "signal") for wanted in options.column]
 
-    axis, wanted = Axis(), options.time_column
-    axes = [posixpath.join(folder, dimensions[-1])] * (wanted is None) + file.axes_for(key)
-    axes = [k for k in axes if k in arrays and k != key]
-    axes = [
-        k
-        for k in axes
-        if vector_length(arrays[k]) == samples or arrays[k].shape == (total, samples)
-    ]
-    if axes:
-        axis = axis_from_array(arrays, axes[0], lambda at: file.read(axes[0], at), options)
-    elif wanted is None and (rate := sampling_rate(arrays, key)):
-        notes.append(f"{rate[0]!r} gives {rate[1]:,.10g} samples a second")
-        axis = axis_from_rate(rate[1], samples, options)
-    elif wanted is not None and not is_off(wanted):
+    axis = _stored_axis(file, key, (total, samples), dimensions[-1], options, notes)
+    if axis.time is None and (wanted := options.time_column) is not None and not is_off(wanted):
         row = locate(wanted, labels, "time_column", "signal")
         exact = array.dtype.kind in "iu" and (scale, offset, nulls) == (1, 0, ())
         clock = replace(everything, dtype=np.dtype(np.int64)) if exact else everything
@@ -197,20 +174,40 @@ def _signals(file: _File, key: str, options: Options, notes: list[str]) -> Recor
         [axis.time[i] for i in rows] if axis.time is not None and axis.time.ndim == 2 else axis.time
     )
     # Our own files record the lengths of signals that they pad.
-    if key == "signals" and (lengths := per_signal("lengths")) is not None:
+    if key == "signals" and (lengths := per_signal(arrays, key, "lengths", total)) is not None:
         ends = lengths[list(rows)].astype(int).tolist()
         if time is not None:
             time = [
                 (time[k] if isinstance(time, list) else time)[:end] for k, end in enumerate(ends)
             ]
         signals = [row[:end] for row, end in zip(signals.read_from(array), ends, strict=True)]
-    elif options.lazy:
-        return Recording(
-            signals, tuple(labels), time, axis.name, None, tuple(notes), tuple(units), axis.unit
-        )
-    else:
+    elif not options.lazy:
         signals = signals.read_from(array)
-    return collect(signals, labels, time, axis.name, notes, units, axis.unit)
+    # In (profiles, channels, samples), the channels of a profile were recorded together.
+    groups = [i // array.shape[-1 if transposed else -2] for i in rows] if array.ndim > 2 else []
+    return collect(signals, labels, time, axis.name, notes, units, axis.unit, groups)
+
+
+def _stored_axis(
+    file: _File,
+    key: str,
+    shape: tuple[int, int],
+    dimension: str,
+    options: Options,
+    notes: list[str],
+) -> Axis:
+    """Return the coordinate of the samples' dimension, or a clock, or times from a rate."""
+    arrays, is_open = file.arrays, options.time_column is None
+    coordinate = posixpath.join(posixpath.dirname(key), dimension)
+    for other in [coordinate] * (is_open and coordinate in arrays) + file.axes_for(key):
+        if other != key and (
+            vector_length(arrays[other]) == shape[1] or arrays[other].shape == shape
+        ):
+            return axis_from_array(arrays, other, functools.partial(file.read, other), options)
+    if is_open and (rate := sampling_rate(arrays, key)):
+        notes.append(f"{rate[0]!r} gives {rate[1]:,.10g} samples a second")
+        return axis_from_rate(rate[1], shape[1], options)
+    return Axis()
 
 
 def _records(records: np.ndarray, options: Options) -> Table:

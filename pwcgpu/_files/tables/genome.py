@@ -108,13 +108,18 @@ def read_genome(
     )
     signals = [table.values[found[k][1], found[k][0]] for k in kept]
     names, units = [names[k] for k in kept], [table.unit(found[k][0]) for k in kept]
+    # The columns of a table's rows go together; with one column, the samples of a chromosome.
+    keys = [k % len(groups) if len(columns) > 1 else loci[k].chromosome for k in kept]
+    together = np.unique(np.array(keys), return_inverse=True)[1].tolist()
     if options.time_column == "none":
-        return collect(signals, names, None, None, notes, units)
+        return collect(signals, names, None, None, notes, units, "", together)
     # Older arrays give a bare "Position" in kilobases, without saying so.
     in_bases = roles.end is not None or any(map(_MEASURES[0].fullmatch, table.names))
     unit = table.unit(roles.start) or "bp" * in_bases
     times = [starts[found[k][1]] for k in kept]
-    recording = collect(signals, names, times, table.names[roles.start], notes, units, unit)
+    recording = collect(
+        signals, names, times, table.names[roles.start], notes, units, unit, together
+    )
     return replace(recording, _loci=tuple(loci[k] for k in kept))
 
 

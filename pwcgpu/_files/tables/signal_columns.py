@@ -61,7 +61,8 @@ def read_columns(table: Table, options: Options, notes: list[str]) -> Recording:
     labels = [f"{id_}/{name}" if len(chosen) > 1 else id_ for id_ in found for name in column_names]
     own = [str(table.labels(declared[0])[rows[0]]) if declared else "" for rows in groups]
     units = [unit or of_id for of_id in own for unit in units]
-    return collect(signals, labels, times, time_name, notes, units, time_unit)
+    ids = [k for k in range(len(groups)) for _ in chosen] if len(chosen) > 1 else []
+    return collect(signals, labels, times, time_name, notes, units, time_unit, ids)
 
 
 def _take_columns(table: Table, chosen: list[int]) -> np.ndarray:

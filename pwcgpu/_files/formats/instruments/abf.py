@@ -32,7 +32,9 @@ def read(path: Path, options: Options, notes: list[str]) -> Recording:
     for name, unit, data in zip(names, abf.adcUnits, abf.data, strict=False):
         for k, sweep in enumerate(np.split(data[: ends[-1]], ends[:-1])):
             label = f"{name}/sweep_{k}" if len(ends) > 1 else name
-            traces.append(Trace(label, sweep, tidy_unit(unit.strip("\0")), time[: len(sweep)]))
+            traces.append(
+                Trace(label, sweep, tidy_unit(unit.strip("\0")), time[: len(sweep)], group=k)
+            )
     notes.append(
         f"{count(len(ends), 'sweep')} of {listing(names)}; choose a channel or a sweep with "
         f"{option('column', 'NAME')}"

@@ -24,7 +24,7 @@ def read(path: Path, options: Options, notes: list[str]) -> Recording:
         found = nptdms.TdmsFile.read(file)
         if found.file_status.incomplete_final_segment:
             raise ValueError("its last segment is incomplete")
-        groups = {each.name: _traces(each, options) for each in found.groups()}
+        groups = {each.name: _traces(each, k, options) for k, each in enumerate(found.groups())}
     groups = {name: traces for name, traces in groups.items() if traces}
     if not groups:
         raise ValueError("found no channel of numbers; the file may be cut short")
@@ -50,7 +50,7 @@ def read(path: Path, options: Options, notes: list[str]) -> Recording:
     )
 
 
-def _traces(group: Any, options: Options) -> list[Trace]:
+def _traces(group: Any, number: int, options: Options) -> list[Trace]:
     channels = {each.name: each for each in group.channels() if len(each)}
     if options.time_column is None:
         clocks = [
@@ -64,7 +64,7 @@ def _traces(group: Any, options: Options) -> list[Trace]:
     for name, channel in channels.items():
         if (name in clocks and len(channels) > 1) or channel.dtype.kind not in "fiub":
             continue
-        trace, settings = Trace(name, channel[:], _unit(channel)), channel.properties
+        trace, settings = Trace(name, channel[:], _unit(channel), group=number), channel.properties
         if own := [each for each in clocks if each != name and len(channels[each]) == len(channel)]:
             time = channels[own[0]][:]
             time = time if time.dtype.kind in "fiu" else time.astype(str)
