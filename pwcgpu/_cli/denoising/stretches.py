@@ -7,7 +7,8 @@ import numpy as np
 
 import pwcgpu
 
-from ..._containers.along_time.stream import RECIPES, objection
+from ..._containers.along_time.call import can_stream
+from ..._containers.along_time.stream import RECIPES
 from ..._inputs.origin import rows_named
 from ..._results.complaints import holding_warnings
 from ..._results.dwells import tabulate_dwells
@@ -20,8 +21,9 @@ ADVICE = f"only --method {_NAMES} can be fitted in stretches, given --gamma and 
 
 
 def can_stretch(fitter: Fitter) -> bool:
-    refusal = objection(method_function(fitter.method), fitter.arguments)
-    return "plot" not in fitter.products and not refusal
+    return "plot" not in fitter.products and can_stream(
+        method_function(fitter.method), fitter.arguments
+    )
 
 
 class _Tally:

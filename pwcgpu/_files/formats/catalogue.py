@@ -136,7 +136,7 @@ def output_format(path: Path, *purposes: Purpose) -> Format:
 
 def formats_table() -> str:
     """Return the manual's table of formats."""
-    rows = [("Format", "Suffixes", "Written as", "Needs"), ("---",) * 4]
+    rows: list[tuple[str, ...]] = [("Format", "Suffixes", "Written as", "Needs"), ("---",) * 4]
     for each in FORMATS:
         lists = (each.suffixes.split(), each.output_suffixes)
         rows.append(
