@@ -1,5 +1,7 @@
 """What a call on CuPy does to the device, as the stand-in counts it."""
 
+import itertools
+
 import numpy as np
 import pytest
 from support import stand_in
@@ -28,16 +30,22 @@ def real_thresholds():
     """Leaves the choice between host and device as users have it."""
 
 
-@pytest.mark.parametrize("shape", [(2000, 1000)], ids=str)
-@pytest.mark.parametrize("name", ["total_variation", "jump_penalty", "denoise"])
+LARGE = [(2000, 1000), (8, 250_000), (1, 2_000_000)]
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [*itertools.product(["total_variation", "jump_penalty"], LARGE), ("denoise", LARGE[0])],
+    ids=str,
+)
 def test_large_input_fills_the_device_and_stays_there(cupy, real_thresholds, name, shape):
     x = steps(0, shape, dwell=100).astype(np.float32)
-    on_device = cupy.asarray(x)
+    on_device, options = cupy.asarray(x), {} if shape == LARGE[0] else {"gamma": 1.0}
     with stand_in.recording() as ledger:
-        fit = getattr(pwc, name)(on_device)
+        fit = getattr(pwc, name)(on_device, **options)
     assert ledger.most_threads >= 512
     assert sum(copy.bytes for copy in ledger.downloads) < x.nbytes / 20, ledger.largest_download
-    expected = getattr(pwc, name)(x)
+    expected = getattr(pwc, name)(x, **options)
     np.testing.assert_allclose(fit.energy.get(), expected.energy, rtol=1e-4)
     # Where two fits tie to within float32 rounding, either may come back.
     assert np.mean(np.abs(fit.signal.get() - expected.signal) > 1e-3) < 1e-3
@@ -82,7 +90,7 @@ STEPWISE = {
 
 
 @pytest.mark.parametrize("name", STEPWISE)
-def test_a_step_never_stalls_the_device(cupy, name):
+def test_a_step_never_stalls_the_device(cupy, real_thresholds, name):
     functional, solver = STEPWISE[name]
 
     def stalls(steps):
@@ -91,6 +99,16 @@ def test_a_step_never_stalls_the_device(cupy, name):
         return ledger.stalls
 
     assert stalls(12) == stalls(2)
+
+
+@pytest.mark.parametrize("size", [3000, 40_000])
+def test_proximal_keeps_a_few_long_rows_on_the_device(cupy, real_thresholds, size):
+    x, (functional, solver) = steps(0, (2, size), dwell=100), STEPWISE["proximal"]
+    with stand_in.recording() as ledger:
+        fit = pwc.minimize(functional, cupy.asarray(x), solver=solver, max_iter=3, tol=0)
+    assert ledger.largest_download.bytes < x[0].nbytes / 20, ledger.largest_download
+    expected = pwc.minimize(functional, x, solver=solver, max_iter=3, tol=0)
+    np.testing.assert_allclose(fit.signal.get(), expected.signal, atol=1e-9)
 
 
 def test_sign_and_clip_are_the_standard_ones_and_do_not_stall(cupy):
@@ -162,6 +180,7 @@ def test_the_budget_comes_from_what_is_free(cupy, monkeypatch):
 
 ON_THE_HOST = {
     "Clarabel": lambda x: pwc.total_variation(x, solver=solvers.InteriorPoint()),
+    "one thread": lambda x: pwc.kmeans(namespace(x).tile(x, (1, 100)), k=2),
     "its length depends on the data": pwc.jump_penalty_path,
     "this JAX has no GPU": lambda x: pwc.linear_diffusion(x, backend="jax"),
 }
