@@ -6,14 +6,14 @@ Hessian. This runs only when a derivative is asked for.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 from .._autodiff.derivatives import constant
 from .._autodiff.roots import root_at_zero
-from .._backends.arrays import Array, arange, is_jax, namespace
+from .._backends.arrays import Array, is_jax, namespace
 from .._backends.devices import require_jax
 from .._functional.losses import Shape
 from .._functional.problem import Problem
+from .._functional.structure import edge_prices
 from .._functional.terms import Regularizer
 from .._inputs.rows import Rows
 from .exact import segmentwise
@@ -40,21 +40,20 @@ def stationary(problem: Problem, m: Array, start: Array | None = None) -> Array:
     )
 
 
-def _kinked(problem: Problem, kind: type) -> list[Any]:
-    return [term for term in problem.terms if isinstance(term, kind) and term.shape < Shape.SMOOTH]
-
-
 def _averaging(problem: Problem, m: Array) -> Callable[[Array], Array]:
     """The projection that gives each sample the mean over those that it is tied to."""
-    xp, ties = namespace(m), _kinked(problem, Regularizer)
-    if not ties:
+    xp, rows = namespace(m), problem.rows
+    ties = [term for term in problem.terms if isinstance(term, Regularizer)]
+    ties = [term for term in ties if term.shape < Shape.SMOOTH]
+    if not (ties or problem.direction):
         return lambda values: values
+    prices = sum((edge_prices(term) for term in ties), xp.zeros_like(m))
+    unbound = (problem.min_lengths[:, None] == 1) & (problem.direction == 0)
     chained = all(term.reach == 1 for term in ties)
-    groups = segmentwise.segment_numbers(m) if chained else segmentwise.level_numbers(m)
-    free = sum(term.scale[:, None] for term in ties) == 0
-    groups = xp.where(free, arange(m.shape[1], m), groups)
-    size = xp.maximum(segmentwise._reduce(groups, problem.rows.mask(xp.ones_like(m))), 1.0)
-    return lambda values: segmentwise._reduce(groups, problem.rows.mask(values)) / size
+    numbers = segmentwise.segment_numbers if chained else segmentwise.level_numbers
+    groups = numbers(m, segmentwise.loose_where(rows, (prices == 0) & unbound))
+    size = xp.maximum(segmentwise.over_groups(groups, rows.mask(xp.ones_like(m))), 1.0)
+    return lambda values: segmentwise.over_groups(groups, rows.mask(values)) / size
 
 
 def _pins(problem: Problem, m: Array, average: Callable[[Array], Array]) -> tuple[Array, Array]:

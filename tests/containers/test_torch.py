@@ -1,5 +1,6 @@
 """PyTorch tensors in and out. These skip unless PyTorch is installed, which no extra does."""
 
+import sys
 from types import SimpleNamespace
 from unittest import mock
 
@@ -35,7 +36,7 @@ def test_nothing_is_copied_on_the_way_in_or_out():
     assert fit.signal.data_ptr() == given.call_args_list[0].args[0].ctypes.data
 
 
-@pytest.mark.parametrize("gradient", [False])
+@pytest.mark.parametrize("gradient", [False, True])
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16, torch.float32], ids=str)
 def test_the_dtype_is_kept_and_the_fit_can_be_read(dtype, gradient):
     x = torch.tensor([[0, 1]] * 3 + [[6, 1]] * 3, dtype=dtype, requires_grad=gradient)
@@ -56,6 +57,59 @@ def test_lists_paths_noise_and_functionals():
     torch.testing.assert_close(functional.energy(fitted.signal, x[0]), fitted.energy)
     with pytest.raises(TypeError, match="mixed array libraries"):
         pwc.total_variation(X, gamma=x[:, 0].abs())
+
+
+def cauchy_and_variation(x, p, weights):
+    functional = pwc.likelihood(losses.StudentT(1, 3 * p)) + p * pwc.regularizer(losses.Absolute())
+    return pwc.minimize(functional, x, weights=weights, tol=1e-12, nan_policy="omit")
+
+
+def penalised(method, **options):
+    return lambda x, p, weights: method(x, gamma=p, weights=weights, nan_policy="omit", **options)
+
+
+LAYERS = {
+    "total_variation": penalised(pwc.total_variation),
+    "per edge, one way": lambda x, p, w: pwc.total_variation(
+        x, gamma=p, edge_weights=w[1:], direction="up", nan_policy="omit"
+    ),
+    "jump_penalty": penalised(pwc.jump_penalty, min_length=2),
+    "robust_total_variation": lambda x, p, w: penalised(pwc.robust_total_variation)(x, 3 * p, w),
+    "robust_jump_penalty": penalised(pwc.robust_jump_penalty),
+    "convex_clustering": lambda x, p, w: pwc.convex_clustering(x, gamma=p / 30, nan_policy="omit"),
+    "kmeans": lambda x, p, w: pwc.kmeans(x + p, k=3, nan_policy="omit"),
+    "implicit": cauchy_and_variation,
+    "steps": lambda x, p, w: pwc.bilateral(x, beta=p, max_iter=3, tol=0, nan_policy="omit"),
+}
+
+
+@pytest.mark.parametrize("name", LAYERS)
+def test_backward_matches_finite_differences_and_needs_no_jax(name, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax", None)
+    gap = torch.where(torch.arange(16) == 11, torch.nan, 0.0)
+    weights = np.random.default_rng(0).uniform(0.5, 2, 16)
+    inputs = [torch.tensor(each, dtype=float, requires_grad=True) for each in (X, 0.43, weights)]
+
+    def layer(x, p, weights):
+        fit = LAYERS[name](x + gap, p, weights)
+        return fit.signal, fit.energy
+
+    assert torch.autograd.gradcheck(layer, inputs, atol=1e-6, rtol=1e-4, fast_mode=True)
+
+
+def test_a_parameter_alone_is_learned_in_float32():
+    clean = torch.tensor(steps(0, (8, 100), dwell=25, noise=0), dtype=torch.float32)
+    noisy = clean + 0.25 * torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))
+    gamma = torch.nn.Parameter(torch.tensor(0.01))
+    optimiser, errors = torch.optim.Adam([gamma], 0.05), []
+    for _ in range(15):
+        optimiser.zero_grad()
+        errors.append((pwc.total_variation(noisy, gamma=gamma).signal - clean).square().mean())
+        errors[-1].backward()
+        optimiser.step()
+    assert errors[-1] < 0.3 * errors[0]
+    with torch.no_grad():
+        assert not pwc.total_variation(noisy, gamma=gamma).signal.requires_grad
 
 
 class _OnGpu(torch.Tensor):

@@ -115,6 +115,37 @@ def test_jit_vmap_and_grad_compose_in_any_order(jax, order):
     np.testing.assert_allclose(by_x[1, 0], [1 / 3] * 3 + [0] * 3)
 
 
+TIED = np.array([1.0, 1, 4, 4, 4, np.nan])
+APART = {
+    "total_variation": {"gamma": 0},
+    "total_variation_diffusion": {"time": 0},
+    "robust_total_variation": {"gamma": 0.4},
+    "jump_penalty": {"gamma": 1, "edge_weights": [0, 1, 0, 0, 0]},
+    "convex_clustering": {"gamma": 0},
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "solver"), [*((name, None) for name in APART), ("total_variation", solvers.Proximal())]
+)
+def test_samples_that_are_equal_by_chance_each_follow_their_own(jax, name, solver):
+    def fit(x):
+        return getattr(pwc, name)(x, **APART[name], solver=solver, nan_policy="omit").signal
+
+    np.testing.assert_allclose(jax.jit(jax.jacrev(fit))(TIED), np.eye(6)[[0, 1, 2, 3, 4, 4]])
+
+
+def test_ties_stay_together_under_any_price_or_constraint(jax):
+    x = jax.numpy.array([1.0, 1, 4])
+    by_gamma = jax.jacfwd(lambda gamma: pwc.total_variation(x, gamma=gamma).signal)(0.0)
+    np.testing.assert_allclose(by_gamma, [0.5, 0.5, -1])
+    for bound in ({"min_length": 2}, {"direction": "up"}):
+        pairs = jax.jacfwd(lambda x, bound=bound: pwc.jump_penalty(x, gamma=0, **bound).signal)
+        np.testing.assert_allclose(
+            pairs(jax.numpy.array([2.0, 0, 9, 7])), np.kron(np.eye(2), np.full((2, 2), 0.5))
+        )
+
+
 def test_a_result_is_a_pytree(jax):
     x = jax.numpy.asarray(steps(0, (3, 2, 20)))
     fit = jax.jit(jax.vmap(lambda x, gamma: pwc.jump_penalty(x, gamma=gamma)))(

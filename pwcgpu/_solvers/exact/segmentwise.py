@@ -1,60 +1,80 @@
 """Levels as smooth functions of the data at a fixed segmentation: the exact solvers' derivatives.
 
-Only JAX runs this, and only when a derivative is asked for.
+Only JAX and PyTorch run this, and only when a derivative is asked for.
 """
 
 from ..._autodiff.derivatives import constant
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, arange, is_jax, namespace
+from ..._backends.types import Native
 from ..._inputs.rows import Rows
 
 
-def segment_numbers(m: Array) -> Array:
-    """0 for the first run of equal values in each row, 1 for the next, and so on."""
+def segment_numbers(m: Array, loose: Array | None = None) -> Array:
+    """0 for the first run of equal values in each row, 1 for the next, and so on.
+
+    A sample that is `loose` is held to the one before by nothing, and starts a run even at a tie.
+    """
     xp = namespace(m)
-    return xp.cumulative_sum(xp.diff(m, axis=1) != 0, axis=1, dtype=int, include_initial=True)
+    starts = m[:, 1:] != m[:, :-1]
+    starts = starts if loose is None else starts | loose[:, 1:]
+    return xp.cumulative_sum(starts, axis=1, dtype=int, include_initial=True)
 
 
-def level_numbers(m: Array) -> Array:
-    """A number below N for each sample, the same wherever the level is the same."""
+def level_numbers(m: Array, loose: Array | None = None) -> Array:
+    """A number below N for each sample, the same wherever the level is, unless it is `loose`."""
     xp = namespace(m)
-    order = xp.argsort(m, axis=1)
-    ranks = segment_numbers(xp.take_along_axis(m, order, axis=1))
-    return xp.put_along_axis(ranks, order, ranks, axis=1, inplace=False)
+    order = xp.argsort(m, axis=1, stable=True)
+    loose = None if loose is None else xp.take_along_axis(loose, order, axis=1)
+    ranks = segment_numbers(xp.take_along_axis(m, order, axis=1), loose)
+    return xp.take_along_axis(ranks, xp.argsort(order, axis=1), axis=1)
 
 
-def _reduce(groups: Array, values: Array, operation: str = "add", start: float = 0.0) -> Array:
+def loose_where(rows: Rows, condition: Array) -> Array:
+    """`condition` for every sample. Padding is never loose, since it has no weight of its own."""
+    return rows.mask(namespace(rows.x).broadcast_to(condition, rows.x.shape), False)
+
+
+def over_groups(groups: Native, values: Native, operation: str = "add") -> Array:
     """For each sample, the sum (or `min`, `max`) of `values` over its group."""
     xp = namespace(groups)
     values = xp.broadcast_to(values, groups.shape)
-    row = xp.arange(groups.shape[0])[:, None]
-    return getattr(xp.full_like(values, start).at[row, groups], operation)(values)[row, groups]
+    totals = xp.full_like(values, {"add": 0.0, "min": xp.inf, "max": -xp.inf}[operation])
+    if is_jax(groups):
+        row = arange(groups.shape[0], groups)[:, None]
+        totals = getattr(totals.at[row, groups], operation)(values)
+    else:
+        name = "sum" if operation == "add" else f"a{operation}"
+        totals = totals.scatter_reduce(1, groups, values, name)
+    return xp.take_along_axis(totals, groups, axis=1)
 
 
-def group_mean(rows: Rows, groups: Array, values: Array, extra: Array | float = 0.0) -> Array:
-    """(Σ w·values + Σ extra) / Σ w over each sample's group."""
+def group_mean(rows: Rows, groups: Array, values: Array) -> Array:
+    """Σ w·values / Σ w over each sample's group."""
     w = rows.mask(rows.sample_weights)
     # Measured from a member of the group, so that a baseline does not swamp the weights' effect.
-    anchor = constant(_reduce(groups, constant(values), "max", -float("inf")))
-    return anchor + _reduce(groups, w * (values - anchor) + extra) / _reduce(groups, w)
+    anchor = constant(over_groups(groups, constant(values), "max"))
+    return anchor + over_groups(groups, w * (values - anchor)) / over_groups(groups, w)
 
 
-def total_variation_levels(rows: Rows, m: Array, prices: Array) -> Array:
+def total_variation_levels(rows: Rows, m: Array, prices: Array, loose: Array) -> Array:
     """Each segment's mean, drawn towards each neighbour by the price of the edge between them."""
     xp = namespace(m)
     rises = prices * xp.sign(xp.diff(m, axis=1, prepend=m[:, :1]))
     pull = xp.diff(rises, axis=1, append=xp.zeros_like(rises[:, :1]))
-    return group_mean(rows, segment_numbers(m), rows.x, pull)
+    # With no price at all each sample follows its own x, but any price would keep ties together.
+    drawn = segment_numbers(m, loose & xp.any(prices != 0, axis=1, keepdims=True))
+    weight = over_groups(drawn, rows.mask(rows.sample_weights))
+    return group_mean(rows, segment_numbers(m, loose), rows.x) + over_groups(drawn, pull) / weight
 
 
-def nearest_samples(rows: Rows, m: Array) -> Array:
+def nearest_samples(rows: Rows, m: Array, loose: Array) -> Array:
     """Levels that are medians or quantiles: midway between the segment's samples on either side."""
-    xp, groups, x = namespace(m), segment_numbers(m), constant(rows.x)
-    below = _reduce(groups, xp.where(x <= m, x, -xp.inf), "max", -xp.inf)
-    above = _reduce(groups, xp.where(x >= m, x, xp.inf), "min", xp.inf)
+    xp, groups, x = namespace(m), segment_numbers(m, loose), constant(rows.x)
+    below = over_groups(groups, xp.where(x <= m, x, -xp.inf), "max")
+    above = over_groups(groups, xp.where(x >= m, x, xp.inf), "min")
     level = m
     for side in (below, above):
-        chosen = rows.mask((x == side).astype(x.dtype))
-        level += (
-            0.5 * _reduce(groups, chosen * (rows.x - x)) / xp.maximum(_reduce(groups, chosen), 1)
-        )
+        chosen = rows.mask(xp.astype(x == side, x.dtype))
+        count = xp.maximum(over_groups(groups, chosen), 1.0)
+        level = level + 0.5 * over_groups(groups, chosen * (rows.x - x)) / count
     return level

@@ -28,7 +28,7 @@ class _Chain(NamedTuple):
     """`solve` gives the signal and its energy at a likelihood scale of 1; `levels` rebuilds it."""
 
     solve: Callable[[Problem, Penalised], tuple[Array, Array]]
-    levels: Callable[[Rows, Penalised, Array], Array]
+    levels: Callable[[Rows, Penalised, Array, Array], Array]
 
 
 def _data(problem: Problem) -> tuple[Array, Array, Array]:
@@ -51,20 +51,24 @@ def _jump_penalty(problem: Problem, parts: Penalised) -> tuple[Array, Array]:
 
 
 _ROBUST_TOTAL_VARIATION = _Chain(
-    _robust_total_variation, lambda rows, _, m: segmentwise.nearest_samples(rows, m)
+    _robust_total_variation, lambda rows, _, m, loose: segmentwise.nearest_samples(rows, m, loose)
 )
 _CHAINS: dict[tuple[type, type], _Chain] = {
     (losses.Square, losses.Absolute): _Chain(
         lambda problem, parts: total_variation(
             *_data(problem), parts.gamma, parts.edges, problem.direction
         ),
-        lambda rows, parts, m: segmentwise.total_variation_levels(rows, m, parts.prices),
+        lambda rows, parts, m, loose: segmentwise.total_variation_levels(
+            rows, m, parts.prices, loose
+        ),
     ),
     (losses.Absolute, losses.Absolute): _ROBUST_TOTAL_VARIATION,
     (losses.Quantile, losses.Absolute): _ROBUST_TOTAL_VARIATION,
     (losses.Square, losses.Count): _Chain(
         _jump_penalty,
-        lambda rows, _, m: segmentwise.group_mean(rows, segmentwise.segment_numbers(m), rows.x),
+        lambda rows, _, m, loose: segmentwise.group_mean(
+            rows, segmentwise.segment_numbers(m, loose), rows.x
+        ),
     ),
     (losses.Absolute, losses.Count): _Chain(_jump_penalty, _ROBUST_TOTAL_VARIATION.levels),
 }
@@ -115,8 +119,23 @@ def _solve_chain(problem: Problem) -> tuple[Array, Array]:
 def chain_levels(problem: Problem, m: Array) -> Array:
     """`m`, with the derivatives of the minimiser that has its segments."""
     parts, chain = _recognise(problem)
-    levels = chain.levels(problem.rows, parts, m)
+    levels = chain.levels(problem.rows, parts, m, loose_edges(problem, parts))
     return m + (levels - constant(levels))
+
+
+def loose_edges(problem: Problem, parts: Penalised) -> Array:
+    """Where equal neighbours are equal by chance, and would part if their samples did."""
+    rows, prices, xp = problem.rows, constant(parts.prices), namespace(problem.rows.x)
+    loose = prices == 0
+    if parts.has(losses.Absolute | losses.Quantile, losses.Absolute):
+        # A sample that outweighs both its edges keeps its own value, whatever its neighbours do.
+        q, factor = parts.quantile_form(rows.x)
+        prices = xp.broadcast_to(prices, rows.x.shape)
+        slope = rows.sample_weights * (factor * xp.minimum(q, 1 - q))[:, None]
+        strong = slope > prices + xp.roll(prices, -1, axis=1)
+        loose = loose | (strong & xp.roll(strong, 1, axis=1))
+    unbound = (problem.min_lengths[:, None] == 1) & (problem.direction == 0)
+    return segmentwise.loose_where(rows, loose & unbound)
 
 
 def _model_chain(solution: tuple[Array, Array], problem: Problem) -> tuple[Array, Array]:
@@ -131,12 +150,11 @@ def weighted_total_variation(rows: Rows, prices: Array, direction: int = 0) -> A
         data, one = (rows.x, rows.lengths, rows.weights_or_one), full_rows(rows.x[:1, :], 1.0)
         return total_variation(*data, one, prices, direction)[0]
 
-    return with_derivative(
-        solve,
-        lambda m, rows, prices: segmentwise.total_variation_levels(rows, m, prices),
-        rows,
-        prices,
-    )
+    def model(m: Array, rows: Rows, prices: Array) -> Array:
+        loose = segmentwise.loose_where(rows, (prices == 0) & (direction == 0))
+        return segmentwise.total_variation_levels(rows, m, prices, loose)
+
+    return with_derivative(solve, model, rows, prices)
 
 
 def clustering_force(rows: Rows, penalty: Regularizer) -> Array:
@@ -166,7 +184,8 @@ def cluster(rows: Rows, penalty: Regularizer, gamma: Array) -> tuple[Array, Arra
 
     def model(m: Array, rows: Rows, force: Array, gamma: Array) -> Array:
         pulled = rows.x - gamma[:, None] * force
-        return segmentwise.group_mean(rows, segmentwise.level_numbers(m), pulled)
+        loose = segmentwise.loose_where(rows, gamma[:, None] == 0)
+        return segmentwise.group_mean(rows, segmentwise.level_numbers(m, loose), pulled)
 
     force = clustering_force(rows, penalty)
     m = with_derivative(solve, model, rows, force, gamma)

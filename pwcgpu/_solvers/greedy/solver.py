@@ -13,7 +13,7 @@ from ..._inputs.rules import one_of
 from ..._routines.jumps.greedy import ALTERNATE, PLACE, REMOVE, greedy
 from ..base import Settings, Solution, Solver
 from ..exact import segmentwise
-from ..exact.solver import chain_levels
+from ..exact.solver import chain_levels, loose_edges
 
 _PLANS = {"placement": PLACE, "removal": REMOVE, "alternating": ALTERNATE}
 
@@ -80,7 +80,7 @@ class Greedy(Solver):
 
 
 def _model(solution: tuple[Array, ...], problem: Problem) -> tuple[Array, ...]:
-    m, rows, (_, p) = solution[0], problem.rows, _recognise(problem)  # type: ignore[misc]
+    m, rows, (parts, p) = solution[0], problem.rows, _recognise(problem)  # type: ignore[misc]
     if p in (1, 2):
         return chain_levels(problem, m), *solution[1:]
     # A level is where the influences cancel, so each sample counts by the loss's curvature there.
@@ -88,5 +88,6 @@ def _model(solution: tuple[Array, ...], problem: Problem) -> tuple[Array, ...]:
     distance = distance / xp.maximum(rows.largest(distance), xp.finfo(m.dtype).tiny)[:, None]
     curvature = xp.maximum(distance, xp.finfo(m.dtype).eps) ** (p - 2)
     rows = replace(rows, weights=xp.maximum(curvature, xp.finfo(m.dtype).tiny ** 0.5))
-    levels = segmentwise.group_mean(rows, segmentwise.segment_numbers(m), rows.x)
+    segments = segmentwise.segment_numbers(m, loose_edges(problem, parts))
+    levels = segmentwise.group_mean(rows, segments, rows.x)
     return m + (levels - constant(levels)), *solution[1:]
