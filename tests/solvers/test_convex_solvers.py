@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,7 +90,7 @@ def test_coefficient_steps_are_the_lasso_update_and_shrinkage():
     for i, column in enumerate(S.T):
         updated = mu[i] + (w * column) @ (x - S @ mu) / (w @ column)
         mu[i] = np.sign(updated) * max(abs(updated) - (i > 0) * 0.7 / (w @ column), 0)
-    shrink_coefficients(x, 12, w, 0.7, m, np.empty((2, 12)))
+    shrink_coefficients(x, 12, w, 0.7, m, SimpleNamespace(pulls=0 * x, masses=0 * x))
     np.testing.assert_allclose(m, S @ mu, atol=1e-13)
 
 

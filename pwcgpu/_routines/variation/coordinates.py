@@ -8,6 +8,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, Ints, Reals
+from ..._compiler.scratch import Scratch
 from ..support.common import pad
 
 SQUARE = -1.0
@@ -17,13 +18,18 @@ _SLACK = 1e-13
 _MOST_REREADS = 32
 
 
+class _Tails(Scratch):
+    pulls: Reals
+    masses: Reals
+
+
 def descend(
     x: Array, n: Array, w: Array, gamma: Array, q: Array, start: Array, most: Array
 ) -> tuple[Array, Array, Array]:
     """The signal after up to `most` sweeps, the sweeps taken, and whether it is a minimiser."""
     size = x.shape[1]
     inputs, outputs = (x, n, w, gamma, q, start, most), [Buffer(size), Buffer(2, int)]
-    m, status = launch(_descend, inputs, outputs, [Buffer((2, size))], work=100 * size)
+    m, status = launch(_descend, inputs, outputs, [_Tails(size)], work=100 * size)
     return m, status[:, 0], status[:, 1] == 0
 
 
@@ -37,7 +43,7 @@ def _descend(
     most: int,
     m: Reals,
     status: Ints,
-    tails: Reals,
+    tails: _Tails,
 ) -> None:
     for i in range(n):
         m[i] = start[i]
@@ -50,13 +56,13 @@ def _descend(
     pad(m, n)
 
 
-def shrink_coefficients(x: Reals, n: int, w: Reals, gamma: float, m: Reals, tails: Reals) -> None:
+def shrink_coefficients(x: Reals, n: int, w: Reals, gamma: float, m: Reals, tails: _Tails) -> None:
     """The update (5.9) and shrinkage (5.10) of each μᵢ = mᵢ − mᵢ₋₁ in turn; μ₁ is not shrunk.
 
     Taken one at a time, a coefficient can be scaled by its own column of S instead of all of S,
     which makes each step the exact minimum along it. The sums are those of (5.11).
     """
-    pulls, masses = tails[0], tails[1]
+    pulls, masses = tails.pulls, tails.masses
     pull, mass, size = 0.0, 0.0, 0.0
     for i in range(n - 1, -1, -1):
         pull, mass = pull + w[i] * (x[i] - m[i]), mass + w[i]
