@@ -1,6 +1,6 @@
 """PyTorch tensors in and out. These skip unless PyTorch is installed, which no extra does."""
 
-import sys
+import importlib
 from types import SimpleNamespace
 from unittest import mock
 
@@ -85,7 +85,11 @@ LAYERS = {
 
 @pytest.mark.parametrize("name", LAYERS)
 def test_backward_matches_finite_differences_and_needs_no_jax(name, monkeypatch):
-    monkeypatch.setitem(sys.modules, "jax", None)
+    def without_jax(module, package=None, load=importlib.import_module):
+        assert not module.startswith("jax")
+        return load(module, package)
+
+    monkeypatch.setattr(importlib, "import_module", without_jax)
     gap = torch.where(torch.arange(16) == 11, torch.nan, 0.0)
     weights = np.random.default_rng(0).uniform(0.5, 2, 16)
     inputs = [torch.tensor(each, dtype=float, requires_grad=True) for each in (X, 0.43, weights)]
