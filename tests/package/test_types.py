@@ -1,0 +1,29 @@
+"""What a type checker tells users of the package."""
+
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+PROGRAM = """
+import numpy as np
+import pwcgpu as pwc
+
+fit = pwc.total_variation(np.zeros(9), gamma=1.5)
+reveal_type(fit.signal)
+reveal_type(pwc.denoise([0.0, 1.0]).energy)
+pwc.jump_penalty(np.zeros(9), gama=1.5)
+"""
+
+
+def test_numpy_input_gives_ndarrays_and_a_misspelt_parameter_is_caught(tmp_path, monkeypatch):
+    api = pytest.importorskip("mypy.api")
+    monkeypatch.chdir(Path(__file__).parents[2])
+    program = tmp_path / "program.py"
+    program.write_text(PROGRAM)
+    monkeypatch.setenv("MYPY_CACHE_DIR", os.environ.get("MYPY_CACHE_DIR", str(tmp_path / "cache")))
+    report = api.run([str(program), "--follow-imports=silent"])[0]
+    assert re.findall(r'Revealed type is "([\w.]+)', report) == ["numpy.ndarray"] * 2, report
+    (error,) = re.findall(r"error: (.*)", report)
+    assert "gama" in error
