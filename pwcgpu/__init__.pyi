@@ -38,6 +38,7 @@ from ._methods.penalties import jump_penalty as jump_penalty
 from ._methods.penalties import robust_jump_penalty as robust_jump_penalty
 from ._methods.penalties import robust_total_variation as robust_total_variation
 from ._methods.penalties import total_variation as total_variation
+from ._methods.posterior import posterior as posterior
 from ._methods.step_fit import objective_step_fit as objective_step_fit
 from ._methods.step_fit import step_fit as step_fit
 from ._methods.trimmed_means import modified_trimmed_mean as modified_trimmed_mean

@@ -20,6 +20,7 @@ METHODS = {
     "objective-step-fit": "solver",
     "hmm": "k levels standard-deviations transition-matrix equal-noise even-spacing "
     f"hum drift drift-order shared {_LIMITS}",
+    "posterior": "noise rate probability levels weights",
     "kmeans": f"k {_SOLVED}",
     "soft-kmeans": f"k beta {_LIMITS}",
     "mean-shift": f"radius {_SOLVED}",
@@ -71,7 +72,7 @@ def method_arguments(method: str, flags: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments for `method` from the flags that were given."""
     given = {name: value for name, value in flags.items() if value is not None}
     allowed = METHODS[method].split()
-    if "levels" in allowed and isinstance(given.get("levels"), int):
+    if "k" in allowed and "levels" in allowed and isinstance(given.get("levels"), int):
         raise click.UsageError(f"--method {method} takes --levels X,X,...; for a count, give --k")
     settings = {
         name: given.pop(name) for name in SOLVER_SETTINGS if name in given and name not in allowed

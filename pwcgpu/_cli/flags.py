@@ -61,6 +61,8 @@ PARAMETERS: Flags = {
     "correlation": _number("The correlation of the noise between neighbouring samples."),
     "outlier-height": _number("Spikes of this many deviations are outliers; 0 keeps them all."),
     "local-noise": _text("0|1", "Whether noisier stretches weigh less.", type=click.IntRange(0, 1)),
+    "rate": _number("The chance of a jump between two samples."),
+    "probability": _number("That of the credible interval; by default 0.9."),
     "beta": _number("The precision of a soft kernel: less merges more levels."),
     "radius": _number("Values this close to each other are averaged."),
     "half-width": _number("Samples on each side of a window's centre.", int),

@@ -24,6 +24,12 @@ def _noise(rows: Rows) -> Array:
     return namespace(noise).maximum(noise, resolution / 12**0.5)
 
 
+def weighted_noise(rows: Rows) -> Array:
+    """The noise at a weight of 1, where a sample's variance goes as one over its weight."""
+    precision = 1.0 if rows.weights is None else rows.counts / rows.total(1 / rows.weights)
+    return _noise(rows) * precision**0.5
+
+
 def sigma(rows: Rows) -> Array:
     """The noise, but always positive: for clean data, a scale far below its steps."""
     return _positive(rows, _noise(rows))
@@ -58,6 +64,13 @@ def _root_dwell(rows: Rows, noise: Array) -> Array:
     xp = namespace(rows.x)
     jumps = xp.sum(xp.astype(_pilot_steps(rows, noise) != 0, rows.x.dtype), axis=1)
     return xp.where(noise > 0, xp.sqrt(rows.counts / (jumps + 1)), 0.0)
+
+
+def rate(rows: Rows) -> Array:
+    """The chance of a jump at an edge: half as many again as that fit sees, for the small ones."""
+    xp = namespace(rows.x)
+    jumps = xp.sum(xp.astype(_pilot_steps(rows, _noise(rows)) != 0, rows.x.dtype), axis=1)
+    return xp.minimum((1.5 * jumps + 0.5) / rows.counts, 0.5)
 
 
 def _mean_weight(rows: Rows) -> Array | float:

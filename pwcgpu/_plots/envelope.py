@@ -50,6 +50,12 @@ def draw_line(ax: Any, time: np.ndarray, values: np.ndarray, **style: Any) -> An
     return line
 
 
+def draw_band(ax: Any, time: np.ndarray, low: np.ndarray, high: np.ndarray, **style: Any) -> Any:
+    """Fill between the envelopes of two lines."""
+    kept = np.union1d(envelope(low), envelope(high))
+    return ax.fill_between(time[kept], low[kept], high[kept], step="mid", linewidth=0, **style)
+
+
 def _isolated(values: np.ndarray) -> list[int]:
     """Samples with a gap on both sides. A line would not show them, so they get a dot."""
     gap = np.pad(np.isnan(values), 1, constant_values=True)

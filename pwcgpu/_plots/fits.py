@@ -9,7 +9,7 @@ import numpy as np
 from .._backends.arrays import to_numpy
 from .._results.result import Result, Results
 from .canvas import PLAIN, new_figure, one_line
-from .envelope import draw_line
+from .envelope import draw_band, draw_line
 from .selection import gaps_of, labels_of, locate, row_count, row_numbers, row_of
 
 _DEFAULT_ROWS = 4
@@ -45,15 +45,19 @@ def plot_fit(
     for i, (row, (x, m, baseline), t) in enumerate(zip(shown, samples, times, strict=True)):
         top = figure.add_subplot(grid[2 * i])
         bottom = figure.add_subplot(grid[2 * i + 1], sharex=top)
+        if isinstance(t[0], str) or _doubles_back(t):
+            _label_samples(bottom, t)
+            t = np.arange(len(x))
         _draw_signal(top, bottom, t, x, m, baseline)
         lines |= {line.get_label(): line for line in top.lines}
+        lines |= _draw_spread(top, bottom, *locate(fit, row), t, np.isnan(x))
         name = names[row] if names is not None else f"row {row}" if count > 1 else ""
         top.set_title(one_line(name), loc="left", fontsize="medium", **PLAIN)
         if gaps := int(np.isnan(x).sum()):
             top.set_title(f"{gaps:,} of {len(x):,} samples missing", loc="right", fontsize="small")
     default_label = "sample" if time is None else "time"
     bottom.set_xlabel(one_line(default_label if time_label is None else time_label), **PLAIN)
-    figure.legend(handles=lines.values(), loc="outside upper right", ncols=3, frameon=False)
+    figure.legend(handles=lines.values(), loc="outside upper right", ncols=4, frameon=False)
     figure.align_ylabels()
     total, different = total or count, len(set(shown))
     if different < total:
@@ -113,6 +117,26 @@ def _label_samples(ax: Any, labels: np.ndarray) -> None:
     ax.locator_params(axis="x", nbins=5, integer=True)
 
 
+def _draw_spread(
+    top: Any, bottom: Any, fit: Result, row: int, time: np.ndarray, gaps: np.ndarray
+) -> dict[str, Any]:
+    """A posterior's interval round the fit, and its chances of a jump over the residuals."""
+    if fit.jump_probability is None:
+        return {}
+    low, high, chance = (
+        np.where(gaps, np.nan, row_of(fit, each, row))
+        for each in (*fit.interval(), fit.jump_probability)
+    )
+    label = f"{100 * (fit._share or 0):g}% interval"
+    band = draw_band(top, time, low, high, color=_FIT, alpha=0.25, zorder=2, label=label)
+    side = bottom.twinx()
+    line = draw_line(side, time, chance, color=_BASELINE, linewidth=1, label="chance of a jump")
+    side.set(ylim=(0, 1.05), ylabel="chance")
+    side.margins(x=0.005)
+    side.spines["top"].set_visible(False)
+    return {each.get_label(): each for each in (band, line)}
+
+
 def _draw_signal(
     top: Any,
     bottom: Any,
@@ -121,9 +145,6 @@ def _draw_signal(
     m: np.ndarray,
     baseline: np.ndarray | None,
 ) -> None:
-    if isinstance(time[0], str) or _doubles_back(time):
-        _label_samples(bottom, time)
-        time = np.arange(len(x))
     draw_line(top, time, x, color=_DATA, linewidth=0.7, label="data")
     whole = m if baseline is None else m + baseline
     if baseline is not None:

@@ -42,6 +42,7 @@ class Indexed:
             self,
             **{name: _pick(getattr(self, name), part) for name, part in parts.items()},
             params={name: _parameter(value, shape, choices) for name, value in self.params.items()},
+            _rerun=self._rerun and self._rerun.of(index),
             _axis=self._axis + sum(isinstance(each, int) for each in choices[place:]),
         )
 

@@ -13,10 +13,11 @@ from .._backends.arrays import Array, to_numpy
 from .._backends.control import register_pytree
 from .._inputs.gaps import plan_packing, take
 from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, check
+from .._inputs.rules import FRACTION, NON_NEGATIVE, check, single
 from .dwells import Dwells, join_dwells, tabulate_dwells
 from .figures import draw
 from .indexing import Indexed, plain
+from .intervals import Rerun, likely_starts
 from .segments import Segments, as_table, level_sets, segment_starts, tabulate
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 else:
     Signal = TypeVar("Signal", covariant=True)
 
-SAMPLE_FIELDS = ("signal", "states", "_baseline", "_weights")
+SAMPLE_FIELDS = ("signal", "states", "jump_probability", "_low", "_high", "_baseline", "_weights")
 """What a method may give for each sample, in the shape of its input."""
 
 
@@ -96,6 +97,8 @@ class Result(_Plots, Indexed, Generic[Signal]):
         With `record_path=True`, every iterate from the start on, along a new first axis.
     states : array or None
         From `hmm`, each sample's state, as integers numbered by rising level.
+    jump_probability : array or None
+        From `posterior`, the chance that a new segment starts at each sample; 0 at the first.
     """
 
     signal: Signal
@@ -111,6 +114,12 @@ class Result(_Plots, Indexed, Generic[Signal]):
     _ripple: float = dataclasses.field(default=0.0, repr=False)
     _baseline: Any = dataclasses.field(default=None, repr=False)
     states: Signal | None = dataclasses.field(default=None, repr=False)
+    jump_probability: Signal | None = dataclasses.field(default=None, repr=False)
+    # A posterior's interval, its probability, and the way to any other.
+    _low: Any = dataclasses.field(default=None, repr=False)
+    _high: Any = dataclasses.field(default=None, repr=False)
+    _share: float | None = dataclasses.field(default=None, repr=False)
+    _rerun: Rerun | None = dataclasses.field(default=None, repr=False)
     _SAMPLE_FIELDS: ClassVar = SAMPLE_FIELDS
 
     @property
@@ -121,6 +130,26 @@ class Result(_Plots, Indexed, Generic[Signal]):
         """
         return self.signal - self.signal if self._baseline is None else self._baseline
 
+    def interval(self, probability: float | None = None) -> tuple[Signal, Signal]:
+        """From `posterior`: the ends of a central credible interval at each sample.
+
+        Parameters
+        ----------
+        probability : float, optional
+            By default the one given to `posterior`, 0.9. For any other, that call is repeated on
+            the input, of which no copy is kept.
+        """
+        if self._share is None:
+            raise TypeError("only a fit from pwcgpu.posterior has intervals")
+        if probability is None or single("probability", probability, FRACTION) == self._share:
+            return self._low, self._high
+        if self._rerun is None:
+            raise ValueError(
+                f"this copy of a fit has only the interval of probability {self._share}; call "
+                f"posterior(..., probability={probability})"
+            )
+        return self._rerun(probability).interval()
+
     def jumps(self, *, tol: float | None = None) -> Any:
         """The index of each new segment's first sample: an array, or for a batch a list of them.
 
@@ -129,9 +158,9 @@ class Result(_Plots, Indexed, Generic[Signal]):
         tol : float, optional
             Differences up to `tol`, in the signal's units, are not jumps. By default it is 0 for
             solvers whose output is flat, and for descent 1% of the row's spread, as for `tol` in
-            `minimize`.
+            `minimize`. For `posterior` the default is the jumps that are more likely than not.
         """
-        starts = segment_starts(self._rows(self.signal), self._tolerance(tol))
+        starts = self._starts(self._rows(self.signal), tol)
         return self._nest([np.flatnonzero(row)[1:] for row in starts])
 
     def segments(self, *, tol: float | None = None) -> Segments:
@@ -144,7 +173,7 @@ class Result(_Plots, Indexed, Generic[Signal]):
         weights = np.isfinite(x) * (1.0 if self._weights is None else self._rows(self._weights))
         correlation = to_numpy(self.params.get("correlation", 0.0))
         correlation = np.broadcast_to(correlation, np.shape(self.energy)).ravel()
-        return tabulate(m, x, weights, segment_starts(m, self._tolerance(tol)), correlation)
+        return tabulate(m, x, weights, self._starts(m, tol), correlation)
 
     def dwells(self) -> Dwells:
         """A table of row, state, level, start, duration and cut_short for each visit to a state.
@@ -169,6 +198,11 @@ class Result(_Plots, Indexed, Generic[Signal]):
         """A per-sample array as float64 of shape (rows, N), on the host."""
         array = np.moveaxis(to_numpy(array), self._axis, -1)
         return array.reshape(-1, array.shape[-1]).astype(np.float64, copy=False)
+
+    def _starts(self, m: np.ndarray, tol: float | None) -> np.ndarray:
+        if tol is None and self.jump_probability is not None:
+            return likely_starts(self._rows(self.jump_probability))
+        return segment_starts(m, self._tolerance(tol))
 
     def _tolerance(self, tol: float | None) -> np.ndarray:
         shape = np.shape(self.energy)
@@ -217,6 +251,14 @@ class Results(list[Result], _Plots):
     @property
     def states(self) -> list[Array | None]:
         return [fit.states for fit in self]
+
+    @property
+    def jump_probability(self) -> list[Array | None]:
+        return [fit.jump_probability for fit in self]
+
+    def interval(self, probability: float | None = None) -> tuple[list[Array], list[Array]]:
+        own = [fit.interval(probability) for fit in self]
+        return [low for low, _ in own], [high for _, high in own]
 
     @property
     def energy(self) -> np.ndarray:
@@ -268,13 +310,17 @@ def register_with_jax() -> None:
         fixed = {k: v for k, v in fit.params.items() if isinstance(v, str | tuple | int)}
         numbers = {k: v for k, v in fit.params.items() if k not in fixed}
         children = [*(getattr(fit, name) for name in arrays), numbers]
-        return children, (tuple(fixed.items()), fit._axis, fit._ripple)
+        return children, (tuple(fixed.items()), fit._axis, fit._ripple, fit._share)
 
     def join(static: Any, children: Any) -> Result:
-        fixed, axis, ripple = static
+        fixed, axis, ripple, share = static
         params = {**children[-1], **dict(fixed)} if isinstance(children[-1], dict) else children[-1]
         return Result(
-            **dict(zip(arrays, children, strict=False)), params=params, _axis=axis, _ripple=ripple
+            **dict(zip(arrays, children, strict=False)),
+            params=params,
+            _axis=axis,
+            _ripple=ripple,
+            _share=share,
         )
 
     register_pytree(Result, split, join)

@@ -29,6 +29,15 @@ class Solution(NamedTuple):
     path: Array | None = None
 
 
+class Spread(NamedTuple):
+    """A posterior's chance of a jump at each sample, and an interval with its probability."""
+
+    chance: Array
+    low: Array
+    high: Array
+    probability: float
+
+
 def closed_form(signal: Array, energy: Array) -> Solution:
     """The solution of a method that takes one step."""
     return Solution(signal, energy, full_rows(signal, 1), namespace(signal).isfinite(energy))

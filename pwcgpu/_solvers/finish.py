@@ -7,10 +7,11 @@ import numpy as np
 from .._backends.arrays import Array, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._backends.fallback import warn_caller
+from .._backends.trees import replace
 from .._inputs.batch import Batch
 from .._results.complaints import name_rows, warn_about
-from .._results.result import Result, Results, register_with_jax
-from .base import Settings, Solution
+from .._results.result import SAMPLE_FIELDS, Result, Results, register_with_jax
+from .base import Settings, Solution, Spread
 
 _RIPPLE = 1e-2
 
@@ -23,6 +24,7 @@ def finish(
     weights: Array | None = None,
     baseline: Array | None = None,
     states: Array | None = None,
+    spread: Spread | None = None,
 ) -> Any:
     """A `Result`, or `Results` for a ragged list. `settings` are those of an iterative solver.
 
@@ -57,6 +59,10 @@ def finish(
         None if baseline is None else batch.restore(baseline),
         None if states is None else batch.restore_labels(states),
     )
+    if spread is not None:
+        ends = {"_low": batch.restore(spread.low), "_high": batch.restore(spread.high)}
+        chance = batch.restore(spread.chance, gap=0.0)
+        result = replace(result, jump_probability=chance, _share=spread.probability, **ends)
     if batch.lengths is None:
         return result
     return Results(_one_signal(result, row, length) for row, length in enumerate(batch.lengths))
@@ -82,19 +88,11 @@ def _one_signal(fit: Result, row: int, length: int) -> Result:
     def samples(array: Any) -> Any:
         return None if array is None else array[..., row, :length]
 
-    return Result(
-        samples(fit.signal),
-        own(fit.energy),
-        own(fit.iterations),
-        own(fit.converged),
-        {name: own(value) for name, value in fit.params.items()},
-        samples(fit.path),
-        samples(fit._data),
-        samples(fit._weights),
-        fit._axis,
-        fit._ripple,
-        samples(fit._baseline),
-        samples(fit.states),
+    return replace(
+        fit,
+        **{name: samples(getattr(fit, name)) for name in (*SAMPLE_FIELDS, "path", "_data")},
+        **{name: own(getattr(fit, name)) for name in ("energy", "iterations", "converged")},
+        params={name: own(value) for name, value in fit.params.items()},
     )
 
 

@@ -7,7 +7,7 @@ from support.signals import awkward
 
 import pwcgpu as pwc
 from pwcgpu import losses, solvers
-from pwcgpu._routines.grid import optimum, search
+from pwcgpu._routines.grid import marginals, optimum, search
 
 ROWS = [row[:n] for row, n in zip(awkward(0, 20), (20, 5, 12, 9, 1, 6, 2, 3), strict=True)]
 JUMPS, SLOPES = 0.1 * pwc.regularizer(losses.Count()), pwc.regularizer(losses.Absolute())
@@ -31,6 +31,12 @@ def _on_grid(functional, rows=ROWS):
         pwc.minimize(functional, rows, solver=solvers.LevelGrid(), max_iter=2)
 
 
+def _posterior():
+    with mock.patch.object(marginals, "dense_piece", return_value=8):
+        pwc.posterior(ROWS[:3], _tabulated(0) + 9 * JUMPS, 16)
+        pwc.posterior(ROWS[3:], _tabulated(0) + SLOPES, [-1, 0, 0.5, 2])
+
+
 def _one_way():
     options = {"gamma": 0.1, "min_length": [1, 2, 3, 1, 1, 2, 4, 1]}
     pwc.jump_penalty(ROWS, direction="up", **options)
@@ -46,5 +52,6 @@ CASES = {
     **dict.fromkeys(
         ("_search_steps", "_polish", "_subdivide"), lambda: _on_grid(_tabulated(0) + JUMPS + SLOPES)
     ),
+    "_marginals": _posterior,
     "_one_way": _one_way,
 }

@@ -7,9 +7,7 @@ from ..._compiler.native import Buffer
 from .placement import place, subdivide
 from .polish import polish
 from .search import cheapest_path
-from .trellis import Grid, Trellis, given_grid, in_blocks, take_rows
-
-Levels = int | tuple[float, ...] | None
+from .trellis import Grid, Levels, Trellis, given_grid, in_blocks, take_rows
 
 # The most levels where all are visited at every sample, and where only those in play are.
 MOST_DENSE, MOST_SPARSE = 2**11, 2**15

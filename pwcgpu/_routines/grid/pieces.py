@@ -5,6 +5,7 @@ These recursions forget, so short runs at each cut guess the messages, all piece
 only a piece whose neighbour then says otherwise runs again. Only the cuts keep a cost per level.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,11 @@ _MARGIN = 1 / 8
 
 Run = Callable[[Array, list[Array], list[Array]], object]
 """`run(rows, [jobs, before, after], [onward, back])` launches the jobs."""
+
+
+def dense_piece(size: int) -> int:
+    """The samples of a piece that keeps a number for each level: at √N, memory is least."""
+    return max(2048, 2 * math.isqrt(size))
 
 
 def run_in_pieces(run: Run, trellis: Trellis, length: int, widths: tuple[int, int]) -> None:

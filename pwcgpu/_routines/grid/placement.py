@@ -11,7 +11,8 @@ from .trellis import Grid, Trellis
 
 # The noise is measured on this many pairs of neighbours.
 _PAIRS = 64
-# A sample's best level is sought at this many distances from it and from zero, a factor 4 apart.
+# A sample's best level is sought at this many distances from it and from zero, a factor 4 apart,
+# from this share of the data's range on.
 _SIZES, _SMALLEST = 60, 0.5**60
 # If the best level is not the sample itself, it is found for about this many samples.
 _MOST_SEARCHED = 2048
@@ -25,6 +26,7 @@ _AHEAD = 8  # samples whose levels are tried at once
 
 
 class _Work(Scratch):
+    sizes: Reals
     trials: Reals
     costs: Reals
     samples: Reals
@@ -32,28 +34,30 @@ class _Work(Scratch):
 
 
 def place(
-    trellis: Trellis, fineness: Array, most: int, margins: bool = False
+    trellis: Trellis, fineness: Array, most: int, coarsest: Array | None = None
 ) -> tuple[Grid, Array]:
     """Up to `most` levels, and the cost of being one level off.
 
     `fineness` is the number of levels to a standard deviation of the noise, or what stands for that
-    in the loss's own measure. `margins` extends the grid beyond the data, as far as is plausible.
+    in the loss's own measure. For a posterior, in nats, `coarsest` limits that cost, and the grid
+    then goes as far beyond the data as is plausible.
     """
     x, xp = trellis.x, namespace(trellis.x)
     ordered = xp.where(arange(x.shape[1], x) < trellis.n[:, None], x, INF)
+    ordered = xp.ascontiguousarray(ordered)
     ordered.sort(axis=1)
-    spare = full_rows(x[:1], _MARGIN_LEVELS if margins and most > 4 * _MARGIN_LEVELS else 0)
+    spare = full_rows(x[:1], 0 if coarsest is None else min(_MARGIN_LEVELS, most // 8))
+    coarsest = full_rows(x[:1], float(INF)) if coarsest is None else coarsest
     _, levels, count, step_cost = launch(
         _place_levels,
-        (x, trellis.n, table_of(trellis.loss), fineness, spare),
+        (x, trellis.n, table_of(trellis.loss), fineness, coarsest, spare),
         [ordered, Buffer(most), Buffer(1, int), Buffer(1)],
         [_Work(_MOST_SEARCHED)],
         vectorise=True,
         replacing=trellis.code,
     )
-    levels = levels[:, : int(count.max())]
+    levels = xp.sort(levels[:, : int(count.max())], axis=1, stable=False)
     index = arange(levels.shape[1], x)
-    levels.sort(axis=1)
     levels = xp.take_along_axis(levels, xp.minimum(index, count - 1), axis=1)
     return Grid(levels, count[:, 0]), step_cost[:, 0]
 
@@ -63,6 +67,7 @@ def _place_levels(
     n: int,
     table: Reals,
     fineness: float,
+    coarsest: float,
     spare: int,
     ordered: Reals,
     levels: Reals,
@@ -70,11 +75,16 @@ def _place_levels(
     step_cost: Reals,
     work: _Work,
 ) -> None:
+    work.sizes[0] = _SMALLEST * (
+        ordered[n - 1] - ordered[0] if ordered[n - 1] > ordered[0] else 1.0
+    )
+    for k in range(1, _SIZES):
+        work.sizes[k] = 4.0 * work.sizes[k - 1]
     centred = True
     for k in range(3):
         sample = ordered[(n - 1) * k // 2]
         centred = centred and _best_level(sample, table, work) == sample
-    step = _noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness)
+    step = min(_noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness), coarsest)
     size = min(n, len(work.samples))
     for k in range(0 if centred else size):
         work.samples[k] = ordered[k * (n - 1) // max(size - 1, 1)]
@@ -88,7 +98,7 @@ def _place_levels(
         step_cost[0] = step
         surplus = max(real(used) / real(room), 1.1)
         most_parts /= surplus
-        step = max(step, _SMALLEST) * surplus * surplus / min(most_parts, 1.0)
+        step = max(step, 1e-300) * surplus * surplus / min(most_parts, 1.0)
     lowest, highest = levels[0], levels[used - 1]
     for end in range(2 if spare > 0 else 0):
         level = lowest if end == 0 else highest
@@ -162,16 +172,16 @@ def _one(sample: float, level: float, table: Reals, work: _Work) -> float:
 
 def _best_level(sample: float, table: Reals, work: _Work) -> float:
     """Where one sample costs least: the best of a scan, improved by ever smaller steps."""
-    level, least, step, size = sample, _one(sample, sample, table, work), 0.0, _SMALLEST
+    level, least, step = sample, _one(sample, sample, table, work), 0.0
     for k in range(0, 4 * _SIZES, 4):
+        size = work.sizes[k // 4]
         work.trials[k], work.trials[k + 1] = sample + size, sample - size
         work.trials[k + 2], work.trials[k + 3] = size, -size
-        size *= 4.0
     linked_level_costs(sample, 0, 4 * _SIZES, work.trials, table, work.costs)
     for k in range(4 * _SIZES):
         # A gain must be more than rounding, and a loss that only tends to its least must end.
         if work.costs[k] + 1e-9 * abs(work.costs[k]) + 1e-12 < least:
-            level, least, step = work.trials[k], work.costs[k], work.trials[k - k % 4 + 2]
+            level, least, step = work.trials[k], work.costs[k], work.sizes[k // 4]
     for _ in range(100 if step > 0.0 else 0):
         value = _one(sample, level + step, table, work)
         if value < least - 1e-12:
@@ -205,7 +215,7 @@ def _noise_cost(x: Reals, n: int, table: Reals, centred: bool, work: _Work) -> f
 
 def _plausible_reach(sample: float, level: float, sign: float, table: Reals, work: _Work) -> float:
     """How far beyond its best level a sample's cost stays low; 0 if it does so for ever."""
-    limit, size, reach = _one(sample, level, table, work) + _MARGIN_COST, _SMALLEST, 0.0
+    limit, size, reach = _one(sample, level, table, work) + _MARGIN_COST, work.sizes[0], 0.0
     for _ in range(4 * _SIZES):
         if _one(sample, level + sign * size, table, work) > limit:
             return sign * reach

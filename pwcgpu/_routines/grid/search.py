@@ -1,7 +1,5 @@
 """The cheapest path through the grid."""
 
-import math
-
 from ..._backends.arrays import Array, arange, full_rows, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
@@ -9,7 +7,16 @@ from ..._compiler.scalar import INF, Ints, Reals, real
 from ..._compiler.scratch import Scratch
 from ..support.common import entry, fill
 from .cost import linked_level_costs
-from .pieces import READ_AFTER, READ_BEFORE, START, STOP, WRITE_AFTER, WRITE_BEFORE, run_in_pieces
+from .pieces import (
+    READ_AFTER,
+    READ_BEFORE,
+    START,
+    STOP,
+    WRITE_AFTER,
+    WRITE_BEFORE,
+    dense_piece,
+    run_in_pieces,
+)
 from .trellis import Grid, Trellis
 
 # Levels come into play this many at a time, which fills two vector registers.
@@ -19,11 +26,6 @@ _PROBES = 5
 # Levels that are out of play are dropped at least once in this many samples.
 _SETTLED = 8
 _JUMP_PIECE = 2**15
-
-
-def dense_piece(size: int) -> int:
-    """The samples of a piece that keeps a number for each level: at √N, memory is least."""
-    return max(2048, 2 * math.isqrt(size))
 
 
 class _Levels(Scratch):
@@ -179,9 +181,10 @@ def _is_spent(total: Reals, first: int, limit: float) -> bool:
 
 
 def least_of(values: Reals, begin: int, end: int) -> float:
-    """The least of a multiple of four values, in four runs that need not wait for each other."""
-    a, b, c, d = INF, INF, INF, INF
-    for k in range(begin, end, 4):
+    """The least of some values, in four runs that need not wait for each other."""
+    a, b, c = values[end - 1], values[max(end - 2, begin)], values[max(end - 3, begin)]
+    d = a
+    for k in range(begin, end - 3, 4):
         a, b = min(a, values[k]), min(b, values[k + 1])
         c, d = min(c, values[k + 2]), min(d, values[k + 3])
     return min(min(a, b), min(c, d))

@@ -10,6 +10,8 @@ from ..._compiler.native import Buffer, run_native
 from .cost import TABLE_SIZE, Code, generate, table_of
 
 Tree = TypeVar("Tree")
+Levels = int | tuple[float, ...] | None
+"""How many levels to place, their values, or None for as many as it takes."""
 # Rows go a block at a time, with at most this many levels and table entries between them.
 _MOST_ENTRIES = 2**23
 

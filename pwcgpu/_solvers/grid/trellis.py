@@ -15,8 +15,8 @@ from ..._functional.structure import edge_prices, is_aligned, is_chain
 from ..._functional.terms import Likelihood, Regularizer
 from ..._inputs.rules import FINITE, check
 from ..._routines.grid.cost import generate
-from ..._routines.grid.optimum import MOST_SPARSE, Levels
-from ..._routines.grid.trellis import Trellis
+from ..._routines.grid.optimum import MOST_SPARSE
+from ..._routines.grid.trellis import Levels, Trellis
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,136 @@
+"""How sure a fit is: the whole posterior, not its peak."""
+
+from typing import Any
+
+from .._backends.arrays import namespace, peek
+from .._backends.control import call
+from .._backends.trees import replace
+from .._backends.types import Data, Parameter
+from .._functional.functional import Functional
+from .._functional.problem import Problem
+from .._inputs.batch import Batch
+from .._inputs.rules import FRACTION, NON_NEGATIVE, single
+from .._models.posterior import steps_in_noise
+from .._results.complaints import warn_about
+from .._results.intervals import Rerun
+from .._results.result import Result, Results
+from .._routines.grid import posterior as grid
+from .._routines.grid.trellis import Levels
+from .._solvers.base import Solution, Spread
+from .._solvers.finish import finish
+from .._solvers.grid.solver import LevelGrid
+from .._solvers.grid.trellis import as_trellis, trellis_objection
+from . import defaults
+from .entry import method
+
+
+def posterior(
+    x: Data,
+    functional: Functional | None = None,
+    levels: Any = None,
+    *,
+    noise: Parameter | None = None,
+    rate: Parameter | None = None,
+    probability: float = 0.9,
+    weights: Data | None = None,
+    axis: int | str | None = None,
+    nan_policy: str = "raise",
+    backend: str | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """The mean signal, the chance of a jump at each sample, and credible intervals.
+
+    All signals on a grid of levels are averaged, each with the weight exp(−H). The mean has less
+    squared error than the best single fit, but is not piecewise constant. The result has
+    `jump_probability` and `interval()`, and its `energy` is −log Σ exp(−H). It has no derivatives.
+
+    Parameters
+    ----------
+    x : array or list of arrays
+        The signals, with samples along `axis`.
+    functional : Functional, optional
+        H, in nats: any that `solvers.LevelGrid` fits. A jump of price γ has prior odds exp(−γ), and
+        goes to any level in the data's range alike. By default the noise is white and Gaussian,
+        and the levels are spread as the samples are.
+    levels : int or sequence, optional
+        By default up to 4,096 are placed, until they resolve the posterior. A count is the most to
+        place, in one go. A sequence gives the only values that the signal may take; with a
+        `functional`, each such signal then weighs exactly exp(−H).
+    noise, rate : float or array, optional
+        For the default model: the noise's standard deviation at a weight of 1, and the chance of a
+        jump between two neighbours. Both are estimated for each row unless they are given. A
+        row with no noise is its own posterior.
+    probability : float
+        That of the interval which is found at once. Any other takes a second run.
+    weights, axis, nan_policy, backend, progress
+        As for `jump_penalty`.
+
+    Examples
+    --------
+    >>> fit = posterior([0.1, -0.1, 0.0, 0.5, 1.1, 0.9, 1.0], noise=0.2, rate=0.01)
+    >>> fit.jump_probability.round(1)
+    array([0. , 0. , 0. , 0.5, 0.5, 0. , 0. ])
+    """
+    if not isinstance(functional, Functional | None):
+        raise TypeError(f"functional must be a pwcgpu.Functional or None; got {functional!r}")
+    if functional is not None and (noise is not None or rate is not None):
+        raise ValueError("noise and rate are for the default model; a functional has its own")
+    options = {
+        "functional": functional,
+        "noise": noise,
+        "rate": rate,
+        "weights": weights,
+        "nan_policy": nan_policy,
+        "backend": backend,
+    } | ({} if axis is None else {"axis": axis})
+    share = single("probability", probability, FRACTION)
+    fit: Any = _posterior(x, on=LevelGrid(levels), probability=share, progress=progress, **options)  # type: ignore[arg-type, call-overload]
+    rerun = Rerun(posterior, x, options | {"levels": levels})
+    if isinstance(fit, Results):
+        return Results(replace(own, _rerun=rerun.of(row)) for row, own in enumerate(fit))  # type: ignore[return-value]
+    return replace(fit, _rerun=rerun)
+
+
+@method
+def _posterior(
+    x: Data,
+    *,
+    functional: Functional | None,
+    noise: Parameter | None,
+    rate: Parameter | None,
+    on: LevelGrid,  # a sequence on its own would be taken for one value per row
+    probability: float,
+    weights: Data | None,
+    nan_policy: str,
+    backend: str | None,
+    axis: int | str = -1,
+) -> Result:
+    batch = Batch(x, axis, nan_policy, backend, weights)
+    settings = {"levels": on.levels, "share": probability}
+    if functional is None:
+        noise = batch.choose("noise", noise, NON_NEGATIVE, defaults.weighted_noise)
+        noise = batch.per_row("noise", noise, NON_NEGATIVE)
+        start = batch.per_row("rate", batch.choose("rate", rate, FRACTION, defaults.rate), FRACTION)
+        found = call(steps_in_noise, batch.rows, noise, start, learn=rate is None, **settings)
+        if rate is None:
+            batch.params["rate"] = batch.restore_rows(found.learned, move=False)
+    else:
+        problem = functional._bind(batch)
+        if (objection := trellis_objection(problem)) is not None:
+            raise ValueError(f"posterior needs {objection}; got {functional!r}")
+        found = call(_of_problem, problem, **settings)
+    xp = namespace(found.mean)
+    possible = xp.isfinite(found.surprise)
+    if (coarse := peek(possible & (found.resolved == 0))) is not None and coarse.any():
+        warn_about(
+            coarse,
+            f"{grid.MOST_LEVELS:,} levels do not resolve the posterior of {{rows}}, so the results "
+            "are rough. Split the signal into parts of smaller range, or pass levels",
+        )
+    mean, *others = (xp.where(possible[:, None], each, xp.nan) for each in found[:4])
+    solution = Solution(mean, found.surprise, found.rounds, possible & (found.resolved > 0))
+    return finish(batch, solution, flat=False, spread=Spread(*others, probability))  # type: ignore[call-arg]
+
+
+def _of_problem(problem: Problem, levels: Levels, share: float) -> grid.Posterior:
+    return grid.posterior(as_trellis(problem), levels, share)

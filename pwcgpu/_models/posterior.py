@@ -1,0 +1,55 @@
+"""The model that `posterior` takes by default: Gaussian noise on steps at random times."""
+
+import math
+from dataclasses import dataclass
+
+from .._autodiff.derivatives import constant
+from .._backends.arrays import Array, Namespace, full_rows, namespace
+from .._inputs.rows import Rows
+from .._routines.grid.posterior import Bell, Posterior, posterior
+from .._routines.grid.trellis import Levels, Trellis
+
+_LEAST_NOISE = 1e-6  # as a share of the range of given levels
+
+
+@dataclass(frozen=True, eq=False)
+class _Gaussian:
+    noise: Array
+
+    def cost(self, xp: Namespace, x: Array, m: Array) -> Array:
+        z = (x - m) / self.noise
+        return 0.5 * z * z
+
+    def slope(self, xp: Namespace, x: Array, m: Array) -> Array:
+        return (m - x) / self.noise / self.noise
+
+
+def steps_in_noise(
+    rows: Rows, noise: Array, rate: Array, levels: Levels, share: float, learn: bool
+) -> Posterior:
+    """Its surprise is the negative log-likelihood. With `learn`, `rate` is only a start."""
+    xp, x = namespace(rows.x), constant(rows.x)
+    clean, extent = noise == 0, constant(rows.extent())
+    if isinstance(levels, tuple):  # even clean data must keep to them
+        noise, clean = (
+            xp.where(clean, _LEAST_NOISE * (levels[-1] - levels[0] or 1.0), noise),
+            clean & False,
+        )
+    noise = xp.where(clean, xp.where(extent > 0, extent, 1.0), noise)
+    # The levels are taken to be spread as the samples are, less the noise.
+    spread = Rows((x - x[:, :1]) / noise[:, None], rows.n).deviation()
+    centre = x[:, 0] + rows.total(x - x[:, :1]) / rows.counts
+    bell = Bell(centre, noise * xp.sqrt(xp.maximum(spread**2 - 1, 1.0)), rate)
+    price = full_rows(x[:1, :], 0.0)[:, None]
+    trellis = Trellis(x, rows.lengths, rows.weights_or_one, _Gaussian(noise), price, None)
+    found = posterior(trellis, levels, share, bell, learn)
+    scale = rows.counts * (xp.log(noise) + math.log(2 * math.pi) / 2)
+    scale = scale if rows.weights is None else scale - rows.total(xp.log(rows.weights)) / 2
+    stays = (rows.counts - 1) * xp.log1p(-found.learned)
+    changes = xp.astype(xp.diff(x, axis=1, prepend=x[:, :1]) != 0, x.dtype)
+    certain = zip((x, changes, x, x), found, strict=False)
+    return Posterior(
+        *(xp.where(clean[:, None], known, own) for known, own in certain),
+        xp.where(clean, 0.0, found.surprise + scale - stays),
+        *found[5:],
+    )
