@@ -3,6 +3,7 @@
 import errno
 import gzip
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -79,6 +80,23 @@ def test_units_reach_every_output(run):
         assert table[["unit", "time_unit"]].values.tolist() == [["V", "s"]] * 2
     assert_allclose(dwells[["start_time", "duration_time"]], [[-0.001, 0.003], [0.002, 0.002]])
     assert all(label in Path("p.svg").read_text() for label in ("signal (V)", "time (s)"))
+
+
+def test_what_hmm_finds_beside_the_steps(run):
+    rng, t = np.random.default_rng(0), np.arange(3000)
+    states = np.cumsum(rng.random((2, 3000)) < 0.01, axis=1) % 2
+    x = states + 0.5 * np.sin(2 * np.pi * t / 200) + 0.1 * rng.normal(size=states.shape)
+    pd.DataFrame({"time (ms)": t / 10, "a": x[0], "b": x[1]}).to_csv("x.csv", index=False)
+    outputs = "-o f.npy --baseline b.npy --states s.npy --memory-budget 1MB"
+    output = run(f"denoise x.csv -m hmm --k 2 --shared {outputs}")
+    fit = pwc.hmm(x, k=2, shared=True)
+    for name, expected in {"f": fit.signal, "b": fit.baseline, "s": fit.states}.items():
+        assert_allclose(np.load(f"{name}.npy"), expected, atol=1e-9)
+    assert abs(float(re.search(r"hum at ([\d.]+).* Hz", output)[1]) - 50) < 0.2
+    assert_allclose(
+        list(map(float, re.search("levels (.*)", output)[1].split(","))), [0, 1], atol=0.02
+    )
+    assert "--states needs --method hmm" in run("denoise x.csv --states s.npy", 2)
 
 
 @pytest.mark.parametrize("flags", ["-o -", ""])

@@ -17,6 +17,7 @@ from .targets import Target
 
 _MOST_NAMES = 5
 _MOST_NOTES = 20
+_PER_STATE = ("levels", "standard_deviations")
 
 
 class Summary:
@@ -35,6 +36,7 @@ class Summary:
         self._gaps = self._jumps = 0
         self._params: dict[str, list[Any]] = collections.defaultdict(list)
         self._hum: dict[str, list[Any]] = collections.defaultdict(list)  # by unit
+        self._models: dict[str, set[str]] = collections.defaultdict(set)
         self._complaints: dict[str, list[Complaint]] = {source: []}
         self.empty: list[str] = []  # the names of signals that are all gaps
 
@@ -45,7 +47,9 @@ class Summary:
         rows = np.setdiff1d(outcome.start + np.arange(outcome.count), outcome.fitted)
         self.empty += [self._names[row] for row in rows]
         for name, value in outcome.params.items():
-            if isinstance(value, tuple):
+            if name in _PER_STATE and value is not None:
+                self._models[name].update(map(_listed, np.atleast_2d(value)))
+            elif isinstance(value, tuple):
                 self._params[name].append(np.array([",".join(map(str, value))]))
             elif value is not None and np.ndim(value) <= 1:
                 self._params[name].append(np.ravel(value))
@@ -73,6 +77,8 @@ class Summary:
         for name in ("_notes", "_params", "_hum"):
             for key, items in vars(other)[name].items():
                 vars(self)[name].setdefault(key, []).extend(items)
+        for name, models in other._models.items():
+            self._models[name] |= models
         return self
 
     def text(self) -> str:
@@ -93,6 +99,9 @@ class Summary:
             lines.append(("empty", f"all gaps, so left as NaN: {listing(self.empty, _MOST_NAMES)}"))
         lines.append(("method", self._method))
         lines += [("", f"{name} {_spread(parts)}") for name, parts in self._params.items()]
+        lines += [
+            ("", f"{name} {min(each)}") for name, each in self._models.items() if len(each) == 1
+        ]
         lines.append(("found", count(self._jumps, "jump")))
         lines += [("", finding) for finding in self._findings()]
         for source, complaints in self._complaints.items():
@@ -123,6 +132,13 @@ class Summary:
             found.append(("drift", int(np.count_nonzero(np.concatenate(self._params["drift"])))))
         total = len(self._names)
         return [text + f", in {n:,} of {total:,} signals" * (n < total) for text, n in found if n]
+
+
+def _listed(values: np.ndarray) -> str:
+    """A model's values by state, without the padding that other signals' states need."""
+    values = values[~np.isnan(values)]
+    is_short = len(values) <= _MOST_NOTES
+    return ", ".join(f"{each:.4g}" for each in values) if is_short else _spread([values])
 
 
 def _axis(recording: Recording) -> str:
