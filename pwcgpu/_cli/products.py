@@ -24,4 +24,13 @@ PRODUCTS = {
         "signals", "_states", "Each sample's state, from 0 upwards.", ("hmm",), False
     ),
     "dwells": Product("table", "_dwells", "A table of the time spent in each visit to a state."),
+    "jump-probability": Product(
+        "signals",
+        "_jump_probability",
+        "The chance of a jump at each sample.",
+        ("posterior",),
+        False,
+    ),
+    "lower": Product("signals", "_lower", "The low end of the credible interval.", ("posterior",)),
+    "upper": Product("signals", "_upper", "Its high end.", ("posterior",)),
 }

@@ -20,8 +20,8 @@ def dashed(names):
 def test_the_catalogue_matches_the_signatures():
     functions = {name: catalogue.method_function(name) for name in catalogue.METHODS}
     assert sorted(each.__name__ for each in functions.values()) == sorted(method_names())
-    # The pipeline passes these itself.
-    common = {"x", "axis", "nan_policy", "backend", "progress", "channel_axis"}
+    # The pipeline passes these itself, and a functional has no spelling as a flag.
+    common = {"x", "axis", "nan_policy", "backend", "progress", "channel_axis", "functional"}
     for name, function in functions.items():
         own = set(inspect.signature(function).parameters) - common
         assert set(catalogue.METHODS[name].split()) == dashed(own), name

@@ -85,9 +85,9 @@ def test_units_reach_every_output(run):
 def test_what_hmm_finds_beside_the_steps(run):
     rng, t = np.random.default_rng(0), np.arange(3000)
     states = np.cumsum(rng.random((2, 3000)) < 0.01, axis=1) % 2
-    x = states + 0.5 * np.sin(2 * np.pi * t / 200) + 0.1 * rng.normal(size=states.shape)
-    pd.DataFrame({"time (ms)": t / 10, "a": x[0], "b": x[1]}).to_csv("x.csv", index=False)
-    outputs = "-o f.npy --baseline b.npy --states s.npy --memory-budget 1MB"
+    x = states + 0.5 * np.sin(2 * np.pi * t / 20) + 0.1 * rng.normal(size=states.shape)
+    pd.DataFrame({"time (ms)": t, "a": x[0], "b": x[1]}).to_csv("x.csv", index=False)
+    outputs = "-o f.npy --baseline b.npy --states s.npy --memory-budget 2MB"
     output = run(f"denoise x.csv -m hmm --k 2 --shared {outputs}")
     fit = pwc.hmm(x, k=2, shared=True)
     for name, expected in {"f": fit.signal, "b": fit.baseline, "s": fit.states}.items():
@@ -97,6 +97,16 @@ def test_what_hmm_finds_beside_the_steps(run):
         list(map(float, re.search("levels (.*)", output)[1].split(","))), [0, 1], atol=0.02
     )
     assert "--states needs --method hmm" in run("denoise x.csv --states s.npy", 2)
+
+
+def test_a_posterior(run):
+    x = steps(0, (2, 60))
+    np.save("x.npy", x)
+    outputs = "-o mean.npy --jump-probability p.npy --lower low.npy --upper high.npy --plot p.png"
+    run(f"denoise x.npy -m posterior --noise 0.3 --rate 0.02 --probability 0.8 {outputs}")
+    fit = pwc.posterior(x, noise=0.3, rate=0.02, probability=0.8)
+    written = [np.load(f"{name}.npy") for name in ("mean", "p", "low", "high")]
+    assert_array_equal(written, [fit.signal, fit.jump_probability, *fit.interval(0.8)])
 
 
 @pytest.mark.parametrize("flags", ["-o -", ""])

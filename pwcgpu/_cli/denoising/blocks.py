@@ -67,13 +67,18 @@ class Fitter:
         outcome.params, outcome.jumps = fit.params, sum(map(len, fit.jumps()))
         for name in self.products:
             if name in per_sample:
-                values = getattr(fit, "signal" if name == "output" else name)
-                outcome.signals[name] = _spread(values, kept, x)
+                outcome.signals[name] = _spread(_samples(fit, name), kept, x)
             elif name == "plot":
                 outcome.fit = fit
             else:
                 outcome.tables[name] = getattr(fit, name)()
         return outcome
+
+
+def _samples(fit: Any, product: str) -> Any:
+    if product in ("lower", "upper"):
+        return fit.interval()[product == "upper"]
+    return getattr(fit, "signal" if product == "output" else product.replace("-", "_"))
 
 
 def _take(signals: Any, rows: np.ndarray) -> Any:
