@@ -11,6 +11,7 @@ import numpy as np
 
 # Libraries whose element-wise functions have no state, and the built-ins of which the same is true.
 _LIBRARIES = ("jax", "numpy", "math")
+_HOMES = ("jax.numpy", "jax.nn", "jax.scipy.special", "math", "numpy", "scipy.special")
 _BUILT_INS = {"abs", "min", "max", "sum", "pow", "float", "int", "len", "range", "zip", "enumerate"}
 _STATEFUL = {"random", "config", "load", "loadtxt", "fromfile"}
 _DEEPEST, _MOST_ELEMENTS = 8, 64
@@ -56,9 +57,11 @@ def _is_from_a_library(value: Any) -> bool:
     if isinstance(value, ModuleType):
         path = value.__name__.split(".")
         return path[0] in _LIBRARIES and _STATEFUL.isdisjoint(path)
-    homes = (sys.modules.get(name) for name in ("jax.numpy", "jax.nn", "jax.scipy.special", "math"))
+    homes = (sys.modules.get(name) for name in _HOMES)
     name = getattr(value, "__name__", "") if callable(value) else ""
-    return bool(name) and any(getattr(home, name, None) is value for home in homes if home)
+    if not name or name in _STATEFUL:
+        return False
+    return any(vars(home).get(name) is value for home in homes if home)
 
 
 def _referents(function: FunctionType) -> list[Any]:

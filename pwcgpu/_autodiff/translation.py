@@ -22,7 +22,7 @@ _COPIES = {"copy", "copy_p", "name", "pvary"}
 
 
 @dataclass(frozen=True)
-class _Variable:
+class Variable:
     """A value that depends on the arguments: argument or step number `index`."""
 
     kind: str
@@ -54,13 +54,13 @@ def translate(
         closed = jax.make_jaxpr(traced)(*[jax.ShapeDtypeStruct((), dtype)] * arity)
         if closed.out_avals[0].shape != ():
             raise ValueError(f"{ADVICE}; for one it gave shape {closed.out_avals[0].shape}")
-        translator = _Translator(portable=not is_jax(like))
-        arguments = [_Variable("argument", i) for i in range(arity)]
+        translator = Translator(portable=not is_jax(like))
+        arguments = [Variable("argument", i) for i in range(arity)]
         return translator.program(translator.inline(closed, arguments), arity)
 
 
 def _varies(value: Any) -> bool:
-    return isinstance(value, _Variable) or getattr(value, "dtype", None) == np.dtype(object)
+    return isinstance(value, Variable) or getattr(value, "dtype", None) == np.dtype(object)
 
 
 def _is_plain(equation: Any) -> bool:
@@ -72,7 +72,7 @@ def _is_plain(equation: Any) -> bool:
     return alike and not name.startswith(("cum", "dot_", "scatter", "dynamic_", "gather"))
 
 
-class _Translator:
+class Translator:
     """Flattens a jaxpr, evaluating at once whatever does not depend on the arguments."""
 
     def __init__(self, portable: bool) -> None:
@@ -111,7 +111,7 @@ class _Translator:
             found = self._every_branch(equation, operands)
         else:
             arrays = list(map(self._elements, operands, kinds))
-            moved = unrolling.across_elements(equation, arrays, self._step)
+            moved = unrolling.across_elements(equation, arrays, self.step)
             if moved is None and not (name in PRIMITIVES or _is_plain(equation)):
                 raise self._unsupported(name)
             found = moved or [unrolling.each(lambda *one: self._scalar(equation, *one), *arrays)]
@@ -122,7 +122,7 @@ class _Translator:
         array = unrolling.elements(value, kind.shape)
         if kind.dtype != bool or _varies(value):
             return array
-        return unrolling.each(lambda constant: self._step("nonzero", [constant]), array)
+        return unrolling.each(lambda constant: self.step("nonzero", [constant]), array)
 
     def _every_branch(self, equation: Any, operands: list[Any]) -> list[np.ndarray]:
         index, *arguments = operands
@@ -135,9 +135,7 @@ class _Translator:
 
     def _select(self, index: Any, chosen: Any, *others: Any) -> Any:
         for number, case in enumerate(others, 1):
-            chosen = self._step(
-                "select_n", [self._step("eq", [index, float(number)]), chosen, case]
-            )
+            chosen = self.step("select_n", [self.step("eq", [index, float(number)]), chosen, case])
         return chosen
 
     def _scalar(self, equation: Any, *values: Any) -> Any:
@@ -155,23 +153,23 @@ class _Translator:
             raise self._unsupported(f"{name} on integers")
         if name in PRIMITIVES:
             setting = (int(settings[SETTINGS[name]]),) if name in SETTINGS else ()
-            return self._step(name, operands, setting)
+            return self.step(name, operands, setting)
         if self.portable:
             raise self._unsupported(name, ", or pass JAX arrays")
-        return self._step(primitive, operands, tuple(settings.items()))
+        return self.step(primitive, operands, tuple(settings.items()))
 
-    def _convert(self, value: _Variable, source: str, target: str) -> _Variable:
+    def _convert(self, value: Variable, source: str, target: str) -> Variable:
         if source == target:
             return value
         if source == "b":
-            return self._step("select_n", [value, 0.0, 1.0])
+            return self.step("select_n", [value, 0.0, 1.0])
         if target == "b":
-            return self._step("nonzero", [value])
-        return self._step("trunc", [value]) if target in "iu" else value
+            return self.step("nonzero", [value])
+        return self.step("trunc", [value]) if target in "iu" else value
 
-    def _step(self, primitive: Any, operands: list[Any], settings: tuple = ()) -> _Variable:
+    def step(self, primitive: Any, operands: list[Any], settings: tuple = ()) -> Variable:
         self.steps.append((primitive, operands, settings))
-        return _Variable("step", len(self.steps) - 1)
+        return Variable("step", len(self.steps) - 1)
 
     @staticmethod
     def _unsupported(name: str, alternative: str = "") -> Exception:
@@ -182,21 +180,21 @@ class _Translator:
 
     def program(self, results: list[Any], arity: int) -> Program:
         """Number the values, leaving out steps that no result needs."""
-        needed = {value for value in results if isinstance(value, _Variable)}
+        needed = {value for value in results if isinstance(value, Variable)}
         kept = []
         for index in reversed(range(len(self.steps))):
-            if _Variable("step", index) in needed:
+            if Variable("step", index) in needed:
                 kept.append(index)
-                needed.update(v for v in self.steps[index][1] if isinstance(v, _Variable))
+                needed.update(v for v in self.steps[index][1] if isinstance(v, Variable))
         kept.reverse()
         used = [operand for index in kept for operand in self.steps[index][1]] + results
-        constants = {id(value): value for value in used if not isinstance(value, _Variable)}
-        order = [_Variable("argument", i) for i in range(arity)]
-        order += [*constants, *(_Variable("step", index) for index in kept)]  # type: ignore[list-item]
+        constants = {id(value): value for value in used if not isinstance(value, Variable)}
+        order = [Variable("argument", i) for i in range(arity)]
+        order += [*constants, *(Variable("step", index) for index in kept)]  # type: ignore[list-item]
         position = {key: i for i, key in enumerate(order)}
 
         def numbers(values: list[Any]) -> tuple[int, ...]:
-            return tuple(position[v if isinstance(v, _Variable) else id(v)] for v in values)  # type: ignore[index]
+            return tuple(position[v if isinstance(v, Variable) else id(v)] for v in values)  # type: ignore[index]
 
         steps = [self.steps[index] for index in kept]
         return Program(

@@ -12,6 +12,7 @@ from .._addresses import public
 from .._autodiff.derivatives import constant
 from .._autodiff.fingerprint import fingerprint
 from .._autodiff.program import Program
+from .._autodiff.recording import record
 from .._autodiff.symbolic import NotFusableError, Writer
 from .._autodiff.translation import translate
 from .._backends.arrays import (
@@ -22,6 +23,7 @@ from .._backends.arrays import (
     is_jax,
     is_traced,
     library_of,
+    namespace,
     to_numpy,
 )
 from .._backends.trees import flatten, static, tree_map
@@ -44,8 +46,8 @@ class Custom(Loss):
         The loss. Without `influence` it must be written in `jax.numpy`; it then runs on NumPy and
         CuPy arrays as well, and `jax.grad` supplies its derivative.
     influence : callable, optional
-        The derivative of `fn`. With it JAX is not needed: both functions are called on arrays of
-        the library that the signals are in.
+        The derivative of `fn`. With it JAX is not needed: both functions are written in the
+        library that the signals are in.
 
     Examples
     --------
@@ -79,18 +81,20 @@ class Custom(Loss):
 
     def _bind(self, batch: Batch) -> Loss:
         """Tracing can take longer than the sums, so it is skipped if nothing can have changed."""
-        x, mark = batch.rows.x, None if self._derivative else fingerprint(self._fn)
+        x, mark = batch.rows.x, fingerprint((self._fn, self._derivative))
         if mark is None:
             return self._trace(batch)
         kept = _shelf((mark, batch.dtype, library_of(x), str(device_of(x))))
         if kept:
             return kept[0]
         bound = self._trace(batch)
-        if not any(map(is_traced, flatten(bound)[0])):
+        # Another function with this fingerprint may change later, so none is kept to be called.
+        direct = any(isinstance(each, _Direct) for each in (bound.function, bound.derivative))
+        if not direct and not any(map(is_traced, flatten(bound)[0])):
             kept.append(bound)
         return bound
 
-    def _trace(self, batch: Batch) -> Loss:
+    def _trace(self, batch: Batch) -> "_Bound":
         value: Program | _Direct
         influence: Program | _Direct
         if self._derivative is None:
@@ -146,7 +150,7 @@ class _Direct:
 
 
 def _callable(function: Callable[[Array], Array], batch: Batch) -> Program | _Direct:
-    """`function` as it is if it works in the signals' library, and otherwise through JAX."""
+    """The steps of `function`, through NumPy or JAX; or else `function` as it is."""
     x = batch.rows.x
     if is_jax(x):
         return translate(function, 1, x)
@@ -165,11 +169,18 @@ def _callable(function: Callable[[Array], Array], batch: Batch) -> Program | _Di
                 to_numpy(function(asarray_like([[d]], x, x.dtype))) for d in sample.ravel().tolist()
             ]
             if np.allclose(np.ravel(parts), to_numpy(whole).ravel(), rtol=1e-4, equal_nan=True):
-                return _Direct(function)
+                return _recorded(function, sample, to_numpy(whole)) or _Direct(function)
     raise ValueError(
         "a loss and its influence must be element-wise, giving one value for each difference "
         "that depends on that difference alone"
     )
+
+
+def _recorded(function: Callable[[Array], Array], d: np.ndarray, values: Array) -> Program | None:
+    """The function could take another course when it is given no array, so its steps are tried."""
+    program = record(function)
+    agrees = program and np.allclose(program(namespace(d), d)[0], values, 1e-4, 0, equal_nan=True)
+    return program if agrees else None
 
 
 def nearest_to_zero(xp: Namespace, left: Array, right: Array) -> Array:

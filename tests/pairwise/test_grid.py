@@ -99,6 +99,13 @@ def test_smooth_losses_on_each_back_end(backend, monkeypatch):
     backend.check(functional.energy(*arrays), np.log1p((d / 0.3) ** 2).sum((1, 2)), loosen=0.02)
 
 
+@pytest.mark.usefixtures("never_quadratic")
+def test_a_loss_written_in_numpy():
+    loss, x = losses.Custom(lambda d: np.log1p((d / 0.3) ** 2), cauchy_slope), steps(0, SIZE)
+    gradient = pwc.likelihood(loss, sequence=kernels.Global()).gradient(-x, x)
+    assert_within(gradient, cauchy_slope(differences(-x, x)).sum(1), 1e-9)
+
+
 @pytest.mark.gpu
 @pytest.mark.usefixtures("never_quadratic")
 def test_signals_stay_on_the_device(cupy, monkeypatch):
