@@ -10,6 +10,8 @@ from ..part import Fit, Part, Settings
 from . import common
 from .lines import LONGEST, find_line
 
+# Anything slower is drift. Stairs that follow a drift leave a sawtooth, so residuals need more.
+_FEWEST_CYCLES, _FEWEST_TEETH = 4, 16
 _SHORTEST_BLOCK, _MOST_BLOCKS = 32, 2**14
 _OBVIOUS_JUMP = 7.0  # times the white noise: five deviations of a difference
 _FIRST_ROUNDS = 3  # for the phase, then the harmonics, and then for what each took from the other
@@ -34,9 +36,9 @@ class Hum(Part):
         xp, head = namespace(fit.x), common.head(fit, LONGEST)
         y = head.x.copy()
         _close_jumps(y, head.n, head.white)
-        frequency, height = find_line(y, head.n, head.time)
+        frequency, height = find_line(y, head.n, head.time, _FEWEST_CYCLES)
         y = (head.level_data() - head.steps) * (common.weights(head) > 0)
-        other, other_height = find_line(y, head.n, head.time)
+        other, other_height = find_line(y, head.n, head.time, _FEWEST_TEETH)
         # Steps that follow a hum leave its harmonics behind, and those may be the clearer lines.
         ratio = other / xp.maximum(frequency, 1e-30)
         clearer = (other_height > height) & ((ratio < 0.5) | (xp.abs(ratio - ratio.round()) > 0.1))
@@ -45,7 +47,9 @@ class Hum(Part):
         (lined,) = xp.nonzero(frequency)
         if len(lined):
             own = head.replace(settings={"hum": frequency}).take(lined)
-            is_steps = (_is_periodic_steps(own) & ~clearer[lined]) | _is_flat_between_jumps(own)
+            is_left = (clearer | (xp.abs(ratio - 1) < 0.02))[lined]
+            is_steps = _is_periodic_steps(own) & ~clearer[lined]
+            is_steps |= _is_flat_between_jumps(own) & ~is_left
             frequency[lined] *= ~is_steps
         return {"hum": frequency}
 

@@ -3,14 +3,13 @@
 from ..._backends.arrays import Array, namespace
 
 LONGEST = 2**16  # samples looked at; a longer row's line is placed as well as the fit needs
-_FEWEST_CYCLES = 4  # anything slower is drift
 _WIDEST_BAND = 96  # bins on either side that give the background, at two to a resolved frequency
 _EULER = 0.5772156649  # the mean logarithm of an exponential variable is this far below its mean's
 # Noise's highest bin is about log(bins) times its background, and seldom this much more.
 _MARGIN = 3.0
 
 
-def find_line(y: Array, n: Array, time: Array | None) -> tuple[Array, Array]:
+def find_line(y: Array, n: Array, time: Array | None, fewest_cycles: int) -> tuple[Array, Array]:
     """The frequency of each row's strongest line, and how far it stands out; or 0 and 0."""
     xp, rows = namespace(y), namespace(y).arange(len(y))
     index = xp.arange(min(y.shape[1], LONGEST))
@@ -25,17 +24,17 @@ def find_line(y: Array, n: Array, time: Array | None) -> tuple[Array, Array]:
     frequency, height = xp.zeros(len(y)), xp.zeros(len(y))
     # Each row gets the transform that its own length asks for, whatever else is in the batch.
     bits = xp.ceil(xp.log2(span.astype(xp.float64))).astype(xp.int64) + 1
-    for size in (2**each for each in xp.unique(bits).tolist() if 2**each > 8 * _FEWEST_CYCLES):
+    for size in (2**each for each in xp.unique(bits).tolist() if 2**each > 8 * fewest_cycles):
         own = rows[2**bits == size]
         spread = xp.zeros((len(own), size + 1))
         spread[xp.arange(len(own))[:, None], xp.where(inside[own], place[own], size)] = values[own]
         power = xp.abs(xp.fft.rfft(spread[:, :size], axis=1)) ** 2
-        peak, height[own] = _strongest_peak(power, size / span[own])
+        peak, height[own] = _strongest_peak(power, size / span[own], fewest_cycles)
         frequency[own] = peak / size
     return frequency, height
 
 
-def _strongest_peak(power: Array, resolution: Array) -> tuple[Array, Array]:
+def _strongest_peak(power: Array, resolution: Array, fewest: int) -> tuple[Array, Array]:
     """Its place in bins, of which `resolution` make one cycle a row, and its height."""
     xp, (rows, bins) = namespace(power), power.shape
     row, index = xp.arange(rows), xp.arange(bins)
@@ -54,7 +53,7 @@ def _strongest_peak(power: Array, resolution: Array) -> tuple[Array, Array]:
     excess = logs - (near - own) / (near_bins - own_bins) - _EULER
     # The mean of m such logarithms errs by 1.28/√m, and a slow line has few bins beside it.
     excess -= 2 * 1.28 * xp.sqrt(resolution[:, None] / (near_bins - own_bins))
-    lowest = _FEWEST_CYCLES * resolution
+    lowest = fewest * resolution
     is_line = (excess > xp.log(xp.log(float(bins)) + _MARGIN)) & (index >= lowest[:, None])
     is_line[:, 1:-1] &= (logs[:, 1:-1] > logs[:, :-2]) & (logs[:, 1:-1] >= logs[:, 2:])
     is_line[:, -2:] = False

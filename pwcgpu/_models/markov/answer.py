@@ -23,8 +23,9 @@ from .chain import (
     untrained,
 )
 from .choice import Wishes, bounds, is_exact
+from .converging import Task
 from .residuals import examine, standardised
-from .search import Search, search
+from .search import search
 from .training import ALL_HELD, Training
 
 BASELINE_RULES = {**HUM.rules, **DRIFT.rules}
@@ -89,7 +90,7 @@ def _fit(*arrays: Array, most: int, together: int, training: Training) -> list[A
     ]
 
 
-def _prepare(given: Given, most: int, shared: bool, training: Training) -> tuple[Attempt, Search]:
+def _prepare(given: Given, most: int, shared: bool, training: Training) -> tuple[Attempt, Task]:
     xp, (x, n), models = namespace(given.x), given[:2], slice(1 if shared else None)
     sigma, (quantum, repeats) = given.sigma, resolution(x, n)
     is_clean = (2 * repeats >= n) & (sigma < 0.01 * quantum)  # without noise, every sample is meant
@@ -118,7 +119,7 @@ def _prepare(given: Given, most: int, shared: bool, training: Training) -> tuple
         )
     is_tied = (states.deviations == states.deviations[:, :1]).all(axis=1)
     chain = untrained(states, is_tied if "deviations" in training.held else tied != 0, even > 0)
-    return Attempt(fit, traces, chain), Search(wishes, wanted, training)
+    return Attempt(fit, traces, chain), Task(wishes, wanted, training)
 
 
 def _given_states(traces: Traces, given: Given, room: int, held: frozenset[str]) -> States:

@@ -3,13 +3,13 @@
 from typing import Any, NamedTuple
 
 from ..._backends.arrays import Array, namespace
-from ..._routines.markov.recursions import Path, decode
+from ..._routines.markov.recursions import decode
 from ..baseline.common import clear_padding
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 from ..part import Fit, Part, Settings
 from .chain import OUTLIER_DEVIATIONS, Chain, Traces, indices, score
-from .residuals import examine, standardised
+from .residuals import Residuals, examine, standardised
 from .training import Training, briefly, reevaluate, train
 
 _SETTLED = 1.0, 1e-4  # a round must gain this many nats, and this many a sample
@@ -21,6 +21,10 @@ class Attempt(NamedTuple):
     fit: Fit
     traces: Traces
     chain: Chain
+
+    @property
+    def every_model(self) -> Array:
+        return namespace(self.chain.k).arange(len(self.chain.k))
 
     def rows(self, models: Array) -> Array:
         return namespace(models).arange(len(self.fit.x)) if self.traces.shared else models
@@ -86,10 +90,10 @@ def where_on(part: Part, step: str, fit: Fit) -> Fit:
     return put_rows(fit, rows, getattr(part, step)(fit.take(rows))) if len(rows) else fit
 
 
-def with_steps(attempt: Attempt, path: Path | None = None) -> Fit:
+def with_steps(attempt: Attempt) -> Fit:
     """The fit as the parts of the baseline need it: with steps, weights and noise."""
     fit, traces, chain = attempt
-    xp, path = namespace(fit.x), path or decode(traces.samples, chain.states)
+    xp, path = namespace(fit.x), decode(traces.samples, chain.states)
     z, deviations = standardised(traces, chain, path)
     correlation = xp.clip(examine(z, fit.n).correlation, 0.0, 0.95)
     noise = attempt.by_row(chain.typical_deviation)
@@ -138,6 +142,11 @@ def settle(attempt: Attempt, training: Training, rounds: int) -> Attempt:
 def retrained(attempt: Attempt, training: Training) -> Attempt:
     chain = reevaluate(attempt.traces, attempt.chain)
     return attempt._replace(chain=train(attempt.traces, chain, briefly(training)))
+
+
+def residuals_of(attempt: Attempt) -> Residuals:
+    path = decode(attempt.traces.samples, attempt.chain.states)
+    return examine(standardised(attempt.traces, attempt.chain, path)[0], attempt.fit.n)
 
 
 def has_baseline(attempt: Attempt) -> Array:

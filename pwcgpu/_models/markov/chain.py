@@ -15,6 +15,8 @@ RAREST_TRANSITION = 1e-12
 OUTLIER_DENSITY = 1e-7  # per σ of the noise: a Gaussian's density at 5.5 σ
 OUTLIER_DEVIATIONS = 5.5
 NO_OUTLIERS = 1e-100
+_TWINS = 1.5  # deviations between levels that no single sample tells apart
+_DWELL_SHAPE = 0.5  # nats a jump: about what a mixture of two very different dwell times gains
 _STRETCH = 1024  # samples in each stretch of an excerpt
 
 
@@ -167,6 +169,13 @@ def parameter_cost(chain: Chain, size: Array) -> Array:
     xp, others = namespace(size), chain.k - 1
     moves = chain.moves * (1 - xp.eye(chain.moves.shape[1]))
     rates = (0.5 * xp.log1p(moves) + xp.minimum(moves, 1.0)).sum(axis=1).sum(axis=1)
+    # Real dwells are not geometric. Twin states can model that, which is no evidence for a level.
+    apart = xp.abs(chain.levels[:, :, None] - chain.levels[:, None, :])
+    are_near = apart < _TWINS * xp.minimum(
+        chain.deviations[:, :, None], chain.deviations[:, None, :]
+    )
+    has_twins = (are_near.diagonal(1, axis1=1, axis2=2) & chain.used[:, 1:]).any(axis=1)
+    rates += _DWELL_SHAPE * has_twins * (moves * ~are_near).sum(axis=1).sum(axis=1)
     levels = xp.where(chain.even, xp.minimum(others, 1), others)
     return rates + xp.log(size) * (levels + 0.5 * others * (2 - chain.tied))
 

@@ -17,7 +17,8 @@ CHOSEN = -1  # in place of a wish
 _DISTINCT_ERRORS = 3.0
 # One more of k even levels narrows the states by about 1/k; a second state at a level does not.
 _NARROWER = 0.92
-_LASTING, _FLEETING = 1 / 3, 3 / 4  # chances of leaving a state
+_LASTING, _FLEETING, _SPIKE = 1 / 3, 3 / 4, 9 / 10  # chances of leaving a state
+_RARE = 0.01  # a share of the samples
 _LAST_RESORT = 1e9  # nats
 
 
@@ -127,10 +128,11 @@ def _adds_a_level(new: Chain, old: Chain) -> Array:
 
 
 def _keeps_histogram(traces: Traces, new: Chain, old: Chain, asked: Array) -> Array:
-    """Of the `asked`, those where `new` fits the samples about as well if their order is ignored.
+    """Of the `asked`, those where `new` also holds up if the samples' order is ignored.
 
     With free deviations, one wide state can stand for a burst of flicker between two levels. The
-    criterion likes that, since it explains the dwells better, but the histogram does not.
+    criterion likes that, since it explains the dwells better, but the histogram does not. So free
+    deviations must pay their way there, and another number of states must be about as good.
     """
     xp, models, kept = namespace(asked), indices(asked & ~new.tied), asked.copy()
     if len(models):
@@ -140,7 +142,9 @@ def _keeps_histogram(traces: Traces, new: Chain, old: Chain, asked: Array) -> Ar
             shares = (visits / visits.sum(axis=1, keepdims=True))[:, None, :]
             mixture = chain._replace(transitions=shares + xp.zeros_like(chain.transitions))
             fits.append(reevaluate(own, mixture).likelihood)
-        kept[models] = fits[0] > fits[1] - xp.log(own.size)
+        kept[models] = fits[0] > fits[1] + xp.where(new.k == old.k, 0.5, -1.0)[models] * xp.log(
+            own.size
+        )
     return kept
 
 
@@ -191,7 +195,8 @@ def _separations(chain: Chain) -> Array:
     """Above 1 where a visit of mean length tells a level from the next.
 
     The criterion also pays for states that are not levels: heavy tails of the noise, and
-    samples blurred by a transition. Those last one sample, between states that last longer.
+    samples blurred by a transition. Both last one sample. The first are rare, and not the next
+    rung of a ladder; the second lie between states that last longer.
     """
     xp, deviations = namespace(chain.k), chain.deviations
     leaving = xp.abs(1 - chain.transitions.diagonal(axis1=1, axis2=2))
@@ -200,7 +205,9 @@ def _separations(chain: Chain) -> Array:
     separations = xp.diff(chain.levels, axis=1) / (_DISTINCT_ERRORS * error)
     lasting = xp.cumulative_sum(chain.used & (leaving < _LASTING), axis=1, dtype=xp.int64)
     is_blur = (leaving > _FLEETING) & (lasting > 0) & (lasting < lasting[:, -1:])
-    separations = xp.where(is_blur[:, 1:] | is_blur[:, :-1], 0.0, separations)
+    is_tail = (leaving > _SPIKE) & (chain.visits < _RARE * chain.visits.sum(axis=1, keepdims=True))
+    is_false = is_blur | (is_tail & ~(chain.even & (chain.k > 3))[:, None])
+    separations = xp.where(is_false[:, 1:] | is_false[:, :-1], 0.0, separations)
     return xp.where(chain.used[:, 1:], separations, xp.inf)
 
 

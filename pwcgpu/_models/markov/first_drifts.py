@@ -1,65 +1,89 @@
-"""Drifts that need no states, from which to start where the drift is as large as the steps."""
+"""Drifts to start from where the drift is as large as the steps. Each suits some of the models."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 
 from ..._backends.arrays import Array, namespace
+from ..._routines.baseline.cells import cut_into_cells, draw_cells
 from ..._routines.jumps.jump_penalty import jump_penalty
-from ..baseline.common import jumps_of, log_length
+from ..baseline import common
 from ..baseline.drift import DRIFT
 from ..baseline.hum import add_hum
 from ..part import Fit, Settings
-from .attempt import Attempt, proposal, without_steps
-from .chain import indices
+from .attempt import Attempt, proposal
 
 _ROUNDS = 2
-_BRIEF_DWELL = 20  # samples; between jumps closer than this, nothing shows the drift's slope
+_BRIEF_DWELL = 20  # samples; between jumps closer than this, little shows the drift's slope
+_PHASE_CELL = 48  # samples; three such cells place levels 4 deviations apart to a twentieth
 
 
-def first_drifts(attempt: Attempt, given: Settings) -> Iterator[tuple[Array, Fit]]:
-    """Some models, and their fits: for brief dwells a running mean, for long ones free steps."""
+def _bare(attempt: Attempt, **settings: Array | float) -> Fit:
+    """The fit with no drift yet."""
     xp, fit = namespace(attempt.fit.x), attempt.fit
-    ones, hum = xp.ones(len(fit.x)), xp.zeros_like(fit.x)
+    hum, zeros = xp.zeros_like(fit.x), xp.zeros(len(fit.x))
     add_hum(hum, fit, 1.0)
-    bare = fit.replace(baseline=hum, noise=fit.white, settings={"correlation": 0 * ones})
-    length = attempt.by_row(attempt.traces.longest).astype(xp.float64)
+    own = {name: zeros + value for name, value in ({"correlation": 0.0} | settings).items()}
+    return fit.replace(baseline=hum, noise=fit.white, settings=own)
 
-    # One scale for a drift that bends a few times a row, and one that long rows also need.
-    level = bare.replace(steps=fit.x[:, :1] + xp.zeros_like(fit.x))
-    for scale in (length / 16, 2 * xp.sqrt(length)):
-        settings = {"states": ones, "drift": xp.maximum(scale, 1.0), "drift_order": 2 * ones}
-        yield (
-            xp.arange(len(attempt.chain.k)),
-            _as_given(DRIFT.refit(level.replace(settings=settings)), given),
-        )
 
-    free = _with_free_steps(bare.replace(settings={"states": 0 * ones}))
-    assert free.steps is not None
-    jumps = attempt.traces.pooled(jumps_of(free.steps, fit.n).sum(axis=1))
-    models = indices(jumps * _BRIEF_DWELL < attempt.traces.size)
-    if len(models) == 0:
-        return
-    rows = attempt.rows(models)
-    free, given = free.take(rows), {name: value[rows] for name, value in given.items()}
-    for turn in range(_ROUNDS):
-        free = _with_free_steps(free) if turn else free
-        found = proposal(attempt, DRIFT, free, given)
-        found["drift"] = xp.where(found["drift"] > 0, found["drift"], length[rows])
+def _length(attempt: Attempt) -> Array:
+    return 1.0 * attempt.by_row(attempt.traces.longest)
+
+
+def _running_mean(attempt: Attempt, given: Settings) -> Fit:
+    """Brief dwells average out. The scale suits a drift that bends a few times in a short row."""
+    xp, length = namespace(attempt.fit.x), _length(attempt)
+    scale = xp.maximum(xp.minimum(length / 16, 10 * xp.sqrt(length)), 1.0)
+    fit = _bare(attempt, states=1.0, drift=scale, drift_order=2.0)
+    return DRIFT.refit(fit.replace(steps=fit.x[:, :1] + xp.zeros_like(fit.x)))
+
+
+def _between_free_steps(attempt: Attempt, given: Settings) -> Fit:
+    """Long dwells show the drift whatever their levels."""
+    xp, fit = namespace(attempt.fit.x), _bare(attempt, states=0.0)
+    origin, unit, price = fit.x[:, :1], fit.white[:, None], 2 + common.log_length(fit)
+    for _ in range(_ROUNDS):
+        y = (fit.level_data() - origin) / unit
+        steps = jump_penalty(y, fit.n, xp.ones((1, 1)), price, xp.full(1, 1))[0]
+        fit = fit.replace(steps=origin + unit * steps)
+        found = proposal(attempt, DRIFT, fit, given)
+        found["drift"] = xp.where(found["drift"] > 0, found["drift"], _length(attempt))
         found["drift_order"] = xp.where(found["drift_order"] > 0, found["drift_order"], 2.0)
-        free = DRIFT.refit(free.replace(settings=found))
-    yield models, _as_given(free, given)
+        fit = DRIFT.refit(fit.replace(settings=found))
+    return fit
 
 
-def _with_free_steps(fit: Fit) -> Fit:
-    xp, origin, unit = namespace(fit.x), fit.x[:, :1], fit.white[:, None]
-    y, price = (fit.level_data() - origin) / unit, 2 + log_length(fit)
-    return fit.replace(
-        steps=origin + unit * jump_penalty(y, fit.n, xp.ones((1, 1)), price, xp.full(1, 1))[0]
-    )
+def _modulo_spacing(attempt: Attempt, given: Settings) -> Fit:
+    """Evenly spaced levels are all one, modulo their spacing, and that one moves with the drift."""
+    xp, chain = namespace(attempt.fit.x), attempt.chain
+    fit = _bare(attempt, drift=1.0 * _PHASE_CELL, drift_order=1.0)
+    rises = (chain.levels[:, None, :] - chain.levels[:, :, None]).reshape(len(chain.k), -1)
+    # Weighted by size, so that it is a jump and not a move between states that tile the drift.
+    busiest = xp.argmax(chain.moves.reshape(rises.shape) * rises, axis=1)
+    spacing = xp.maximum(rises[attempt.every_model, busiest], attempt.traces.narrowest)
+    radian = attempt.by_row(spacing)[:, None] / (2 * xp.pi)
+    angle, time = (fit.level_data() - fit.x[:, :1]) / radian, common.times(fit)
+    width, no_jumps = xp.full(len(fit.x), _PHASE_CELL), xp.zeros(fit.x.shape, dtype=bool)
+    sums = []
+    for wave in (xp.sin, xp.cos):
+        cells, starts = cut_into_cells(wave(angle), fit.n, time, xp.ones((1, 1)), width, no_jumps)
+        own = xp.pad(xp.nan_to_num(cells.mean * cells.mass), ((0, 0), (1, 1)))
+        sums.append(own[:, :-2] + 2 * own[:, 1:-1] + own[:, 2:])
+    drift, lengths = radian * xp.unwrap(xp.arctan2(*sums), axis=1), xp.diff(starts, axis=1)
+    drift -= (drift * lengths).sum(axis=1, keepdims=True) / fit.n[:, None]
+    assert fit.baseline is not None
+    draw_cells(fit.baseline, time, cells, starts, drift, sloped=True)
+    return fit
 
 
-def _as_given(fit: Fit, given: Settings) -> Fit:
-    xp = namespace(fit.x)
-    settings = {
-        name: xp.where(given[name] < 0, fit.settings[name], given[name]) for name in DRIFT.rules
-    }
-    return without_steps(fit.replace(settings=settings))
+def _has_long_dwells(attempt: Attempt) -> Array:
+    moves = attempt.chain.moves
+    jumps = moves.sum(axis=(1, 2)) - moves.diagonal(axis1=1, axis2=2).sum(axis=1)
+    return jumps * _BRIEF_DWELL < attempt.traces.size
+
+
+# In this order, since the last needs the spacing of the best so far.
+FIRST_DRIFTS: list[tuple[Callable[[Attempt], Array], Callable[[Attempt, Settings], Fit]]] = [
+    (lambda attempt: attempt.chain.k > 0, _running_mean),
+    (_has_long_dwells, _between_free_steps),
+    (lambda attempt: attempt.chain.k > 1, _modulo_spacing),
+]

@@ -13,10 +13,10 @@ from .answer import BASELINE_RULES
 from .attempt import Attempt
 from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter_cost, untrained
 from .choice import CHOSEN, Wishes, choose
+from .converging import Task, from_scratch
 from .residuals import examine, standardised
-from .search import CLEAR_DRIFT, Search, from_scratch, search
+from .search import CLEAR_DRIFT, MOST_CORRELATION, search
 from .starts import LONG, first_states
-from .thinning import MOST_CORRELATION
 from .training import Training, briefly, evaluate, train
 
 _MOST_CHOSEN, _MOST_GIVEN = 10, 32
@@ -55,7 +55,7 @@ class Markov(Part):
         if len(rows):
             blank = _blank(fit.take(rows), dict.fromkeys(found, xp.zeros(len(rows))), _MOST_CHOSEN)
             given = dict.fromkeys(found, xp.full(len(rows), -1.0))
-            best = search(blank, Search(wishes.take(rows), given, _TRAINING))
+            best = search(blank, Task(wishes.take(rows), given, _TRAINING))
             k[rows] = best.chain.k * (best.chain.k > 1)
             for name, value in found.items():
                 value[rows] = best.fit.settings[name]
@@ -66,7 +66,7 @@ class Markov(Part):
         if fit.x.shape[1] > 4 * LONG or not bool((common.setting(fit, "drift") > 0).all()):
             return fit
         given, k = {name: common.setting(fit, name) for name in BASELINE_RULES}, _count(fit)
-        task = Search(_wishes(k), given, _TRAINING)
+        task = Task(_wishes(k), given, _TRAINING)
         best = from_scratch(_blank(fit, given, max(int(k.max()), 2)), task)
         return fit.replace(baseline=best.fit.baseline, own=best.fit.own | _kept(best.chain))
 

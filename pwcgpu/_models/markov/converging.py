@@ -1,0 +1,137 @@
+"""The fit of states and a baseline, once it is known which parts the baseline has.
+
+States can tile a drift, and a drift can follow slow steps, so refitting each in turn finds only the
+nearest optimum. Where the drift is as large as the steps, several starts compete.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._routines.support.noise import noise
+from ..baseline.common import clear_padding
+from ..baseline.drift import DRIFT
+from ..baseline.hum import HUM, add_hum
+from ..part import Settings
+from .attempt import (
+    Attempt,
+    has_baseline,
+    proposal,
+    retrained,
+    settle,
+    where_on,
+    with_steps,
+    without_steps,
+)
+from .chain import Traces, indices, narrowest_for, resolution
+from .choice import Wishes, amend, choose
+from .first_drifts import FIRST_DRIFTS
+from .starts import SHORT
+from .training import Training
+
+TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3
+_MOVED = 0.35  # a baseline that moves by this much of the noise may change the choice of states
+
+
+class Task(NamedTuple):
+    wishes: Wishes
+    given: Settings  # by row, and negative where a setting is open
+    training: Training
+
+    def take(self, attempt: Attempt, models: Array) -> "Task":
+        given = {name: value[attempt.rows(models)] for name, value in self.given.items()}
+        return Task(self.wishes.take(models), given, self.training)
+
+
+def from_scratch(blank: Attempt, task: Task) -> Attempt:
+    """The fit with just those parts of the baseline that are on in `blank`."""
+    attempt = _with_states(blank.with_fit(where_on(HUM, "start", blank.fit)), task)
+    models = indices(has_baseline(attempt))
+    if len(models) == 0:
+        return attempt
+    old, task = attempt.take(models), task.take(attempt, models)
+    new = settle(old, task.training, TRIAL_ROUNDS)
+    is_on = new.by_model(new.fit.settings["drift"]) > 0
+    return attempt.put(models, best_drift(new, old.traces, task, is_on & spans_a_step(new)))
+
+
+def best_drift(attempt: Attempt, chosen_for: Traces, task: Task, in_doubt: Array) -> Attempt:
+    """Converge; where the drift is `in_doubt`, from the best of this start and some others."""
+    xp = namespace(in_doubt)
+    for suits, first_drift in FIRST_DRIFTS if bool(in_doubt.any()) else []:
+        models = indices(in_doubt & suits(attempt))
+        if len(models) == 0:
+            continue
+        old, own = attempt.take(models), task.take(attempt, models)
+        fit = without_steps(first_drift(old, own.given))
+        settings = {
+            name: xp.where(own.given[name] < 0, fit.settings[name], own.given[name])
+            for name in DRIFT.rules
+        }
+        new = _with_states(old.with_fit(fit.replace(settings=settings)), own, roughly=True)
+        attempt = attempt.adopt(models, _rescaled(new, own, TRIAL_ROUNDS))
+    return converge(attempt, chosen_for, task, in_doubt)
+
+
+def converge(attempt: Attempt, chosen_for: Traces, task: Task, afresh: Array) -> Attempt:
+    """Settle the baseline, and choose the states again if `afresh` or whenever it has moved far."""
+    xp, own, models = namespace(afresh), attempt, attempt.every_model
+    for turn in range(_MOST_CHOICES):
+        own = _rescaled(own, task, _ROUNDS)
+        attempt = attempt.put(models, own)
+        if "deviations" in task.training.held or turn == _MOST_CHOICES - 1:
+            break
+        change = own.traces.samples.x - chosen_for.samples.x
+        change /= own.chain.typical_deviation[:, None]
+        clear_padding(change, own.fit.n)
+        moved = own.traces.pooled(xp.einsum("ij,ij->i", change, change)) / own.traces.size
+        again = indices((moved > _MOVED**2) | (afresh if turn == 0 else False))
+        if len(again) == 0:
+            break
+        models, task = models[again], task.take(own, again)
+        own = _with_states(own.take(again), task)
+        chosen_for = own.traces
+    return attempt
+
+
+def spans_a_step(attempt: Attempt) -> Array:
+    """Whether the drift goes half of the way from one level to another."""
+    xp, (fit, _, chain) = namespace(attempt.fit.x), attempt
+    spacing = xp.where(chain.used[:, 1:], xp.diff(chain.levels, axis=1), xp.inf)
+    drift = xp.zeros_like(fit.x) if fit.baseline is None else fit.baseline.copy()
+    add_hum(drift, fit, -1.0)
+    drift -= drift[:, :1].copy()
+    clear_padding(drift, fit.n)
+    span = attempt.by_model(drift.max(axis=1) - drift.min(axis=1))
+    return span > xp.where(chain.k > 1, spacing.min(axis=1) / 2, 0.0)
+
+
+def _with_states(attempt: Attempt, task: Task, roughly: bool = False) -> Attempt:
+    """Choose the states afresh for the samples less the baseline; `roughly`, for an excerpt."""
+    fit, traces, chain = attempt
+    xp, room = namespace(fit.x), chain.levels.shape[1]
+    if "deviations" in task.training.held:
+        return retrained(attempt, task.training)
+    if fit.baseline is not None:  # a steep one has passed for noise
+        white = xp.maximum(noise(traces.samples.x, fit.n)[0], 1e-4 * fit.white)
+        least = attempt.by_model(narrowest_for(white, resolution(fit.x, fit.n)[0]))
+        traces = dataclasses.replace(traces, narrowest=xp.minimum(least, traces.narrowest))
+    if "levels" in task.training.held:
+        chain = retrained(Attempt(fit, traces, chain), task.training).chain
+        return Attempt(fit, traces, amend(traces, chain, task.wishes, task.training))
+    if roughly and fit.x.shape[1] > SHORT:
+        chain = choose(traces.excerpt(SHORT), task.wishes, room, task.training)
+        return retrained(Attempt(fit, traces, chain), task.training)
+    return Attempt(fit, traces, choose(traces, task.wishes, room, task.training))
+
+
+def _rescaled(attempt: Attempt, task: Task, rounds: int) -> Attempt:
+    """Settle with the drift's scale chosen again, where it is on and open."""
+    xp, fit = namespace(attempt.fit.x), attempt.fit
+    is_open = (fit.settings["drift"] > 0) & (task.given["drift"] < 0)
+    if bool(is_open.any()):
+        found = proposal(attempt, DRIFT, with_steps(attempt), task.given)
+        is_open &= found["drift"] > 0
+        settings = {name: xp.where(is_open, found[name], fit.settings[name]) for name in found}
+        attempt = attempt._replace(fit=fit.replace(settings=settings))
+    return settle(attempt, task.training, rounds)
