@@ -22,8 +22,10 @@ def test_numpy_input_gives_ndarrays_and_a_misspelt_parameter_is_caught(tmp_path,
     monkeypatch.chdir(Path(__file__).parents[2])
     program = tmp_path / "program.py"
     program.write_text(PROGRAM)
-    monkeypatch.setenv("MYPY_CACHE_DIR", os.environ.get("MYPY_CACHE_DIR", str(tmp_path / "cache")))
-    report = api.run([str(program), "--follow-imports=silent"])[0]
+    # CI sets this, and so spares the test from checking the whole package again.
+    cache = os.environ.get("MYPY_CACHE_DIR", tmp_path / "cache")
+    report = api.run([str(program), f"--cache-dir={cache}"])[0]
     assert re.findall(r'Revealed type is "([\w.]+)', report) == ["numpy.ndarray"] * 2, report
-    (error,) = re.findall(r"error: (.*)", report)
-    assert "gama" in error
+    errors = re.findall(r"program.py:(\d+): error", report)
+    assert set(errors) == {str(len(PROGRAM.splitlines()))}, report
+    assert "gama" in report
