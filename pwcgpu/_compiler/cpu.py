@@ -41,11 +41,11 @@ def lane_count(scratch: int) -> int:
 
 class _Compiled:
     def __init__(self, source: Source, signature: Signature) -> None:
-        from . import pulse  # Numba is loaded only now
-        from .cpu_source import module_text
+        from .llvm import pulse
+        from .llvm.module import module_text
 
         if f"def {LINKED}" in source.text:
-            from .linking import link
+            from .llvm.linking import link
 
             self.run: Callable[..., None] = link(source, signature)
         else:

@@ -26,6 +26,20 @@ LONGEST_SINGLE_ROW = 4096
 _THREADS_PER_BLOCK = 64
 _SCRATCH_BYTES = 2**31 - 1  # within reach of 32-bit offsets, which take fewer registers
 
+# Python's rule for NaN and ties, which is also one machine instruction.
+_BUILT_IN = """
+def smaller(a, b):
+    return b if b < a else a
+
+def larger(a, b):
+    return b if b > a else a
+
+def any_lane(condition):
+    return condition
+
+def widest(count):
+    return count
+"""
 _PRELUDE = """\
 import math
 import numpy
@@ -79,7 +93,7 @@ def _module_text(source: Source, signature: Signature) -> str:
     parts = [_PRELUDE.format(real=signature.real)]
     parts += [
         f'@jit.rawkernel(mode="numpy", device=True)\n{ast.unparse(_with_safe_names(node))}\n'
-        for node in definitions(source)
+        for node in definitions(source, _BUILT_IN)
     ]
     inputs, outputs, scratch = signature.names()
     arguments = signature.arguments() + [f"{name}[thread]" for name in scratch]

@@ -27,24 +27,9 @@ from .._backends.progress import notice
 from . import scalar
 from .scratch import Unpack
 
-_lock = threading.Lock()
+_lock = threading.RLock()
 LINKED = "linked_"  # see linking.py
-GENERATED = "generated_"
 
-# Python's rule for NaN and ties, which is also one machine instruction.
-_BUILT_IN = """
-def smaller(a, b):
-    return b if b < a else a
-
-def larger(a, b):
-    return b if b > a else a
-
-def any_lane(condition):
-    return condition
-
-def widest(count):
-    return count
-"""
 _RENAMED = {"min": "smaller", "max": "larger", "abs": "fabs", "int": "int64"}
 
 
@@ -111,7 +96,6 @@ def gather(routine: Callable[..., None], *replacing: tuple[Callable[..., object]
             return names[function]
         names[function] = f"{function.__name__.strip('_')}_{len(names)}"
         if text := dict(replacing).get(function):
-            names[function] = f"{GENERATED}{names[function]}"
             definitions.append(re.sub(r"def \w+", f"def {names[function]}", text, count=1))
             return names[function]
         outer = set(function.__code__.co_names) - set(vars(scalar))
@@ -148,8 +132,8 @@ class _Portable(ast.NodeTransformer):
         return node
 
 
-def definitions(source: Source) -> Iterator[ast.FunctionDef]:
-    for node in _Portable().visit(parse(_BUILT_IN + source.text)).body:
+def definitions(source: Source, built_in: str = "") -> Iterator[ast.FunctionDef]:
+    for node in _Portable().visit(parse(built_in + source.text)).body:
         assert isinstance(node, ast.FunctionDef)
         yield node
 
@@ -200,7 +184,7 @@ def _write(directory: Path, name: str, text: str) -> Path:
 
 def _reset_lock() -> None:
     global _lock
-    _lock = threading.Lock()
+    _lock = threading.RLock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -151,7 +151,7 @@ def test_a_fused_pairwise_term_equals_its_tiles(by_definition):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_vectorised_functions_are_as_accurate_as_numpys(dtype):
-    from pwcgpu._compiler.vector_math import vector_functions
+    from pwcgpu._compiler.llvm.vector_math import vector_functions
 
     numba = pytest.importorskip("numba")
     exp, expm1, log, log1p, tanh, power = vector_functions(dtype).values()

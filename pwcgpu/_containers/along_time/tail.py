@@ -15,7 +15,7 @@ _ALWAYS_SOLVED = 2**10
 
 
 class Tail:
-    """NumPy or CuPy rows, with NaN at gaps. A row is final up to `done`, and goes on from `entry`."""
+    """NumPy or CuPy rows, with NaN at gaps. Each is final up to `done`, where it has `entry`."""
 
     def __init__(self, programme: Programme, prices: Native, setting: Native, rows: int) -> None:
         self.programme, self.prices, self.setting = programme, prices, setting

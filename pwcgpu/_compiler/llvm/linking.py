@@ -12,35 +12,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
-from .cpu_source import helpers_text, import_line, module_text
-from .source import LINKED, Signature, Source, load, parse
+from ..source import LINKED, Signature, Source, load, parse
+from .module import module_text, preamble
 
 _ENTRY = """
-from numba import cfunc
 @cfunc(types.void(types.float64, *[types.int64] * 2, *[types.CPointer(types.float64)] * 3),
-       cache=True, error_model="numpy", _nrt=False)
+       **options)
 def entry(a, b, c, d, e, f):
-    {name}(a, b, c, d, e, f)
+    body((a, b, c, d, e, f))
 """
-
-
-@intrinsic
-def call_at(
-    typing_context: Any, address: Any, a: Any, b: Any, c: Any, d: Any, e: Any, f: Any
-) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = zip(signature.args[4:], arguments[4:], strict=True)
-        values = [*arguments[1:4]]
-        values += [context.make_array(kind)(context, builder, each).data for kind, each in arrays]
-        function = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), values)
-        return context.get_dummy_value()
-
-    return types.none(types.int64, types.float64, types.int64, types.int64, d, e, f), generate
 
 
 def link(source: Source, signature: Signature) -> Callable[..., None]:
@@ -60,7 +41,7 @@ def link(source: Source, signature: Signature) -> Callable[..., None]:
             elif called in functions:
                 call.args += map(ast.Name, links)
     wider = signature._replace(inputs=signature.inputs + (("i", 0),) * len(apart))
-    text = import_line("linking", "call_at") + module_text(_reached(source.name, functions), wider)
+    text = module_text(_reached(source.name, functions), wider)
     run, first = load(source.name, text).run, 4 + len(signature.inputs)
     addresses = [np.array([entry.address]) for entry in entries]
     return lambda *arguments: run(*arguments[:first], *addresses, *arguments[first:])
@@ -85,5 +66,5 @@ def _reached(name: str, functions: dict[str, Any]) -> Source:
 
 @functools.cache
 def _entry(source: Source, vectorise: bool) -> Any:
-    text = helpers_text(source, Signature("float64", (), (), (), vectorise=vectorise))
-    return load(source.name, text + _ENTRY.format(name=source.name)).entry
+    text = preamble(source, Signature("float64", (), (), (), vectorise=vectorise))
+    return load(source.name, text + _ENTRY).entry

@@ -13,12 +13,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .._backends.threads import stop_if_abandoned
-from .source import parse
+from ..._backends.threads import stop_if_abandoned
+from ..source import parse
 
 _PERIOD = 0.1
 _SYMBOL = "pwcgpu_pulse"
@@ -82,31 +80,24 @@ def _read(builder: Any, slot: int) -> Any:
     return builder.load_atomic(cgutils.gep_inbounds(builder, shared, 0, slot), "monotonic", 8)
 
 
-@intrinsic
-def ticks(typing_context: Any) -> Any:
-    return types.int64(), lambda context, builder, *_: _read(builder, 0)
+def read_ticks(builder: Any) -> Any:
+    return _read(builder, 0)
 
 
-@intrinsic
-def pulse(typing_context: Any, seen: Any, done: Any, total: Any) -> Any:
+def emit_pulse(context: Any, builder: Any, seen: Any, done: Any, total: Any) -> Any:
     """The ticks so far. If they are more than `seen`, `_beat` has run, and its error is ours."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        now = _read(builder, 0)
-        with cgutils.if_unlikely(builder, builder.icmp_signed("!=", now, arguments[0])):
-            api = context.get_python_api(builder)
-            state = api.gil_ensure()
-            numbers = [api.long_from_longlong(each) for each in arguments[1:]]
-            beat = builder.inttoptr(_read(builder, 1), api.pyobj)
-            answer = api.call_function_objargs(beat, numbers)
-            for each in (*numbers, answer):
-                api.decref(each)
-            api.gil_release(state)
-            with builder.if_then(cgutils.is_null(builder, answer)):
-                context.call_conv.return_exc(builder)
-        return now
-
-    return types.int64(types.int64, types.int64, types.int64), generate
+    now = read_ticks(builder)
+    with cgutils.if_unlikely(builder, builder.icmp_signed("!=", now, seen)):
+        api = context.get_python_api(builder)
+        state = api.gil_ensure()
+        numbers = [api.long_from_longlong(each) for each in (done, total)]
+        answer = api.call_function_objargs(builder.inttoptr(_read(builder, 1), api.pyobj), numbers)
+        for each in (*numbers, answer):
+            api.decref(each)
+        api.gil_release(state)
+        with builder.if_then(cgutils.is_null(builder, answer)):
+            context.call_conv.return_exc(builder)
+    return now
 
 
 def add_pulses(function: ast.FunctionDef, looping: set[str]) -> None:
