@@ -13,7 +13,7 @@ TRUTH, BYTE, WORD = ir.IntType(1), ir.IntType(8), ir.IntType(64)
 SINGLE, DOUBLE = ir.FloatType(), ir.DoubleType()
 _RANKS = [TRUTH, BYTE, WORD, SINGLE, DOUBLE]
 _NUMBA_TYPES = [types.boolean, types.int8, types.int64, types.float32, types.float64]
-_ARITHMETIC = {  # on integers, and on reals
+_ARITHMETIC: dict[type, tuple[str, str]] = {  # on integers, and on reals
     ast.Add: ("add", "fadd"), ast.Sub: ("sub", "fsub"), ast.Mult: ("mul", "fmul"),
     ast.Div: ("", "fdiv"), ast.LShift: ("shl", ""), ast.RShift: ("ashr", ""),
     ast.BitAnd: ("and_", ""), ast.BitOr: ("or_", ""), ast.BitXor: ("xor", ""),

@@ -59,13 +59,13 @@ class _Rows(NamedTuple):
 
     def each(self, options: Options, shape: tuple[int, ...]) -> Any:
         for row, own in rows_of(options, shape):
-            yield row, Stream(self.function, **own), rows_named(lambda _, row=row: self.names[row])
+            yield row, Stream(self.function, **own), rows_named([self.names[row]].__getitem__)
 
 
 def _fit_chunk(rows: _Rows, options: Options, offset: int, x: Any, w: Any) -> list[_Piece]:
     pieces = []
     for row, live, naming in rows.each(options, x.shape[:-1]):
-        samples = x[row], None if w is None else w[row]
+        samples: Any = x[row], None if w is None else w[row]
         live._offset = offset
         with naming:
             m = live._push(*samples, at_once=True)

@@ -16,12 +16,12 @@ from .stream import Stream
 
 
 def fit_from_disk(job: Job, x: Any, options: Options, most_samples: int) -> Any:
-    size, weights, names = (
+    size, given, names = (
         job.shape[job.axis],
         options.get("weights"),
         current_namer(job.batch_shape),
     )
-    weights = np.asarray(weights) if isinstance(weights, list | tuple) else weights
+    weights: Any = np.asarray(given) if isinstance(given, list | tuple) else given
     is_shared = weights is not None and len(weights.shape) < len(job.shape)
     dtype = x.dtype.newbyteorder("=") if x.dtype.kind == "f" else np.dtype(float)
     signal, energy = (
@@ -31,7 +31,8 @@ def fit_from_disk(job: Job, x: Any, options: Options, most_samples: int) -> Any:
     with holding_warnings() as complaints, stage("samples", signal.size) as advance:
         for number, (row, own) in enumerate(rows_of(options, job.batch_shape)):
             live, written = Stream(job.function, **own), 0
-            target = signal[job.with_samples(row, slice(None))]
+            place: Any = job.with_samples(row, slice(None))
+            target = signal[place]
             with rows_named(lambda _, number=number: names(number)):  # type: ignore[misc]
                 for start in range(0, size, most_samples):
                     part = slice(start, min(start + most_samples, size))

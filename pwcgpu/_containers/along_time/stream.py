@@ -125,6 +125,7 @@ class Stream:
         check(recipe.setting, self._setting, recipe.rule)
         move(np.zeros(1), self._backend)
         self._like: Any = None  # a sample of each row, in the form of the first chunk
+        self._tail: Tail
         self._offset = 0  # of the first sample, for messages
         self._received, self._finished = 0, False
 
