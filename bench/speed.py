@@ -73,6 +73,10 @@ def compare(only: str = "") -> Iterator[Comparison]:
             )
 
 
+def _milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:{',.0f' if seconds > 0.01 else '.2g'}} ms"
+
+
 def table(comparisons: list[Comparison]) -> list[list[str]]:
     rows = [["Work", "Peer", "Peer's time", *comparisons[0].seconds, "Target"]]
     for each in comparisons:
@@ -80,7 +84,7 @@ def table(comparisons: list[Comparison]) -> list[list[str]]:
         target = "" if each.target is None else f"{each.target:g}×"
         target += ", **missed**" if ratios[0] < (each.target or 0) else ""
         cells = [f"{ratio:,.{0 if ratio >= 20 else 1}f}×" for ratio in ratios]
-        rows.append([each.work, each.peer, f"{1e3 * each.peer_seconds:,.0f} ms", *cells, target])
+        rows.append([each.work, each.peer, _milliseconds(each.peer_seconds), *cells, target])
     return rows
 
 

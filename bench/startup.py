@@ -44,6 +44,13 @@ def _start_up(folder: Path) -> Iterator[Figure]:
         (seconds,) = best_times(run)
         yield Figure(what, f"{seconds:.2f} s", f"under {limit:g} s", seconds < limit)
 
+    with tempfile.TemporaryDirectory() as cache:
+        start = time.perf_counter()
+        cold = env | {"PWCGPU_CACHE_DIR": cache}
+        subprocess.run([*_COMMAND, "demo"], cwd=folder, env=cold, check=True, capture_output=True)
+        seconds = time.perf_counter() - start
+    yield Figure("pwcgpu demo, the first time", f"{seconds:.1f} s", "under 10 s", seconds < 10)
+
 
 def _large_file(folder: Path) -> Iterator[Figure]:
     block = signals(_BLOCK_ROWS, _SAMPLES)

@@ -1,5 +1,6 @@
 """Finding the samples that cannot be fitted, and the rows that need more precision."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,13 +25,16 @@ def screen(x: Array, limit: float) -> tuple[bool, bool]:
     if library_of(x) != "numpy":
         extremes = peek(call(_extreme_peaks, x))
         return (False, False) if extremes is None else (extremes[1] <= limit, extremes[0] < _SMALL)
-    squares, block = np.empty(len(x)), max(1, _CHECKED_AT_ONCE // x.shape[1])
+    block, pieces = max(1, _CHECKED_AT_ONCE // x.shape[1]), -(-x.shape[1] // _CHECKED_AT_ONCE)
+    parts = np.empty((len(x), pieces))
 
-    def add_squares(starts: Iterator[int]) -> None:
-        for rows in (slice(start, start + block) for start in starts):
-            squares[rows] = np.einsum("ij,ij->i", x[rows], x[rows])
+    def add_squares(places: Iterator[tuple[int, int]]) -> None:
+        for start, piece in places:
+            part = x[start : start + block, piece * _CHECKED_AT_ONCE :][:, :_CHECKED_AT_ONCE]
+            parts[start : start + block, piece] = np.einsum("ij,ij->i", part, part)
 
-    share(add_squares, range(0, len(x), block), thread_count())
+    share(add_squares, itertools.product(range(0, len(x), block), range(pieces)), thread_count())
+    squares = parts.max(axis=1)
     small = x.dtype == np.float32 and squares.min() < x.shape[1] * _SMALL**2
     return squares.max() <= limit**2, small
 

@@ -153,7 +153,9 @@ class Stream:
             empty = to_numpy(namespace(rest).isnan(rest[:, -1]))
             self._energy = np.where(empty, np.nan, self._recipe.scale * to_numpy(self._tail.energy))
             if empty.any():
-                warn_about(empty, "there is no sample to fit in {rows}, so the fit is NaN")
+                warn_about(
+                    empty, "NaN is returned for {rows}: all samples are gaps or have weight 0"
+                )
             del self._tail
             return self._restored(rest)
 

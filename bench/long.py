@@ -1,0 +1,101 @@
+"""One signal of 10⁷ samples: its memory, Ctrl-C, and the command line on every core."""
+
+import contextlib
+import functools
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pwcgpu as pwc
+
+from .harness import DATA, Figure, signals
+from .scaling import METHODS
+
+_SAMPLES = 10**7
+_WATCHED_SECONDS = 3.0
+
+
+def measure() -> Iterator[Figure]:
+    x = signals(1, _SAMPLES)[0]
+    for method in (pwc.jump_penalty, pwc.denoise):
+        method(x[: 10**5])
+        tracemalloc.start()
+        method(x)
+        size = tracemalloc.get_traced_memory()[1] / _SAMPLES
+        tracemalloc.stop()
+        what = f"`{method.__name__}` with no arguments: peak bytes a sample, result included"
+        yield Figure(what, f"{size:.0f}", "at most 32", size <= 32)
+    if hasattr(signal, "setitimer"):
+        waits = {}
+        for name, options in METHODS.items():
+            getattr(pwc, name)(x[: 10**5], **options)
+            waits[name] = _longest_wait(functools.partial(getattr(pwc, name), x, **options))
+        name = max(waits, key=waits.__getitem__)
+        what = f"longest wait for Ctrl-C in any method's first {_WATCHED_SECONDS:g} s (`{name}`)"
+        yield Figure(what, f"{waits[name]:.1f} s", "under 2 s", waits[name] < 2)
+    yield from _command_line()
+
+
+def _longest_wait(work: Callable[[], Any]) -> float:
+    """The longest time in which no signal handler could run, or that it took to stop."""
+    times = [time.perf_counter()]
+
+    def note(*_: Any) -> None:
+        times.append(time.perf_counter())
+        if times[-1] > times[0] + _WATCHED_SECONDS:
+            signal.setitimer(signal.ITIMER_REAL, 0)
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGALRM, note)
+    with contextlib.suppress(KeyboardInterrupt):
+        signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+        work()
+        signal.setitimer(signal.ITIMER_REAL, 0)
+    signal.signal(signal.SIGALRM, before)
+    return float(np.diff([*times, time.perf_counter()]).max())
+
+
+def _command_line() -> Iterator[Figure]:
+    recording = DATA / "single_molecule" / "deepchannel_5ch_drift.csv"
+    if not recording.exists():
+        return
+    current = pwc.read(recording, column="current").signals[0]
+    with tempfile.TemporaryDirectory() as name:
+        folder, seconds, tables = Path(name), [], []
+        np.save(folder / "long.npy", np.resize(current, _SAMPLES))
+        np.save(folder / "warm.npy", np.resize(current, 10**5))
+        for source, threads in (("warm", ""), ("long", ""), ("long", "1")):
+            start, table = os.times(), folder / f"{source}{threads}.csv"
+            command = [
+                "denoise",
+                f"{source}.npy",
+                "-o",
+                f"{table.stem}_fit.npy",
+                "--segments",
+                table,
+            ]
+            subprocess.run(
+                [sys.executable, "-m", "pwcgpu", *command],
+                cwd=folder,
+                env=os.environ | {"PWCGPU_NUM_THREADS": threads},
+                check=True,
+                capture_output=True,
+            )
+            seconds.append(np.subtract(os.times(), start))
+            tables.append(table.read_bytes())
+    what, (_, _, user, system, elapsed) = "`pwcgpu denoise` on five ion channels", seconds[1]
+    yield Figure(f"{what}: time, and on one thread", f"{elapsed:.0f} s, {seconds[2][-1]:.0f} s")
+    yield Figure(f"{what}: cores kept busy", f"{(user + system) / elapsed:.1f}")
+    same = tables[1] == tables[2]
+    yield Figure(
+        f"{what}: segments on one thread", "the same" if same else "others", "the same", same
+    )
