@@ -5,6 +5,7 @@ nav:
   - choosing.md
   - automatic.md
   - custom-losses.md
+  - levels.md
   - all-pairs.md
   - paths.md
   - command-line.md

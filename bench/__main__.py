@@ -17,6 +17,7 @@ _FIGURES = {
     "memory": "scaling",
     "quality": "quality",
     "hmm": "hmm",
+    "levels": "levels",
     "files": "files",
     "startup": "startup",
 }

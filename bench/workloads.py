@@ -138,6 +138,25 @@ def long_jump_penalty() -> Workload:
     return _jump_penalty("jump penalty, 5 jumps", levels + NOISE * rng.normal(size=(1, 10**5)), 150)
 
 
+def cauchy_with_jumps() -> Workload:
+    """The peer is our own fastest fit, of another loss: this may take up to ten times as long."""
+    functional = pwc.likelihood(cauchy()) + 5 * pwc.regularizer(pwc.losses.Count())
+
+    def check(x: np.ndarray, ours: np.ndarray, theirs: Any) -> None:
+        np.testing.assert_array_less(
+            functional.energy(ours, x), functional.energy(theirs, x) + 1e-3
+        )
+
+    gamma = NOISE**2 * np.log(1000)
+    peer = Peer("our `jump_penalty`", lambda x: pwc.jump_penalty(x, gamma=gamma).signal, check, 0.1)
+    return Workload(
+        "Cauchy loss and a price per jump, float32",
+        signals(200, 1000).astype(np.float32),
+        lambda x: pwc.minimize(functional, x).signal,
+        [peer],
+    )
+
+
 def robust_jump_penalty() -> Workload:
     from pottslab import min_l1_potts
 
@@ -226,6 +245,7 @@ WORKLOADS = [
     jump_penalty,
     long_jump_penalty,
     robust_jump_penalty,
+    cauchy_with_jumps,
     soft_mean_shift_step,
     likelihood_mean_shift,
     kmeans,

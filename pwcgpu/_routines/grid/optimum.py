@@ -11,7 +11,8 @@ from .trellis import Grid, Levels, Trellis, given_grid, in_blocks, take_rows
 
 # The most levels where all are visited at every sample, and where only those in play are.
 MOST_DENSE, MOST_SPARSE = 2**11, 2**15
-# Levels to a standard deviation of the noise: short rows can afford more.
+# Levels to a standard deviation of the noise. At 3, rows of 1,000 samples need a second search so
+# often that they are slower than at 4. Short rows can afford more, and a finer tolerance.
 _COARSEST, _FINEST, _SHORT_ROW = 4.0, 48.0, 4000.0
 MOST_ROUNDS = 6
 
@@ -40,7 +41,7 @@ def _optimum(
     elif levels is None:
         fineness = xp.clip(_SHORT_ROW / trellis.n, _COARSEST, _FINEST)
         grid, step_cost = place(trellis, fineness, most // 2)
-        negligible = step_cost / 64
+        negligible = step_cost * xp.clip(trellis.n / _SHORT_ROW, 1 / 64, 1.0)
     else:
         grid, negligible = place(trellis, full_rows(x[:1], float(levels)), most)
     if smooth and trellis.only_counts and trellis.jump is not None:

@@ -6,7 +6,8 @@ from ..._compiler.native import Buffer
 from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, real, sqrt
 from ..._compiler.scratch import Scratch
 from ..support.common import fill
-from .cost import linked_level_costs, table_of
+from ..support.sorting import sorted_values
+from .cost import linked_level_costs
 from .trellis import Grid, Trellis
 
 # The noise is measured on this many pairs of neighbours.
@@ -43,14 +44,12 @@ def place(
     then goes as far beyond the data as is plausible.
     """
     x, xp = trellis.x, namespace(trellis.x)
-    ordered = xp.where(arange(x.shape[1], x) < trellis.n[:, None], x, INF)
-    ordered = xp.ascontiguousarray(ordered)
-    ordered.sort(axis=1)
+    ordered = sorted_values(x, trellis.n)
     spare = full_rows(x[:1], 0 if coarsest is None else min(_MARGIN_LEVELS, most // 8))
     coarsest = full_rows(x[:1], float(INF)) if coarsest is None else coarsest
     _, levels, count, step_cost = launch(
         _place_levels,
-        (x, trellis.n, table_of(trellis.loss), fineness, coarsest, spare),
+        (x, trellis.n, trellis.table, fineness, coarsest, spare),
         [ordered, Buffer(most), Buffer(1, int), Buffer(1)],
         [_Work(_MOST_SEARCHED)],
         vectorise=True,

@@ -1,5 +1,6 @@
 """What the grid's routines work on: NumPy or CuPy arrays of float64, with a first axis of rows."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -31,9 +32,13 @@ class Trellis:
     rate: Array | None
     direction: int = static(default=0)  # the sign that steps must have, or 0
 
-    @property
+    @functools.cached_property
     def code(self) -> Code | None:
         return generate(self.loss)
+
+    @functools.cached_property
+    def table(self) -> Array:
+        return table_of(self.loss)
 
     @property
     def only_counts(self) -> bool:
@@ -49,7 +54,7 @@ class Trellis:
             self.x,
             self.n,
             self.w,
-            table_of(self.loss),
+            self.table,
             *prices,
             full_rows(first, self.direction),
         )
