@@ -101,6 +101,13 @@ def test_backward_matches_finite_differences_and_needs_no_jax(name, monkeypatch)
     assert torch.autograd.gradcheck(layer, inputs, atol=1e-6, rtol=1e-4, fast_mode=True)
 
 
+@pytest.mark.parametrize("name", sorted(set(method_names()) - {"posterior"}))
+def test_each_method_moves_with_an_offset_under_backward(name):
+    offset = torch.zeros((), dtype=float, requires_grad=True)
+    getattr(pwc, name)(torch.tensor(X) + offset).signal.mean().backward()
+    assert float(offset.grad) == pytest.approx(1)
+
+
 def test_a_parameter_alone_is_learned_in_float32():
     clean = torch.tensor(steps(0, (8, 100), dwell=25, noise=0), dtype=torch.float32)
     noisy = clean + 0.25 * torch.randn(clean.shape, generator=torch.Generator().manual_seed(0))

@@ -123,7 +123,7 @@ def test_a_tiny_row_is_found_among_others_beside_gaps_and_on_an_offset(backend):
     assert to_numpy(backend.array([1.0], np.float64)).dtype == backend.dtype  # JAX is as it was
 
 
-@pytest.mark.parametrize("name", sorted(set(method_names()) - {"hmm"}))
+@pytest.mark.parametrize("name", method_names())
 def test_parameters_go_through_json_and_back(name):
     method = getattr(pwc, name)
     again = pwc.step_fit if name == "objective_step_fit" else method

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from ..._autodiff.derivatives import constant, with_derivative
-from ..._backends.arrays import Array, arange, namespace
+from ..._backends.arrays import Array, arange, device_of, namespace
 from ..._backends.control import fold, when
 from ..._inputs.rows import Rows
 from ..._routines.filters.trimmed import mean_of_ranks, mean_within
@@ -73,12 +73,13 @@ def _tally(
 
     def add_lag(lag: Array, totals: Array) -> Array:
         values = mirrored(rows, x, index + lag)
-        chosen = xp.stack(kinds(constant(values))) & (xp.abs(lag) <= half_width[:, None])
+        chosen = xp.stack(kinds(constant(values))) & (abs(lag) <= half_width[:, None])
         return totals + xp.stack([xp.where(chosen, values, 0), xp.astype(chosen, x.dtype)])
 
     def step(k: Array, totals: Array) -> Array:
         lag = k - reach
-        return when(xp.abs(lag) <= widest, lambda: add_lag(lag, totals), lambda: totals)
+        return when(abs(lag) <= widest, lambda: add_lag(lag, totals), lambda: totals)
 
-    sums, counts = fold(2 * reach + 1, step, xp.zeros((2, len(kinds(x)), *x.shape), x.dtype), x)
+    start = xp.zeros((2, len(kinds(x)), *x.shape), dtype=x.dtype, device=device_of(x))
+    sums, counts = fold(2 * reach + 1, step, start, x)
     return sums, constant(counts)
