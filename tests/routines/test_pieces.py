@@ -88,7 +88,7 @@ def smooth(size):
     ("routine", "power", "size", "gamma", "patches"),
     [
         (square.jump_penalty, 2, 900, 0.6, {"_SLOTS": 12}),
-        (absolute.robust_jump_penalty, 1, 330, 9.0, {"_FIRST_ROOM": 64, "_PATIENCE": 2}),
+        (absolute.robust_jump_penalty, 1, 330, 9.0, {"_FIRST_ROOM": 64}),
     ],
 )
 @pytest.mark.parametrize(("shortest", "uneven"), [(1, False), (1, True), (5, True), (37, False)])

@@ -2,21 +2,17 @@
 
 A node holds a level, the cost there, and the last segment's start: at that `point`, and on the
 `piece` to its right. As for the square loss, the earlier start wins a tie.
-
-Most nodes are far from the minimum, the cap and the sample, and only ever gain a linear term. So
-runs of them are put by as bundles, each of which stands in the function as one straight piece.
 """
 
 from ..._compiler.scalar import INF, Ints, Reals
 from ..._compiler.scratch import Scratch
 from .parabolas import prefer
 
-NOW, _CAPPED, _STORED, _BENDS, COPIES = range(5)
-BUNDLE = 32  # pieces; about the fastest from 16 to 64, on ramps and noise of 10⁶ samples
+NOW, _CAPPED, STORED, RECORDS, COPIES = range(5)
 
 
 class Nodes(Scratch):
-    """Of shape (`COPIES`, room). The `piece` of a bundle is −1 − the place of its stored nodes."""
+    """Of shape (`COPIES`, room). The last two copies are for `bundles`."""
 
     position: Reals
     cost: Reals
@@ -30,12 +26,12 @@ def put(nodes: Nodes, copy: int, k: int, at: float, cost: float, point: int, pie
     return k + 1
 
 
-def _move(nodes: Nodes, source: int, j: int, target: int, k: int) -> int:
+def move(nodes: Nodes, source: int, j: int, target: int, k: int) -> int:
     at, cost = nodes.position[source, j], nodes.cost[source, j]
     return put(nodes, target, k, at, cost, nodes.point[source, j], nodes.piece[source, j])
 
 
-def _slope(nodes: Nodes, copy: int, a: int, b: int) -> float:
+def slope(nodes: Nodes, copy: int, a: int, b: int) -> float:
     rise = nodes.cost[copy, b] - nodes.cost[copy, a]
     return rise / (nodes.position[copy, b] - nodes.position[copy, a])
 
@@ -44,7 +40,7 @@ def between(nodes: Nodes, copy: int, k: int, level: float) -> float:
     """The cost within piece k, from its lower end, since the other may be far up at an outlier."""
     near = k if nodes.cost[copy, k] <= nodes.cost[copy, k + 1] else k + 1
     step = level - nodes.position[copy, near]
-    return nodes.cost[copy, near] + _slope(nodes, copy, k, k + 1) * step
+    return nodes.cost[copy, near] + slope(nodes, copy, k, k + 1) * step
 
 
 def cap(nodes: Nodes, size: int, limit: float, tie: float, start: int) -> int:
@@ -93,51 +89,3 @@ def add_sample(
         if cost <= least + tie:
             least, chosen = prefer(cost, owner, least, chosen, tie)
     return count, least, chosen
-
-
-def bundle(nodes: Nodes, size: int) -> int:
-    """Store the function, which must have no bundles, and keep only the ends of each run."""
-    for k in range(size):
-        _move(nodes, NOW, k, _STORED, k)
-    count, first = 0, 0
-    while first < size:
-        count = _move(nodes, _STORED, first, NOW, count)
-        if first + BUNDLE >= size:
-            first += 1
-            continue
-        chord, bend = _slope(nodes, _STORED, first, first + BUNDLE), 0.0
-        for k in range(first, first + BUNDLE):
-            off = abs(_slope(nodes, _STORED, k, k + 1) - chord)
-            bend = max(bend, off) if off == off else INF
-        nodes.cost[_BENDS, first], nodes.piece[NOW, count - 1] = bend, -1 - first
-        first += BUNDLE
-    return count
-
-
-def unbundle(nodes: Nodes, size: int, value: float, slack: float, low: float, high: float) -> int:
-    """Open each bundle that holds `value`, has a cost from `low` to `high`, or could turn if its
-    slope changed by `slack`. Returns the size, or -1 if there is no room.
-    """
-    for k in range(size - 2, -1, -1):
-        first = -1 - nodes.piece[NOW, k]
-        if first < 0:
-            continue
-        a, b = nodes.position[NOW, k], nodes.position[NOW, k + 1]
-        at_a, at_b = nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
-        is_steep = abs(at_b - at_a) > (b - a) * (nodes.cost[_BENDS, first] + slack)
-        is_clear = (max(at_a, at_b) < low) | (min(at_a, at_b) > high)
-        if is_steep & is_clear & ((value <= a) | (value >= b)):
-            continue
-        if size + BUNDLE > len(nodes.cost[NOW]):
-            return -1
-        for j in range(size - 1, k, -1):
-            _move(nodes, NOW, j, NOW, j + BUNDLE - 1)
-        gain_a = at_a - nodes.cost[_STORED, first]
-        gain_b = at_b - nodes.cost[_STORED, first + BUNDLE]
-        near, gain = a if at_a <= at_b else b, gain_a if at_a <= at_b else gain_b
-        tilt = (gain_b - gain_a) / (b - a) if b > a else 0.0
-        for j in range(1, BUNDLE):
-            _move(nodes, _STORED, first + j, NOW, k + j)
-            nodes.cost[NOW, k + j] += gain + tilt * (nodes.position[NOW, k + j] - near)
-        nodes.piece[NOW, k], size = nodes.piece[_STORED, first], size + BUNDLE - 1
-    return size

@@ -9,12 +9,11 @@ from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
 from ..support.common import amid, entry, fill, weighted_median
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
+from .bundles import FEWEST_NODES, PERIOD, bundle, clear_bundles, unbundle
 from .parabolas import prefer
-from .polyline import BUNDLE, COPIES, NOW, Nodes, add_sample, between, bundle, cap, put, unbundle
+from .polyline import COPIES, NOW, Nodes, add_sample, between, cap, put
 
-_FIRST_ROOM, _GROWTH = 2**11, 8
-# Bundles are made afresh once steps have visited this many times the nodes that there are.
-_PATIENCE = 6
+_FIRST_ROOM, _GROWTH = 20_000, 7  # not powers of two, whose rows would evict each other
 
 
 def robust_jump_penalty(
@@ -25,7 +24,8 @@ def robust_jump_penalty(
 
 
 def _label(chain: Chain, windows: Windows, room: int = 0) -> Native:
-    size, room = windows.longest, room or _FIRST_ROOM
+    size = windows.longest
+    room = room or min(_FIRST_ROOM, 4 * size + 24)
     lag = min(int(to_numpy(chain.setting).max()) - 1, size)
     spare: Spare = [
         Nodes(COPIES, room),
@@ -62,19 +62,18 @@ def _prune_polyline(
         best[k], previous[k] = INF, 0
     for k in range(lag):
         _enter(x, ahead, k, first + k)
-    count, stored, visits, least, recent, turn = 2, 0, 0, 0.0, 0.0, 0
+    count, bundled, least, recent, turn = 2, False, 0.0, 0.0, 0
+    clear_bundles(nodes)
     for t in range(size - lag):
         progress(t, size)
         i, paid = first + t, entry(prices, first + t)
         gap = x[i + lag] - x[max(i + lag - 1, i)]
         scale, recent = tie_scale(paid, entry(w, i) * abs(gap), recent)
         value, limit, tie = x[i] - origin, best[turn] + paid, share * scale
-        visits += count
-        if count > 4 * BUNDLE and visits > _PATIENCE * (stored + count):
-            stored, visits = unbundle(nodes, count, 0.0, INF, 0.0, 0.0), 0
-            count = bundle(nodes, stored) if stored > 0 else -1
-        if stored > 0:
-            count = unbundle(nodes, count, value, slack, limit - tie, limit + tie)
+        if t % PERIOD == 0 and count > FEWEST_NODES:
+            count, bundled = bundle(nodes, count, slack, tie, limit - tie), True
+        if bundled:
+            count = unbundle(nodes, count, value, slack, limit - tie)
         if count < 0 or 2 * count + 1 > room:
             final[job] = FAILED
             return
@@ -89,7 +88,7 @@ def _prune_polyline(
             least, start = _least_with(nodes, count, x, w, origin, ahead, lag, tie)
         best[turn], previous[t + lag + 1], turn = least, start, turn + 1 if turn < lag else 0
     jump = pending_start(previous, size, lag, closes)
-    count = 0 if closes or size == 0 else unbundle(nodes, count, 0.0, INF, 0.0, 0.0)
+    count = 0 if closes or size == 0 else unbundle(nodes, count, 0.0, 0.0, -INF)
     for k in range(count):
         jump = common_start(previous, jump, nodes.point[NOW, k])
         jump = common_start(previous, jump, nodes.piece[NOW, k])

@@ -18,7 +18,7 @@ from .parabolas import Candidates, absorb, begin, compare, pool, prefer
 
 _FINEST = 3  # the smallest block has 2³ samples
 _LEVELS = 62
-_FIRST_SLOTS, _GROWTH = 2**14, 8
+_FIRST_SLOTS, _GROWTH = 20_000, 7  # not powers of two, whose rows would evict each other
 
 
 class _Blocks(Scratch):

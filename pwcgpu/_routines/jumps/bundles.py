@@ -1,0 +1,102 @@
+"""Putting by the nodes of a polyline that a step cannot touch.
+
+Most nodes are far from the minimum, the cap and the sample, and only ever gain a linear term. A run
+of pieces that all rise, or all fall, is stored and stands in the function as one straight piece.
+Bundles are bundled in turn, so a step visits about the logarithm of the nodes.
+
+A bundle's `piece` is −1 − the place of its `STORED` nodes. At that place `RECORDS` has how far its
+slopes lie below (`position`) and above (`cost`) its chord's, or else the next free place (`point`).
+"""
+
+from ..._compiler.scalar import INF
+from .polyline import NOW, RECORDS, STORED, Nodes, move, slope
+
+# From a sweep on ramps, noise and steps, in which the time varied by a quarter at most.
+_PIECES = 12
+PERIOD = 16  # the steps from one bundling to the next
+FEWEST_NODES = 4 * _PIECES
+_FREE, _USED = range(2)  # in the `piece` of `RECORDS`
+
+
+def clear_bundles(nodes: Nodes) -> None:
+    nodes.piece[RECORDS, _FREE], nodes.piece[RECORDS, _USED] = -1, 0
+
+
+def bundle(nodes: Nodes, size: int, slack: float, tie: float, limit: float) -> int:
+    """Bundle the runs below `limit` that are steeper than `slack`. Returns the new size."""
+    count, run, least, most = 1, 0, INF, -INF
+    for k in range(1, size):
+        count = move(nodes, NOW, k, NOW, count)
+        a, place = count - 2, -1 - nodes.piece[NOW, count - 2]
+        low, high = INF, -INF
+        # The slope of a piece this narrow is mostly rounding, and cannot matter.
+        if (nodes.position[NOW, a + 1] - nodes.position[NOW, a]) * slack > tie or place >= 0:
+            chord = slope(nodes, NOW, a, a + 1)
+            low = chord - (nodes.position[RECORDS, place] if place >= 0 else 0.0)
+            high = chord + (nodes.cost[RECORDS, place] if place >= 0 else 0.0)
+        if not (min(least, low) > slack or max(most, high) < -slack):
+            run, least, most = 0, INF, -INF
+        run, least, most = run + 1, min(least, low), max(most, high)
+        if max(nodes.cost[NOW, a], nodes.cost[NOW, a + 1]) >= limit or (
+            least <= slack and most >= -slack
+        ):
+            run, least, most = 0, INF, -INF
+        elif run == _PIECES:
+            if least < INF and _store(nodes, count - 1 - _PIECES, least, most):
+                count = move(nodes, NOW, count - 1, NOW, count - _PIECES)
+            run, least, most = 0, INF, -INF
+    return count
+
+
+def _store(nodes: Nodes, first: int, least: float, most: float) -> bool:
+    place = nodes.piece[RECORDS, _FREE]
+    if place >= 0:
+        nodes.piece[RECORDS, _FREE] = nodes.point[RECORDS, place]
+    else:
+        place = nodes.piece[RECORDS, _USED]
+        if place + _PIECES >= len(nodes.cost[STORED]):
+            return False
+        nodes.piece[RECORDS, _USED] = place + _PIECES + 1
+    for j in range(_PIECES + 1):
+        move(nodes, NOW, first + j, STORED, place + j)
+    chord = slope(nodes, NOW, first, first + _PIECES)
+    nodes.position[RECORDS, place], nodes.cost[RECORDS, place] = chord - least, most - chord
+    nodes.piece[NOW, first] = -1 - place
+    return True
+
+
+def unbundle(nodes: Nodes, size: int, value: float, slack: float, limit: float) -> int:
+    """Open each bundle that holds `value`, reaches `limit`, or could turn if its slopes changed by
+    `slack`. Returns the size, or -1 if there is no room.
+    """
+    k = size - 1
+    while k > 0:
+        k -= 1
+        place = -1 - nodes.piece[NOW, k]
+        if place < 0:
+            continue
+        a, b = nodes.position[NOW, k], nodes.position[NOW, k + 1]
+        at_a, at_b = nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
+        rises = at_b - at_a > (b - a) * (nodes.position[RECORDS, place] + slack)
+        falls = at_a - at_b > (b - a) * (nodes.cost[RECORDS, place] + slack)
+        if (rises | falls) & (max(at_a, at_b) < limit) & ((value <= a) | (value >= b)):
+            continue
+        if size + _PIECES > len(nodes.cost[NOW]):
+            return -1
+        for j in range(size - 1, k, -1):
+            move(nodes, NOW, j, NOW, j + _PIECES - 1)
+        gain_a, gain_b = (
+            at_a - nodes.cost[STORED, place],
+            at_b - nodes.cost[STORED, place + _PIECES],
+        )
+        near, gain = a if at_a <= at_b else b, gain_a if at_a <= at_b else gain_b
+        tilt = (gain_b - gain_a) / (b - a)
+        for j in range(1, _PIECES):
+            move(nodes, STORED, place + j, NOW, k + j)
+            nodes.cost[NOW, k + j] += gain + tilt * (nodes.position[NOW, k + j] - near)
+        nodes.piece[NOW, k], size, k = nodes.piece[STORED, place], size + _PIECES - 1, k + _PIECES
+        nodes.point[RECORDS, place], nodes.piece[RECORDS, _FREE] = (
+            nodes.piece[RECORDS, _FREE],
+            place,
+        )
+    return size
