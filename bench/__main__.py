@@ -14,6 +14,7 @@ from . import scaling, speed
 from .pages import DOCS, markdown, rewrite
 
 _FIGURES = {
+    "long": "long",
     "memory": "scaling",
     "quality": "quality",
     "hmm": "hmm",
@@ -23,7 +24,7 @@ _FIGURES = {
 }
 _SECTIONS = ("speed", "growth", *_FIGURES)
 _PACKAGES = (
-    "numba scipy TVDCondat2013 fastcpd ruptures pottslab scikit-learn ckwrap bottleneck pykeops "
+    "numba scipy TVDCondat2013 skchange fastcpd pottslab scikit-learn ckwrap bottleneck pykeops "
     "hmmlearn"
 )
 

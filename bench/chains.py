@@ -7,9 +7,8 @@ import numpy as np
 import pwcgpu as pwc
 
 from .harness import signals
-from .workloads import Peer, Workload, same
+from .workloads import NOISE, Peer, Workload, same
 
-NOISE = 0.25
 _LONG = 4_000_000
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from pwcgpu._backends.arrays import to_numpy
 from pwcgpu._backends.devices import BackendError, require_cupy, require_jax
 
+from . import chains, workloads
 from .harness import best_times, one_thread
-from .workloads import WORKLOADS, Workload
+from .workloads import Workload
 
 
 class Comparison(NamedTuple):
@@ -53,7 +54,7 @@ def _backends() -> dict[str, Callable[[Workload], Callable[[], Any]]]:
 
 
 def compare(only: str = "") -> Iterator[Comparison]:
-    for make in (make for make in WORKLOADS if only in make.__name__):
+    for make in (make for make in chains.WORKLOADS + workloads.WORKLOADS if only in make.__name__):
         try:
             work = make()
             theirs = [peer.run(work.x) for peer in work.peers]
@@ -83,7 +84,7 @@ def table(comparisons: list[Comparison]) -> list[list[str]]:
         ratios = [each.peer_seconds / seconds for seconds in each.seconds.values()]
         target = "" if each.target is None else f"{each.target:g}×"
         target += ", **missed**" if ratios[0] < (each.target or 0) else ""
-        cells = [f"{ratio:,.{0 if ratio >= 20 else 1}f}×" for ratio in ratios]
+        cells = [f"{ratio:,.{(ratio < 20) + (ratio < 1)}f}×" for ratio in ratios]
         rows.append([each.work, each.peer, _milliseconds(each.peer_seconds), *cells, target])
     return rows
 

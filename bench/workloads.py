@@ -82,62 +82,6 @@ def long_custom_loss() -> Workload:
     return _all_pairs((2, 32_768), [peer])
 
 
-def total_variation() -> Workload:
-    from TVDCondat2013 import tvd_2013
-
-    peer = Peer("TVDCondat2013", lambda x: [tvd_2013(row, 1.0) for row in x], same(1e-9), 2.5)
-    x = signals(2000, 1000)
-    return Workload(
-        "total variation", x, lambda x: pwc.total_variation(x, gamma=1.0).signal, [peer]
-    )
-
-
-def _jump_penalty(name: str, x: np.ndarray, target: float) -> Workload:
-    import fastcpd
-    import ruptures
-
-    penalty = float(np.log(x.shape[1]))
-    gamma = penalty * NOISE**2
-    options = {"cost_adjustment": "BIC", "trim": 0, "variance_estimation": [[NOISE**2]]}
-
-    def by_fastcpd(x: np.ndarray) -> list[Any]:
-        return [fastcpd.detect_mean(row, beta=penalty, cp_only=True, **options).cp_set for row in x]
-
-    def by_ruptures(x: np.ndarray) -> list[Any]:
-        return [ruptures.KernelCPD(min_size=1).fit_predict(row, pen=2 * gamma)[:-1] for row in x]
-
-    def energy(row: np.ndarray, jumps: Any) -> float:
-        parts = np.split(row, np.asarray(jumps, int))
-        return sum(part.var() * len(part) for part in parts) / 2 + gamma * len(jumps)
-
-    def check(x: np.ndarray, ours: np.ndarray, theirs: Any) -> None:
-        """We are never worse, and the peer is within 0.1% on average: it is the same objective."""
-        own = np.array(
-            [energy(row, np.flatnonzero(np.diff(m)) + 1) for row, m in zip(x, ours, strict=True)]
-        )
-        other = np.array([energy(row, jumps) for row, jumps in zip(x, theirs, strict=True)])
-        np.testing.assert_array_less(own, other * (1 + 1e-9))
-        np.testing.assert_allclose(other.mean(), own.mean(), rtol=1e-3)
-
-    peers = [
-        Peer("fastcpd", by_fastcpd, check, target),
-        Peer("ruptures `KernelCPD`", by_ruptures, check),
-    ]
-    return Workload(name, x, lambda x: pwc.jump_penalty(x, gamma=gamma).signal, peers)
-
-
-def jump_penalty() -> Workload:
-    return _jump_penalty("jump penalty", signals(2000, 1000), 8)
-
-
-def long_jump_penalty() -> Workload:
-    rng = np.random.default_rng(0)
-    levels = rng.normal(size=6)[
-        np.searchsorted(np.sort(rng.integers(10**5, size=5)), np.arange(10**5))
-    ]
-    return _jump_penalty("jump penalty, 5 jumps", levels + NOISE * rng.normal(size=(1, 10**5)), 150)
-
-
 def cauchy_with_jumps() -> Workload:
     """The peer is our own fastest fit, of another loss: this may take up to ten times as long."""
     functional = pwc.likelihood(cauchy()) + 5 * pwc.regularizer(pwc.losses.Count())
@@ -241,9 +185,6 @@ def median_pass() -> Workload:
 WORKLOADS = [
     custom_loss,
     long_custom_loss,
-    total_variation,
-    jump_penalty,
-    long_jump_penalty,
     robust_jump_penalty,
     cauchy_with_jumps,
     soft_mean_shift_step,
