@@ -11,7 +11,8 @@ _LIMITS = "max-iter tol"
 _SOLVED = f"solver {_LIMITS}"
 _STEPS = "weights direction edge-weights"
 METHODS = {
-    "auto": "noise correlation gamma outlier-height local-noise",
+    "auto": "noise correlation gamma outlier-height outlier-bursts clip local-noise level-noise "
+    "rounded hum drift drift-order rise n-states weights min-length direction",
     "total-variation": f"gamma {_STEPS} {_SOLVED}",
     "robust-total-variation": f"gamma quantile {_STEPS} {_SOLVED}",
     "jump-penalty": f"gamma min-length {_STEPS} {_SOLVED}",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from .._backends.arrays import Array, is_traced, namespace, to_numpy
+from .._inputs.channels import channel_position
 from .._inputs.origin import current_namer, rows_named
 from .._inputs.rules import InvalidValueError, as_one_row
 from .._inputs.signals import sample_axis
@@ -47,6 +48,15 @@ class Job:
     def is_shared(self) -> bool:
         """Whether all rows make one fit, which blocks of them cannot."""
         return bool(self.options.get("shared"))
+
+    @property
+    def channel_axis(self) -> int | None:
+        """The axis, not negative, along which rows share their jumps and so must stay together."""
+        axis = self.options.get("channel_axis")
+        if axis is None:
+            return None
+        channel_position(axis, self.axis, len(self.shape))
+        return int(axis) % len(self.shape)
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

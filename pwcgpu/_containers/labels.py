@@ -52,6 +52,11 @@ def unlabelled(name: str, value: Any) -> Any:
 def run_labelled(run: Callable[[Any, Options], Any], x: Any, options: Options) -> Any:
     values = unlabelled("x", x)
     labels: Any = (_Pandas if _is_pandas(x) else _Xarray)(x, options.get("axis"))
+    if isinstance(channels := options.get("channel_axis"), str):
+        names = ("index", "columns")[: x.ndim] if _is_pandas(x) else x.dims
+        if channels not in names:
+            raise ValueError(f"channel_axis must be one of {names}; got {channels!r}")
+        options = options | {"channel_axis": names.index(channels)}
 
     def align(name: str, value: Any) -> Any:
         return unlabelled(name, labels.align(name, value) if is_labelled(value) else value)

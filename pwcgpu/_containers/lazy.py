@@ -26,6 +26,7 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
         raise ValueError("record_path needs an array in memory: a path's length is not known ahead")
     model = _probe(job, x.dtype, arguments)
     x = x.rechunk(-1) if job.is_shared else _whole_rows(job, x)
+    x = x if job.channel_axis is None else x.rechunk({job.channel_axis: -1})
     axes, chunks = tuple(range(x.ndim)), job.without_samples(x.chunks)
     batch_axes = job.without_samples(axes)
     inputs = [x, axes]
@@ -99,7 +100,7 @@ def _probe(job: Job, dtype: np.dtype, arguments: list[Varying]) -> Any:
     if options.get("backend") in ("jax", "cupy"):
         options["backend"] = None  # only the workers need have it
     small = dataclasses.replace(job, options=options)
-    # Lazy values may not be computed yet. Every rule allows 1 or else one half.
+    # Lazy values may not be computed yet. Every rule allows 1, one half or one quarter.
     guesses = {each.name: 1.0 for each in arguments if isinstance(each.value, da.Array)}
 
     def stand_in(argument: Varying) -> np.ndarray:
@@ -114,9 +115,9 @@ def _probe(job: Job, dtype: np.dtype, arguments: list[Varying]) -> Any:
             with holding_warnings():
                 return small.run([0] * len(rows), np.zeros(shape, dtype), *map(stand_in, arguments))
         except InvalidValueError as error:
-            if guesses.get(error.args[0]) != 1:
+            if guesses.get(error.args[0], 0) < 0.5:
                 raise
-            guesses[error.args[0]] = 0.5
+            guesses[error.args[0]] /= 2
 
 
 def _run_block(job: Job, x: Any, *inputs: Any) -> Fields:

@@ -12,7 +12,8 @@ from .job import PATH, SAMPLES, Fields, Index, Job, Varying, join_field, rebuild
 
 def run_sharded(job: Job, x: Array, arguments: list[Varying]) -> Any:
     mesh, spec = sharding.layout(x)
-    rows = job.without_samples((None,) * len(spec) if job.is_shared else spec)
+    apart = [None if job.is_shared or k == job.channel_axis else own for k, own in enumerate(spec)]
+    rows = job.without_samples(apart)
     specs = {SAMPLES: job.with_samples(rows, None), PATH: (None, *job.with_samples(rows, None))}
     inputs = [sharding.place(x, x.shape, mesh, specs[SAMPLES])]
     inputs += [

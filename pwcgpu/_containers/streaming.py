@@ -36,10 +36,19 @@ def blocks(shape: tuple[int, ...], most_rows: int) -> Iterator[Index]:
     return itertools.product(*reversed(slices))
 
 
+def _whole_recordings(job: Job, most_rows: int) -> Iterator[Index]:
+    """Blocks that part no channels."""
+    if job.channel_axis is None:
+        return blocks(job.batch_shape, most_rows)
+    at, count = job.channel_axis - (job.channel_axis > job.axis), job.shape[job.channel_axis]
+    others = blocks((*job.batch_shape[:at], *job.batch_shape[at + 1 :]), max(most_rows // count, 1))
+    return ((*index[:at], slice(0, count), *index[at:]) for index in others)
+
+
 def stream(job: Job, x: Any, arguments: list[Varying], most_rows: int) -> Any:
     fields: Fields = {}
     small = collections.defaultdict(list)
-    indices = list(blocks(job.batch_shape, most_rows))
+    indices = list(_whole_recordings(job, most_rows))
     room = memory_budget(None, True) if is_on_disk(x) else host_memory() / 2
     with holding_warnings() as complaints, stage("blocks", len(indices)) as advance:
         for index in indices:

@@ -1,24 +1,30 @@
 """Denoising with nothing to tune."""
 
 from .._autodiff.derivatives import constant, with_derivative
-from .._backends.arrays import Array, full_rows, namespace
+from .._backends.arrays import Array, full_rows, namespace, peek
 from .._backends.control import call
-from .._backends.trees import replace
+from .._backends.trees import replace, tree_map
 from .._backends.types import Data, Native, Parameter
+from .._functional.steps import sign_of
 from .._inputs.batch import Batch
+from .._inputs.channels import Channels, unpack
 from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, Rule
-from .._models import denoise as routine
+from .._models import denoise as model
+from .._models.choice import RULES
+from .._models.part import SWITCH
+from .._results.complaints import FitWarning, warn_about
 from .._results.result import Result
-from .._solvers.base import Solution, closed_form
+from .._solvers.base import closed_form
 from .._solvers.exact import segmentwise
 from .._solvers.finish import finish
 from .entry import method
 
-_RULES = {
-    "correlation": Rule("at least 0 and below 1", lambda v: (v >= 0) & (v < 1), 0.0),
-    "local_noise": Rule("0 or 1", lambda v: (v == 0) | (v == 1), 0.0),
-}
+_RULES = {"n_states" if name == "states" else name: rule for name, rule in RULES.items()}
+_POOR = (
+    "the best model leaves residuals on {rows} that are far from the noise it assumes, so the "
+    "jumps may be wrong. See fit.plot(): if the signal is not made of steps try total_variation, "
+    "and otherwise set drift, hum, rise or clip yourself"
+)
 
 
 @method
@@ -29,19 +35,34 @@ def denoise(
     correlation: Parameter | None = None,
     gamma: Parameter | None = None,
     outlier_height: Parameter | None = None,
+    outlier_bursts: Parameter | None = None,
+    clip: Parameter | None = None,
     local_noise: Parameter | None = None,
+    level_noise: Parameter | None = None,
+    rounded: Parameter | None = None,
+    hum: Parameter | None = None,
+    drift: Parameter | None = None,
+    drift_order: Parameter | None = None,
+    rise: Parameter | None = None,
+    n_states: Parameter | None = None,
+    weights: Data | None = None,
+    min_length: Parameter | None = None,
+    direction: str | None = None,
+    channel_axis: int | str | None = None,
     axis: int | str = -1,
     nan_policy: str = "raise",
     backend: str | None = None,
 ) -> Result:
-    """Find the steps, with every parameter chosen from each row.
+    """Find the steps, with the model and its parameters chosen from each row.
 
-    H = Σ wᵢ(xᵢ − mᵢ)² / (2σ²τ) + γ · (number of jumps), where τ = (1 + ρ)/(1 − ρ). The weight wᵢ
-    is 0 for an outlier and lower where the noise is stronger. Of the fits over a ladder of prices,
-    the one with the shortest description is taken, allowing for correlated noise and drift. Each
-    level is the mean of its segment without the outliers. A row with no noise comes back unchanged.
+    The model is x = response(steps) + baseline + noise. From plain steps in Gaussian noise, a part
+    is taken up only if it shortens the row's description. The steps m then minimise
+    H = Σ wᵢ(xᵢ − bᵢ − mᵢ)² / (2σ²τ) + γ · (number of jumps), where b is `fit.baseline` and
+    τ = (1 + ρ)/(1 − ρ). The weight wᵢ is 0 for an outlier and lower where the noise is stronger.
+    A row with no noise comes back unchanged, and one that no model fits gives a `FitWarning`.
 
-    `denoise(x, **fit.params)` repeats a fit; change one of the values to adjust it.
+    Each parameter from `noise` to `min_length` is a number or one per row, and is chosen if it is
+    left out; 0 switches a part off. `denoise(x, **fit.params)` repeats a fit.
 
     Parameters
     ----------
@@ -54,8 +75,33 @@ def denoise(
     outlier_height : float or array, optional
         A spike further from the running median than this many times the white noise around it is
         an outlier. 0 keeps every sample.
+    outlier_bursts : bool or array, optional
+        Whether up to four samples that agree are outliers too, and not a brief level.
+    clip : float or array, optional
+        For heavy-tailed or skewed noise: jumps are sought in samples that have been clipped at
+        this many times the white noise from the running median.
     local_noise : bool or array, optional
         Whether stretches of stronger noise get less weight.
+    level_noise : bool or array, optional
+        Whether `local_noise` goes by the level, and not by time.
+    rounded : bool or array, optional
+        Whether the samples were rounded, before a little more noise was added.
+    hum : float or array, optional
+        The frequency of a periodic baseline, in cycles per sample.
+    drift : float or array, optional
+        The time scale of a slow baseline, in samples.
+    drift_order : int or array, optional
+        1 if the drift wanders, 2 if it is smooth.
+    rise : float or array, optional
+        About how many samples a jump takes: 1 for a camera's exposure, more for a low-pass filter.
+    n_states : int or array, optional
+        The number of levels, if the same few recur. 0 leaves each segment its own.
+    min_length : int or array, optional
+        The fewest samples in a segment; 1 switches it off. Gaps count only with `channel_axis`.
+    direction : {"up", "down"}, optional
+        The only way that the fit may step.
+    channel_axis : int or str, optional
+        An axis whose signals share their jumps, each with its own levels, model and gaps.
     %(shared)s
 
     Examples
@@ -64,18 +110,40 @@ def denoise(
     >>> fit.jumps(), fit.signal[[0, -1]]
     (array([30]), array([100., 130.]))
     """
-    batch = Batch(x, axis, nan_policy, backend)
-    local_noise = None if local_noise is None else _as_number(local_noise)
-    values = (noise, correlation, gamma, outlier_height, local_noise)
-    given = tuple(
-        None if value is None else batch.per_row(name, value, _RULES.get(name, NON_NEGATIVE))
-        for name, value in zip(routine.SETTINGS, values, strict=True)
+    arguments = locals()
+    batch = Batch(x, axis, nan_policy, backend, weights)
+    given = tuple(_setting(batch, name, arguments[name]) for name in _RULES)
+    limits = {"direction": direction, "channel_axis": channel_axis}
+    limits = {name: value for name, value in limits.items() if value is not None}
+    sign = sign_of(direction)
+    _refuse_clashes(list(limits), *given[-2:])
+
+    rows, time = batch.rows, None if batch.packing is None else batch.packing.source
+    if channel_axis is None:
+        answer = call(_solve, rows, None, time, given, direction=sign, channels=0)
+    else:
+        channels = Channels(batch, channel_axis)
+        unpack(batch)
+        inputs = tree_map(channels.grouped, (rows, batch.rows, time, given))
+        answer = call(_solve, *inputs, direction=0, channels=channels.count)
+        answer = tree_map(channels.restored, answer)
+    for column, name in enumerate(_RULES):
+        batch.params[name] = batch.restore_rows(answer.settings[:, column], move=False)
+    batch.params |= limits
+    poor = peek(answer.poor)
+    if poor is not None and poor.any():
+        warn_about(poor > 0, _POOR, FitWarning)
+    solution = closed_form(answer.signal, answer.energy)
+    return finish(batch, solution, weights=answer.weights, baseline=answer.baseline)
+
+
+def _setting(batch: Batch, name: str, value: Native) -> Array | None:
+    if value is None:
+        return None
+    rule = _RULES[name]
+    return batch.per_row(
+        name, _as_number(value) if rule is SWITCH or value is False else value, rule
     )
-    solution, weights, settings = call(_solve, batch.rows, given)
-    for column, name in enumerate(routine.SETTINGS):
-        batch.params[name] = batch.restore_rows(settings[:, column], move=False)
-    # Outliers count for nothing in the standard errors, but a weight of 0 would make them gaps.
-    return finish(batch, solution, weights=namespace(weights).maximum(weights, 1e-30))
 
 
 def _as_number(flag: Native) -> Parameter:
@@ -87,27 +155,55 @@ def _as_number(flag: Native) -> Parameter:
     return namespace(flag).where(flag, 1, 0) if "bool" in str(getattr(flag, "dtype", "")) else flag
 
 
-def _solve(rows: Rows, given: tuple[Array | None, ...]) -> tuple[Solution, Array, Array]:
+def _refuse_clashes(limits: list[str], min_length: Array | None, states: Array | None) -> None:
+    if len(limits) > 1:
+        raise ValueError("direction cannot be combined with channel_axis")
+    wanted, least = (None if each is None else peek(each) for each in (states, min_length))
+    limited = bool(limits) or (least is not None and least > 1)
+    if wanted is not None and ((wanted > 0) & limited).any():
+        raise ValueError(
+            f"n_states must be 0 with {[*limits, 'min_length'][0]}, which needs free levels"
+        )
+
+
+def _solve(
+    rows: Rows,
+    unpacked: Rows | None,
+    time: Array | None,
+    given: tuple[Array | None, ...],
+    direction: int,
+    channels: int,
+) -> model.Answer:
     xp, unset = namespace(rows.x), full_rows(rows.x, -1.0)
-    columns = [unset if value is None else xp.broadcast_to(value, unset.shape) for value in given]
-    m, weights, settings, energy = with_derivative(
-        lambda rows, given: routine.denoise(rows.x, rows.lengths, given),
-        _at_fixed_jumps,
-        rows,
-        xp.stack(columns, axis=1),
-    )
-    return closed_form(m, energy), weights, settings
+    columns = [
+        unset if value is None else xp.astype(value, unset.dtype) + 0 * unset for value in given
+    ]
+
+    def solve(rows: Rows, _: Rows | None, given: Array, time: Array | None) -> model.Answer:
+        data = rows.x, rows.lengths, rows.weights_or_one, given[:, :1] if time is None else time
+        return model.denoise(*data, given, direction, channels)
+
+    def at_fixed_jumps(
+        answer: model.Answer, rows: Rows, unpacked: Rows | None, given: Array, _: Array | None
+    ) -> model.Answer:
+        return _at_fixed_jumps(answer, unpacked or rows, given, max(channels, 1))
+
+    return with_derivative(solve, at_fixed_jumps, rows, unpacked, xp.stack(columns, axis=1), time)
 
 
-def _at_fixed_jumps(solution: tuple[Array, ...], rows: Rows, given: Array) -> tuple[Array, ...]:
-    """The fit and its energy as functions of the data, with the jumps and weights held."""
-    xp, (m, weights, settings, _) = namespace(rows.x), solution
-    kept = replace(rows, weights=xp.astype(weights > 0, m.dtype))
+def _at_fixed_jumps(answer: model.Answer, rows: Rows, given: Array, channels: int) -> model.Answer:
+    """The fit and its energy as functions of the data, with the jumps, the baseline and the model's
+    own weights held."""
+    xp, m, used = namespace(rows.x), answer.signal, answer.weights > 2 * model.NO_WEIGHT
+    y, own = xp.where(used, rows.x - answer.baseline, m), xp.where(used, rows.sample_weights, 1e-30)
     segments = segmentwise.segment_numbers(m)
-    levels = segmentwise.group_mean(kept, segments, rows.x)
+    groups = xp.where(answer.settings[:, -1:] > 0, segmentwise.level_numbers(m), segments)
+    levels = segmentwise.group_mean(replace(rows, weights=own), groups, y)
     m = m + (levels - constant(levels))
-    settings = xp.where(given >= 0, given, settings)
+    settings = xp.where(given >= 0, given, answer.settings)
     noise, rho, gamma = settings[:, 0], settings[:, 1], settings[:, 2]
-    residuals = xp.where(weights > 0, rows.x - m, 0.0) / xp.where(noise > 0, noise, 1.0)[:, None]
+    residuals = xp.where(used, y - m, 0.0) / xp.where(noise > 0, noise, 1.0)[:, None]
+    weights = answer.weights * (own / constant(own))
     misfit = rows.total(weights * residuals**2) * (1 - rho) / (2 * (1 + rho))
-    return m, weights, settings, misfit + gamma * segments[:, -1]
+    jumps = xp.astype(segments[:, -1], m.dtype) / channels
+    return answer._replace(signal=m, settings=settings, energy=misfit + gamma * jumps)

@@ -10,6 +10,7 @@ from .._solvers.base import Solver
 from . import defaults
 from .entry import method
 from .minimize import fit
+from .shared_jumps import share_jumps
 
 
 @method
@@ -112,6 +113,7 @@ def jump_penalty(
     min_length: Parameter = 1,
     direction: str | None = None,
     edge_weights: Data | None = None,
+    channel_axis: int | str | None = None,
     solver: Solver | None = None,
     max_iter: int | None = None,
     tol: float | None = None,
@@ -133,6 +135,10 @@ def jump_penalty(
         The only way that the fit may step.
     edge_weights : array, optional
         N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
+    channel_axis : int or str, optional
+        An axis whose signals share their jumps, each with its own levels and gaps. H is then the
+        sum of their energies, in which a jump is paid for once. Weigh them by 1/σ² if their noise
+        differs. Gaps count towards `min_length`.
     %(shared)s
 
     Examples
@@ -141,6 +147,9 @@ def jump_penalty(
     array([ 2.,  2., 11., 11.])
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
+    if channel_axis is not None:
+        others = {"direction": direction, "edge_weights": edge_weights, "solver": solver}
+        return share_jumps(batch, channel_axis, gamma, min_length, others)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.jump_gamma)
     functional = (
         likelihood(losses.Square()) + _steps(batch, losses.Count(), direction, edge_weights) * gamma

@@ -1,161 +1,224 @@
-"""A jump penalty fit whose price, weights and outliers are chosen from the row itself."""
+"""`denoise` on rows: the answer that the best model of each gives."""
 
-from .._backends.arrays import Array
-from .._compiler.launch import launch
-from .._compiler.native import Buffer
-from .._compiler.scalar import INF, Ints, Reals, log, real, sqrt
-from .._routines.jumps.runs import join_runs, scratch, summarise
-from .._routines.support.common import central, fill, jump_count, pad, weighted_mean
-from .._routines.support.noise import difference_sizes, noise
-from .evidence import independent_stride
-from .ladder import choose_price
-from .spikes import drop_spikes, measure_spikes, outlier_limit, review_spikes
-from .stretches import weigh_stretches
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
-SETTINGS = ("noise", "correlation", "gamma", "outlier_height", "local_noise")
-_NOISE, _CORRELATION, _GAMMA, _OUTLIER_HEIGHT, _LOCAL_NOISE, _ENERGY = range(6)
-# Rows of `work` and `marks`, after those that `choose_price` uses.
-_Y, _W, _SIZES, _HEIGHTS, _KEPT, _KEPT_W = range(7, 13)
-_COUNTING, _PLACES, _STOPS = range(4, 7)
+from .._backends.arrays import Array, namespace
+from .._backends.progress import stage
+from .._compiler.native import Buffer, run_native
+from .._routines.evidence.pieces import total
+from .._routines.evidence.residuals import examine
+from .._routines.evidence.runs import segment_means
+from .._routines.jumps.shared import shared_jump_penalty
+from .._routines.support.noise import IGNORED
+from .channels import best_shared_price, evened_out
+from .choice import RULES, best_fits, prepare
+from .criterion import persistence
+from .fitting import PRICES
+from .part import Fit, Settings
+from .response import RESPONSE, without_echoes
 
-_LOWEST_SPIKE = 4.0
-# Noise below this share of the row's extent counts as none: sums of squares would overflow.
-_FINEST = 1e-60
+NO_WEIGHT = 1e-30
+"""That of a sample which was set aside. It counts for nothing, but 0 would make it a gap."""
+
+# A channel with no noise is given this share of its largest step, so that each of them is a jump.
+_NO_NOISE = 1e-9
+_LOCAL_NOISE, _MIN_LENGTH = map(list(RULES).index, ("local_noise", "min_length"))
 
 
-def denoise(x: Array, n: Array, given: Array) -> tuple[Array, Array, Array, Array]:
-    """The fit, each sample's weight, the `SETTINGS` used, and the energy.
+class Answer(NamedTuple):
+    signal: Array
+    baseline: Array
+    weights: Array
+    settings: Array  # a column for each of `RULES`
+    energy: Array
+    poor: Array  # 1 where the residuals are far from what the model assumes
 
-    `given` has a column for each setting, negative where it is to be chosen. The last fit
-    depends on the row and the settings alone, so giving what was chosen repeats it.
+
+def denoise(
+    x: Array,
+    n: Array,
+    weights: Array,
+    time: Array,
+    given: Array,
+    direction: int = 0,
+    channels: int = 0,
+) -> Answer:
+    """`given` has a column for each of `RULES`, negative where the setting is to be chosen.
+
+    `weights` and `time` have a single column if the samples have no weights, or no gaps. If so many
+    adjoining rows are `channels`, the answer's samples are at their `time`, with the gaps between.
     """
-    size = x.shape[1]
-    outputs = [Buffer(size), Buffer(size), Buffer(len(SETTINGS) + 1)]
-    inputs = (x, n, *noise(x, n), given)
-    work = scratch(max(size, 8), 13, 7)  # a row must hold one of the ladder's records
-    m, used, found = launch(_denoise, inputs, outputs, work, work=20 * size)
-    return m, used, found[:, :_ENERGY], found[:, _ENERGY]
+    outputs = [*[Buffer(x.shape[1])] * 3, Buffer(len(RULES)), Buffer(()), Buffer(())]
+    native = functools.partial(_denoise, direction=direction, channels=channels)
+    return Answer(*run_native(native, (x, n, weights, time, given), outputs))
 
 
 def _denoise(
-    x: Reals,
-    n: int,
-    white: float,
-    quantum: float,
-    given: Reals,
-    m: Reals,
-    used: Reals,
-    found: Reals,
-    work: Reals,
-    marks: Ints,
-    candidates: Reals,
-) -> None:
-    unit, noisy = _standardise(x, n, max(white, quantum / sqrt(12.0)), given[_NOISE], work, marks)
-    found[_NOISE], found[_CORRELATION], found[_GAMMA] = 0.0, 0.0, 1.5 * log(real(n + 1))
-    found[_OUTLIER_HEIGHT], found[_LOCAL_NOISE] = 0.0, 0.0
-    if noisy and given[_LOCAL_NOISE] != 0.0:
-        difference_sizes(work[_Y], n, work[_SIZES])
-        uneven = weigh_stretches(
-            work[_SIZES], n, quantum / unit, work[_W], work[_KEPT], work[_KEPT_W],
-            marks[_COUNTING], marks[_STOPS], work, marks, candidates,
-        )  # fmt: skip
-        found[_LOCAL_NOISE] = real(uneven)
-    height = given[_OUTLIER_HEIGHT]
-    if height > 0.0 or (noisy and height < 0.0):
-        least = min(height, _LOWEST_SPIKE) if height > 0.0 else _LOWEST_SPIKE
-        measure_spikes(work[_Y], work[_W], n, least, work[_HEIGHTS])
-    if noisy and min(min(given[_NOISE], given[_CORRELATION]), min(given[_GAMMA], height)) < 0.0:
-        _choose(n, unit, quantum > white, found, work, marks, candidates)
-    for k in range(_ENERGY):
-        found[k] = given[k] if given[k] >= 0.0 else found[k]
+    x: Array,
+    n: Array,
+    weights: Array,
+    time: Array,
+    columns: Array,
+    direction: int,
+    channels: int,
+) -> Answer:
+    xp, count = namespace(x), len(x)
+    columns = xp.broadcast_to(columns, (count, len(RULES))).astype(xp.float64).T
+    given = dict(zip(RULES, columns, strict=True))
+    given["direction"] = xp.full(count, 1.0 * direction)
+    if channels:
+        given["states"] = xp.zeros(count)
+    rows, mean_weight = prepare(x, n, weights, time, given)
+    answer = (
+        _shared(rows, given, x.dtype, channels)
+        if channels
+        else _gather(rows, given, x.dtype, _answer)
+    )
 
-    sigma = min(found[_NOISE] / unit, 1.0 / _FINEST)
-    variance = sigma * sigma * (1.0 + found[_CORRELATION]) / (1.0 - found[_CORRELATION])
-    price = min(found[_GAMMA] * variance, 1e200)
-    count = _segment(n, price, found[_OUTLIER_HEIGHT], work, marks, candidates)
-    misfit = _write_levels(x, n, count, unit, work, marks, m, used)
-    found[_ENERGY] = found[_GAMMA] * jump_count(m, n) + (misfit / variance if price > 0.0 else 0.0)
-
-
-def _standardise(
-    x: Reals, n: int, white: float, given_noise: float, work: Reals, marks: Ints
-) -> tuple[float, bool]:
-    """Put the row in units of its white noise; returns the unit, and whether there is noise."""
-    origin, extent = central(x, n), 0.0
-    for i in range(n):
-        extent = max(extent, abs(x[i] - origin))
-    noisy = white > _FINEST * extent
-    unit = white if noisy else max(max(given_noise, _FINEST * extent), 1e-300)
-    for i in range(n):
-        work[_Y, i], marks[_COUNTING, i] = (x[i] - origin) / unit, i + 1
-        work[_W, i], work[_KEPT_W, i], work[_HEIGHTS, i] = 1.0, 1.0, 0.0
-    return unit, noisy
-
-
-def _keep(n: int, limit: float, work: Reals, marks: Ints) -> int:
-    return drop_spikes(
-        work[_Y], work[_W], n, work[_HEIGHTS], limit, work[_KEPT], work[_KEPT_W], marks[_PLACES]
+    answer.settings[:, 0] *= xp.sqrt(mean_weight)
+    answer.settings[:, _MIN_LENGTH] = xp.maximum(answer.settings[:, _MIN_LENGTH], 1.0)
+    used = answer.weights
+    if weights.shape[1] > 1:
+        used = xp.where(used > NO_WEIGHT, used * mean_weight[:, None], used)
+    answer = answer._replace(weights=used, poor=answer.poor * xp.all(columns < 0, axis=0))
+    arrays = [each.astype(x.dtype, copy=False) for each in answer]
+    return Answer(
+        *(each if each.shape == x.shape else xp.broadcast_to(each, x.shape) for each in arrays[:3]),
+        *arrays[3:],
     )
 
 
-def _choose(
-    n: int, unit: float, coarse: bool, found: Reals, work: Reals, marks: Ints, candidates: Reals
-) -> None:
-    """Choose the price with all spikes set aside, then judge the spikes by that fit."""
-    size, stops = _keep(n, 0.0, work, marks), marks[_STOPS]
-    stride = independent_stride(work[_KEPT], work[_KEPT_W], size)
-    price, variance, rho, count = choose_price(
-        work[_KEPT], work[_KEPT_W], size, stride, coarse, marks[_COUNTING], stops,
-        work, marks, candidates,
-    )  # fmt: skip
-    found[_NOISE], found[_CORRELATION] = unit * sqrt(variance), rho
-    found[_GAMMA] = price * (1.0 - rho) / (variance * (1.0 + rho))
-    means, masses = work[0], work[1]
-    summarise(work[_KEPT], work[_KEPT_W], stops, count, means, masses)
-    found[_OUTLIER_HEIGHT] = outlier_limit(
-        work[_HEIGHTS], n, _LOWEST_SPIKE, marks[_PLACES], means, masses, stops, count
+def _gather(rows: Fit, given: Settings, dtype: object, read: Callable[[Fit], Answer]) -> Answer:
+    """What `read` makes of each row's best fit."""
+    xp, count = namespace(rows.x), len(rows.x)
+    nothing = xp.zeros((1, 1))
+    whole = [nothing, nothing, nothing + 1, xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
+    with stage("comparing models", count) as advance:
+        for row, fit in best_fits(rows, given, dtype):
+            for k, values in enumerate(read(fit)):
+                whole[k] = _put(whole[k], row, values, count, float(k == 2))
+            advance(len(row))
+    return Answer(*whole)
+
+
+def _put(whole: Array, row: Array, values: Array | None, count: int, usual: float) -> Array:
+    """`whole` with these rows. Until some have `values`, it is one number that takes no memory."""
+    if values is None:
+        if whole.size > 1:
+            whole[row] = usual
+        return whole
+    if len(row) == count:
+        return values
+    shape = (count, *values.shape[1:])
+    if whole.shape != shape:
+        whole = namespace(whole).full(shape, usual) if usual else namespace(whole).zeros(shape)
+    whole[row] = values
+    return whole
+
+
+def _sharp(fit: Fit) -> tuple[Array, Array | None]:
+    """The steps with one jump for each change, and the samples' weights."""
+    if not bool(RESPONSE.is_on(fit.settings).any()):
+        return fit.steps, fit.weights
+    steps, kept = without_echoes(fit)
+    weights = (
+        kept if fit.weights is None else namespace(kept).where(kept > IGNORED, fit.weights, IGNORED)
+    )
+    return steps, weights
+
+
+def _plain_weights(weights: Array | None, given: Array | None) -> Array | None:
+    """Levels are means of the samples that were kept, with only the user's weights."""
+    if weights is None:
+        return None
+    return namespace(weights).where(weights > IGNORED, 1.0 if given is None else given, IGNORED)
+
+
+def _answer(fit: Fit) -> Answer:
+    xp, settings = namespace(fit.x), fit.settings
+    (steps, weights), squares, jumps = _sharp(fit), fit.own["squares"], fit.clues.jumps
+    if fit.x is not fit.raw or weights is not fit.raw_weights:
+        y = fit.raw if fit.baseline is None else fit.raw - fit.baseline
+        if not bool(((settings["states"] > 0) | (settings["direction"] != 0)).any()):
+            steps = segment_means(y, steps, _plain_weights(weights, fit.raw_weights), fit.n)
+        squares = examine(y, steps, weights, fit.n, fit.own["unit"], fit.own["stride"]).squares
+        jumps = xp.sum(steps[:, 1:] != steps[:, :-1], axis=1)
+    variance = (settings["noise"] / fit.own["unit"]) ** 2 * persistence(settings["correlation"])
+    energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)
+    if weights is not None:
+        weights = xp.where(weights > IGNORED, weights, NO_WEIGHT)
+    table = xp.stack([settings[name] for name in RULES], axis=1)
+    return Answer(steps, fit.baseline, weights, table, energy, 1.0 * fit.own["poor"])
+
+
+def _cleaned(fit: Fit) -> Answer:
+    """In place of the steps, the samples that they were fitted to."""
+    weights, table = (
+        _sharp(fit)[1],
+        namespace(fit.x).stack([fit.settings[k] for k in RULES], axis=1),
+    )
+    return Answer(
+        fit.level_data().copy(), fit.baseline, weights, table, 0 * fit.noise, 1.0 * fit.own["poor"]
     )
 
 
-def _segment(
-    n: int, price: float, height: float, work: Reals, marks: Ints, candidates: Reals
-) -> int:
-    """Segment the samples that are not outliers, and again if the fit changes which those are."""
-    kept, kept_w, stops, count = work[_KEPT], work[_KEPT_W], marks[_STOPS], 0
-    for attempt in range(2):
-        size = _keep(n, height if height > 0.0 else INF, work, marks)
-        if price == 0.0:
-            for i in range(size):
-                stops[i] = i + 1
-            return size
-        count = join_runs(
-            kept, kept_w, marks[_COUNTING], size, price, stops, work, marks, candidates
+def _shared(rows: Fit, given: Settings, dtype: object, channels: int) -> Answer:
+    """Each channel gets its baseline and noise on its own, and then all get the same jumps."""
+    xp, (count, size), silent = namespace(rows.x), rows.x.shape, rows.own["silent"]
+    alone = given | {name: xp.where(silent, given[name], -1.0) for name in PRICES}
+    own = _gather(rows, alone | {"min_length": xp.ones(count)}, dtype, _cleaned)
+    noise, rho = (
+        xp.where(given[name] >= 0, given[name], own.settings[:, k])
+        for k, name in enumerate(PRICES[:2])
+    )
+    extent = xp.max(abs(rows.x - rows.x[:, :1]), axis=1)
+    unit = xp.where(
+        noise > 0, noise * persistence(rho) ** 0.5, xp.where(extent > 0, _NO_NOISE * extent, 1.0)
+    )[:, None]
+
+    packed = xp.arange(size) < rows.n[:, None]
+    valid = packed
+    if rows.time is not None:
+        valid = xp.zeros((count, size), dtype=bool)
+        valid[xp.arange(count)[:, None], rows.time] = True
+    source = xp.maximum(xp.cumulative_sum(valid, axis=1) - 1, 0)
+
+    def spread(values: Array | None) -> Array | None:
+        """A gap takes the value before it."""
+        return (
+            values
+            if values is None
+            else xp.take_along_axis(xp.broadcast_to(values, source.shape), source, axis=1)
         )
-        if size == n or attempt == 1:
-            break
-        means, masses, places = work[0], work[1], marks[_PLACES]
-        summarise(kept, kept_w, stops, count, means, masses)
-        if not review_spikes(work[_HEIGHTS], n, height, places, means, masses, stops, count):
-            break
-    return count
 
+    y, baseline, weights = spread(own.signal), spread(own.baseline), spread(own.weights) * valid
+    z, w = (each.reshape(-1, channels, size) for each in ((y - y[:, :1]) / unit, weights))
+    least = xp.max(given["min_length"].reshape(-1, channels), axis=1)
+    least = xp.maximum(least, 1).astype(xp.int64)
+    gamma = total(given["gamma"].reshape(-1, channels)) / channels
+    (free,) = xp.nonzero(xp.any((given["gamma"] < 0).reshape(-1, channels), axis=1))
+    noisy = 1.0 * (noise > 0).reshape(-1, channels)
+    uneven = (own.settings[:, _LOCAL_NOISE] > 0).reshape(-1, channels, 1)
+    if bool(uneven.any()):
+        w = xp.where(uneven, evened_out(z, w, noisy, least), w)
+        weights = w.reshape(count, size)
+    if len(free):
+        gamma[free] = best_shared_price(z[free], w[free], noisy[free], least[free])
+    m, jumps = shared_jump_penalty(z, w, gamma, least)
 
-def _write_levels(
-    x: Reals, n: int, count: int, unit: float, work: Reals, marks: Ints, m: Reals, used: Reals
-) -> float:
-    """Give each segment the mean of its kept samples; returns the weighted misfit."""
-    places, stops, w = marks[_PLACES], marks[_STOPS], work[_W]
-    fill(used, 0, len(used), 0.0)
-    for k in range(stops[count - 1]):
-        used[places[k]] = 1.0
-    start, first, misfit = 0, places[0], 0.0
-    for k in range(count):
-        stop = places[stops[k]] if k < count - 1 else n
-        level = weighted_mean(x, used, first, stop)
-        for i in range(start, stop):
-            residual = used[i] * (x[i] - level) / unit
-            m[i], used[i] = level, used[i] * w[i]
-            misfit += 0.5 * w[i] * residual * residual
-        start, first = stop, stop
-    pad(m, n)
-    return misfit
+    y = spread(rows.x) - baseline
+    m = m.reshape(count, size) * unit + spread(own.signal)[:, :1]
+    m = segment_means(y, m, _plain_weights(weights, spread(rows.raw_weights)), xp.full(count, size))
+    kept = xp.where(weights > IGNORED, weights, 0.0)
+    energy = 0.5 * total(kept * ((y - m) / unit) ** 2) + xp.repeat(
+        gamma * jumps / channels, channels
+    )
+    own.settings[:, 0], own.settings[:, 1], own.settings[:, 2] = (
+        noise,
+        rho,
+        xp.repeat(gamma, channels),
+    )
+    own.settings[:, _MIN_LENGTH] = xp.repeat(least, channels)
+    return Answer(m, baseline, xp.maximum(kept, NO_WEIGHT) * valid, own.settings, energy, own.poor)

@@ -15,11 +15,20 @@ Settings = dict[str, Array]
 """A number per row for each name in `fit.params`."""
 
 
+SWITCH = Rule("0 or 1", lambda v: (v == 0) | (v == 1), 0.0)
+SWITCH_PRICE = 2.0
+"""What it costs to say that a part is on: that of one choice among seven."""
+GAUSSIAN_COST = 1.4189
+"""½ log 2πe: what a sample of unit noise costs. The criterion leaves that out for every sample."""
+CLUE = 3.5
+"""The standard score from which a clue is followed up: once in some thousands of plain rows."""
+
+
 class Clues(NamedTuple):
     """What one pass over a fit's residuals shows, as a number per row.
 
-    All but `jumps` are standard scores: about standard normal, or lower, where steps between free
-    levels in white Gaussian noise are the whole truth.
+    Unless it says otherwise, each is a standard score: about standard normal, or lower, where
+    steps between free levels in white Gaussian noise are the whole truth.
     """
 
     jumps: Array  # their number
@@ -28,6 +37,16 @@ class Clues(NamedTuple):
     slope: Array  # one slope within all segments; it has a sign
     slopes: Array  # a slope of its own within each segment
     returns: Array  # levels that equal the one before last
+    tails: Array = None  # the residuals' fourth moment
+    uneven: Array = None  # their size differs from block to block
+    by_level: Array = None  # their size goes with the level; it has a sign
+    crowded: Array = None  # brief segments that adjoin one another
+    spikes: Array = None  # one-sample segments that return to the level they left
+    wildest: Array = None  # the highest brief segment or residual, in units of the white noise
+    lasting: Array = None  # the largest jump between segments that are not brief, in those units
+    weak: Array = None  # jumps as weak as stairs that follow a curve, as a share of all but one
+    regular: Array = None  # the segments are more alike in length than random ones
+    slides: Array = None  # short segments whose levels lie between their neighbours'
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,6 +65,10 @@ class Fit:
     costs: dict[str, Array] = dataclasses.field(default_factory=dict)  # by part; "steps" for those
     own: dict[str, Array] = dataclasses.field(default_factory=dict)  # a part's, between refits
     clues: Clues | None = None
+    # The rows as they were given. Noise parts may clean `x`, and change `weights` and `white`.
+    raw: Array | None = None
+    raw_weights: Array | None = None
+    quantum: Array | None = None  # the step to which noisy samples were rounded, or 0
 
     def replace(self, **changes: Any) -> "Fit":
         """A copy with other fields. A dict adds to the one that it changes."""
@@ -57,12 +80,16 @@ class Fit:
         if len(rows) == len(self.x):
             return self
 
+        taken: dict[int, Array] = {}  # fields that are one array stay so
+
         def pick(value: Any) -> Any:
             if isinstance(value, dict):
                 return {name: each[rows] for name, each in value.items()}
             if isinstance(value, Clues):
-                return Clues(*(each[rows] for each in value))
-            return None if value is None else value[rows]
+                return Clues(*map(pick, value))
+            if value is not None and id(value) not in taken:
+                taken[id(value)] = value[rows]
+            return taken.get(id(value))
 
         return Fit(**{name: pick(value) for name, value in vars(self).items()})
 
@@ -83,10 +110,19 @@ class Part:
     rules: dict[str, Rule]
     """Its settings. The first is 0 where the part is off."""
     makes_steps = False
+    goes_first = False
+    """Whether, where it pays, the steps must wait for it before they are made otherwise."""
+    precedence = 1.0
+    """A factor on its gain, where several proposals would improve a fit."""
+    alternates = True
+    """Whether it has a `refit` that the steps should then follow."""
 
     @property
     def name(self) -> str:
         return next(iter(self.rules))
+
+    def is_on(self, settings: Settings) -> Array:
+        return settings[self.name] > 0
 
     def suspects(self, fit: Fit) -> Array:
         """Which rows deserve `propose`. Every row pays for this, so it reads no samples."""
@@ -106,3 +142,11 @@ class Part:
     def refit(self, fit: Fit) -> Fit:
         """Its own share of the fit with the rest held, and its entry in `costs`."""
         return fit
+
+    def judge(self, fit: Fit) -> Fit:
+        """Amend the `costs` of a finished fit, which has its clues."""
+        return fit
+
+    def proposals(self, fit: Fit) -> list[Settings]:
+        """All that is worth a fit. Most parts have just the one of `propose`."""
+        return [self.propose(fit)]

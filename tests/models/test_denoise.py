@@ -167,6 +167,7 @@ def test_clean_steps_come_back_unchanged(backend):
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 9, 70])
+@pytest.mark.filterwarnings("ignore:each signal has one sample")
 def test_awkward_rows_give_finite_fits_within_the_data(size):
     x = awkward(size, size)
     fit = pwc.denoise(x)
@@ -226,7 +227,7 @@ def test_bad_parameters_are_named(wrong):
 
 
 def test_jit_vmap_and_grad(jax):
-    x = np.array(troubled(2, 120))
+    x = np.array(troubled(2, 120)[:4])  # with no drift: a baseline is held fixed
     fit = jax.jit(jax.vmap(pwc.denoise))(x)
     np.testing.assert_array_equal(fit.signal, pwc.denoise(x).signal)
 

@@ -1,11 +1,11 @@
 """For each routine, a small call that launches it. A test fails if any routine is left out."""
 
 import numpy as np
-from routines import grid_cases
+from routines import evidence_cases, grid_cases
 from support.markov import markov_launches
 from support.parts import alternate, plain_fit
 from support.pieces import cut_into
-from support.signals import awkward, troubled
+from support.signals import awkward
 
 import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
@@ -85,11 +85,7 @@ CASES = {
     "_fusion_times": lambda: [
         pwc.total_variation_path(RAGGED, direction=way) for way in ("forward", "backward")
     ],
-    "_noise": lambda: pwc.estimate_noise(RAGGED),
-    "_denoise": lambda: (
-        pwc.denoise(RAGGED + troubled(0, 240)),
-        pwc.denoise(RAGGED, noise=0.3, gamma=[0, 4] * 5, outlier_height=3),
-    ),
+    **evidence_cases.CASES,
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
     **dict.fromkeys(
         ("_expect", "_decode", "_worst_run", "_multiply_pieces", "_join_pieces"), markov_launches

@@ -13,6 +13,8 @@ from .stream import RECIPES, objection
 
 
 def can_stream(function: Any, options: Options) -> bool:
+    if options.get("channel_axis") is not None:
+        return False
     return getattr(function, "__name__", "") in RECIPES and not objection(
         function, options_of(options)
     )

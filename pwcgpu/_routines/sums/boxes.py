@@ -106,7 +106,7 @@ def _box_values(
         for which in range(len(all_series)):
             series = all_series[which]
             for i in range(count):
-                own, u = series[max(places.box[i], int(0))], places.u[i]
+                own, u = series[max(places.box[i], 0)], places.u[i]
                 square, even, odd = u * u, own[TERMS - 2], own[TERMS - 1]
                 for step in range(2, TERMS // 2 + 1):
                     even = fma(even, square, own[TERMS - 2 * step])

@@ -1,9 +1,12 @@
 """The size of white noise, from the differences between samples that are not jumps."""
 
-from ..._backends.arrays import Array
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
-from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Reals, real, sqrt
+from ..._compiler.native import Buffer, run_native
+from ..._compiler.scalar import INF, Reals, accumulate, real, sqrt
+from ..._compiler.scratch import Scratch
 
 # Differences beyond this many times the root mean square of the smaller ones are not noise.
 _CLIP = 3.0
@@ -12,37 +15,116 @@ _CLIPPED_RMS = 1.3927
 # Fewer differences than this may lie close together by chance.
 _FEWEST = 16
 _MOST_PASSES = 60
+# A longer row is measured in pieces of this many samples, and the last takes what is left over.
+_PIECE = 2048
+_NOISE, _QUANTUM, _CHANGES, _LARGEST, _HALVES, _WHOLES, _COLUMNS = range(7)
+
+IGNORED = 1e-9
+"""The weight of a sample that has been set aside, where the others' is about 1."""
+
+
+class Differences(NamedTuple):
+    """What the differences between neighbours say about each row."""
+
+    noise: Array  # its standard deviation at a weight of 1, or 0
+    quantum: Array  # the step to which noisy samples were rounded, or 0
+    largest: Array
+    growth: Array  # of their squares at twice the lag: 1 in white noise, 4 on a smooth curve
+
+
+class _Work(Scratch):
+    x: Reals
+    sizes: Reals
 
 
 def noise(x: Array, n: Array) -> tuple[Array, Array]:
     """The noise's standard deviation, and the `resolution` of the samples."""
-    (found,) = launch(_noise, (x, n), [Buffer(2)], [Buffer(x.shape[1])])
-    return found[:, 0], found[:, 1]
+
+    def native(x: Array, n: Array) -> tuple[Array, Array]:
+        return differences(x, n)[:2]
+
+    found, quantum = run_native(native, (x, n), [Buffer(()), Buffer(())])
+    return found, quantum
 
 
-def _noise(x: Reals, n: int, found: Reals, sizes: Reals) -> None:
-    difference_sizes(x, n, sizes)
-    noisy, quantum = resolution(x, n, sizes)
-    found[0], found[1] = clipped_noise(sizes, 0, n - 1, quantum) if noisy else 0.0, quantum
+def differences(
+    x: Array, n: Array, weights: Array | None = None, baseline: Array | None = None
+) -> Differences:
+    """Measure NumPy or CuPy rows. Of a long row's pieces, the median one speaks for all."""
+    xp, size = namespace(x), x.shape[1]
+    pieces, one = max(size // _PIECE, 1), xp.ones((1, 1), dtype=x.dtype)
+    inputs = (x, n, one if weights is None else weights, one if baseline is None else baseline)
+    work = _Work(min(size, 2 * _PIECE))
+    (found,) = launch(_noise, inputs, [Buffer((pieces, _COLUMNS))], [work], pieces=pieces)
+    found = found[:, 0] if pieces == 1 else _combine(found)
+    growth = found[:, _WHOLES] / xp.maximum(found[:, _HALVES], 1e-30)
+    return Differences(found[:, _NOISE], found[:, _QUANTUM], found[:, _LARGEST], growth)
 
 
-def difference_sizes(x: Reals, n: int, sizes: Reals) -> None:
-    for i in range(n - 1):
-        sizes[i] = abs(x[i + 1] - x[i])
+def _combine(found: Array) -> Array:
+    xp, noisy, changes = namespace(found), found[:, :, _NOISE] > 0, found[:, :, _CHANGES]
+    order = xp.argsort(xp.where(noisy, found[:, :, _NOISE], xp.inf), axis=1, stable=True)
+    count, row = xp.sum(noisy, axis=1), xp.arange(len(found))
+    low, high = (found[row, order[row, k // 2]] for k in (xp.maximum(count - 1, 0), count))
+    # A busy stretch of a clean row is not its noise.
+    mostly = 2 * xp.sum(changes * noisy, axis=1) > xp.sum(changes, axis=1)
+    whole = xp.cumulative_sum(found, axis=1)[:, -1]
+    whole[:, _NOISE] = mostly * (0.5 * low[:, _NOISE] + 0.5 * high[:, _NOISE])
+    whole[:, _QUANTUM] = mostly * low[:, _QUANTUM]
+    whole[:, _LARGEST] = xp.max(found[:, :, _LARGEST], axis=1)
+    return whole
 
 
-def resolution(x: Reals, n: int, sizes: Reals) -> tuple[bool, float]:
+def _noise(
+    piece: int, x: Reals, n: int, w: Reals, baseline: Reals, found: Reals, work: _Work
+) -> None:
+    start, pieces, sizes, own = piece * _PIECE, max(n // _PIECE, 1), work.sizes, work.x
+    length = _PIECE + 1 if piece < pieces - 1 else (n - start if piece < pieces else 0)
+    for i in range(length):
+        own[i] = x[start + i]
+    least, largest, ties = INF, 0.0, 0
+    for i in range(length - 1):
+        size = abs(own[i + 1] - own[i])
+        sizes[i], least, largest = size, min(least, size if size > 0.0 else INF), max(largest, size)
+        ties += int(size == 0.0)
+    noisy, quantum = length > 1, 0.0
+    if ties > 0:
+        noisy, quantum = resolution(own, length, sizes, least, ties)
+    if len(baseline) > 1:
+        for i in range(length):
+            own[i] -= baseline[start + i]
+        for i in range(length - 1):  # a stuck stretch stays one
+            sizes[i] = abs(own[i + 1] - own[i]) if sizes[i] > 0.0 else 0.0
+    if len(w) > 1:
+        for i in range(length - 1):
+            left, right = w[start + i], w[start + i + 1]
+            scaled = sizes[i] * sqrt(2.0 * left * right / (left + right))
+            sizes[i] = scaled if min(left, right) > IGNORED else -INF
+    white = _clipped_noise(sizes, length - 1, quantum) if noisy else 0.0
+    halves, wholes = _growth(own, sizes, length, max(white, 0.3 * quantum))
+    row = found[piece]
+    row[_NOISE], row[_QUANTUM], row[_CHANGES] = white, quantum, real(max(length - 1 - ties, 0))
+    row[_LARGEST], row[_HALVES], row[_WHOLES] = largest, halves, wholes
+
+
+def _growth(x: Reals, sizes: Reals, n: int, white: float) -> tuple[float, float]:
+    """Squared differences at lags of 1 and 2, where neither half holds a jump."""
+    halves, wholes, limit = 0.0, 0.0, 1.001 * _CLIP * sqrt(2.0) * white
+    scale = 1.0 / white if white > 0.0 else 0.0
+    for i in range(n - 2):
+        share = scale if max(abs(sizes[i]), abs(sizes[i + 1])) < limit else 0.0
+        left, right = share * (x[i + 1] - x[i]), share * (x[i + 2] - x[i + 1])
+        halves = accumulate(halves, 0.5 * (left * left + right * right))
+        wholes = accumulate(wholes, (left + right) * (left + right))
+    return halves, wholes
+
+
+def resolution(x: Reals, n: int, sizes: Reals, least: float, ties: int) -> tuple[bool, float]:
     """Whether there is noise at all, and the step to which noisy samples were rounded, or 0.
 
     Equal neighbours come from clean plateaus, from rounding, or from a stuck stretch of a noisy
     row. Rounded noise flickers by the least step, and other noise changes at every sample.
     """
-    least, ties = INF, 0
-    for i in range(n - 1):
-        least = min(least, sizes[i] if sizes[i] > 0.0 else INF)
-        ties += int(sizes[i] == 0.0)
-    if ties == 0:
-        return n > 1, 0.0
     small, flickers, turns, restless, low, high = 0, 0, 0, 0, x[0], x[0]
     for i in range(n - 1):
         low, high = min(low, x[i + 1]), max(high, x[i + 1])
@@ -63,23 +145,23 @@ def resolution(x: Reals, n: int, sizes: Reals) -> tuple[bool, float]:
     return busy or rounded, least if rounded else 0.0
 
 
-def clipped_noise(sizes: Reals, start: int, stop: int, quantum: float) -> float:
+def _clipped_noise(sizes: Reals, n: int, quantum: float) -> float:
     """The noise behind some absolute differences, of which up to 3 in 4 may be jumps.
 
     A limit is lowered into the smallest of them, then raised until it is `_CLIP` times the root
     mean square of those below it. Zeros count only if the samples were rounded.
     """
     above = -1.0 if quantum > 0.0 else 0.0
-    count, mean, rms = _moments(sizes, start, stop, above, INF)
+    count, mean, rms = _moments(sizes, n, above, INF)
     fewest = max(count // 4, min(_FEWEST, (2 * count + 2) // 3))
     for _ in range(_MOST_PASSES):
-        fewer, lower_mean, lower_rms = _moments(sizes, start, stop, above, 1.001 * mean)
+        fewer, lower_mean, lower_rms = _moments(sizes, n, above, 1.001 * mean)
         if fewer < fewest or fewer == count:
             break
         count, mean, rms = fewer, lower_mean, lower_rms
     for _ in range(_MOST_PASSES):
         limit = max(1.001 * _CLIP * rms, 2.5 * quantum)
-        more, mean, higher_rms = _moments(sizes, start, stop, above, limit)
+        more, mean, higher_rms = _moments(sizes, n, above, limit)
         if more <= count:
             break
         settled = 100 * (more - count) < count
@@ -89,15 +171,12 @@ def clipped_noise(sizes: Reals, start: int, stop: int, quantum: float) -> float:
     return rms / _CLIPPED_RMS
 
 
-def _moments(
-    sizes: Reals, start: int, stop: int, above: float, limit: float
-) -> tuple[int, float, float]:
+def _moments(sizes: Reals, n: int, above: float, limit: float) -> tuple[int, float, float]:
     """The number, mean and root mean square of the sizes between `above` and `limit`."""
     count, total, squares = 0, 0.0, 0.0
-    for i in range(start, stop):
+    for i in range(n):
         inside = (sizes[i] > above) & (sizes[i] <= limit)
-        size = sizes[i] * real(inside)
+        size = sizes[i] if inside else 0.0
         count += int(inside)
-        total += size
-        squares += size * size
+        total, squares = accumulate(total, size), accumulate(squares, size * size)
     return count, total / real(max(count, 1)), sqrt(squares / real(max(count, 1)))

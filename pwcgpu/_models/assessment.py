@@ -1,0 +1,127 @@
+"""A fit's noise, its criterion, and the clues to what its model lacks."""
+
+from .._backends.arrays import Array, namespace
+from .._routines.evidence.residuals import Residuals, examine
+from .._routines.evidence.runs import Runs, collect
+from .._routines.evidence.segments import BRIEF, FLEETING, Pattern, Tally, pattern, tally
+from .criterion import LEAST_VARIANCE, Remainder, correlation, describe, persistence
+from .part import Clues, Fit
+
+# The share of segments between random levels that seem to return to the level before last.
+_CHANCE_RETURN = 0.15
+# Clues count as from this many samples at most: in a longer row the slightest bias would show.
+_FULL_EVIDENCE = 2**16
+_SIZES = ("jumps", "wildest", "lasting", "weak")
+# A fit is poor beyond this correlation at a lag of 2 that AR(1) leaves, this kurtosis, or this
+# share of the misfit in slopes. Chance stays well below them from this many samples on.
+_POOR_ECHO, _POOR_KURTOSIS, _POOR_SLOPES, _FEWEST_TO_TELL = 0.3, 12.0, 0.5, 300
+
+
+def assess(fit: Fit, y: Array, stride: Array, free: bool) -> Fit:
+    """Measure the residuals of `y`, the samples less the baseline, from the steps.
+
+    The steps' own cost is set too if their levels are `free`. This needs `own["unit"]`, the white
+    noise of `y`, and `own["price"]`, that of a jump in units of its variance.
+    """
+    xp, unit = namespace(y), fit.own["unit"]
+    runs = collect(y, fit.steps, fit.weights, fit.n, unit)
+    left = examine(y, fit.steps, fit.weights, fit.n, unit, stride)
+    steps, count = tally(runs, runs.means), xp.maximum(left.count, 1.0)
+    rough, near = (
+        left.rough / xp.maximum(left.pairs, 1.0),
+        left.rough_one / xp.maximum(left.pairs_one, 1.0),
+    )
+    coarse, costs = fit.quantum > 0, {}
+    if free:
+        least = xp.maximum(fit.settings["min_length"], 1.0)
+        cost, costs["steps"], variance, rho = describe(
+            Remainder(count, steps.count, left.squares, rough, stride, coarse, least), steps
+        )
+        rho = xp.where((rho > 0) | (stride > 1), correlation(near, variance), 0.0)
+    else:  # frequent jumps inflate the white noise, and a few levels cannot follow noise
+        variance = xp.maximum(left.squares / count, xp.where(coarse, LEAST_VARIANCE, 1e-12))
+        cost, rho = 0.5 * count * xp.log(variance), 0 * count
+    costs["noise"] = cost + (count * xp.log(unit) - 0.5 * left.log_weights) / stride
+    scale, noise = variance * persistence(rho), unit * xp.sqrt(variance)
+    kinds = pattern(runs, scale, fit.own["price"])
+    return fit.replace(
+        noise=noise,
+        costs=costs,
+        settings={"noise": noise, "correlation": rho, "gamma": fit.own["price"] / scale},
+        own={
+            "poor": _is_poor(fit, runs, left, stride),
+            "log_steps": steps.log_steps,
+            "stride": stride,
+            "squares": left.squares,
+            "smoothness": left.squares / count / near,
+        },
+        clues=_clues(runs, steps, left, kinds),
+    )
+
+
+def total_cost(fit: Fit) -> Array:
+    return sum(fit.costs[name] for name in sorted(fit.costs))
+
+
+def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
+    xp, jumps = namespace(left.count), runs.count - 1.0
+    count = xp.maximum(left.count, 1.0)
+    square, size = xp.maximum(left.squares / count, 1e-30), left.sizes / count
+    variance = square * count / xp.maximum(count - runs.count, 1.0)
+    size_variance = xp.maximum(square - size * size, 1e-30)
+
+    def lag(rough: Array, pairs: Array) -> Array:
+        return (pairs - 0.5 * rough / variance) / xp.sqrt(xp.maximum(pairs, 1.0))
+
+    def excess(found: Array, expected: Array, spread: Array) -> Array:
+        return (found - expected) / xp.sqrt(xp.maximum(spread, 1e-3))
+
+    between = (left.square_blocks - left.sizes * size) / size_variance
+    level_variance = xp.maximum(left.square_levels - left.levels**2 / count, 1e-30)
+    briefs = jumps * (jumps / count)  # of one sample, by chance
+    pairs = 0.5 * jumps * (2 * BRIEF * jumps / count) ** 2
+    slides = xp.maximum(briefs, jumps / FLEETING) / 3  # a third lie between their neighbours
+    returns = _CHANCE_RETURN * xp.maximum(jumps - 1, 0.0)
+    clues = Clues(
+        jumps=jumps,
+        lag_one=lag(left.rough_one, left.pairs_one),
+        lag_two=lag(left.rough_two, left.pairs_two),
+        slope=runs.slope / xp.sqrt(variance),
+        slopes=_chi_square_score(runs.sloped / variance, runs.slopes),
+        returns=excess(kinds.returns, returns, returns),
+        tails=(left.fourths / count / (square * square) - 3) * count**0.5 / 24**0.5,
+        uneven=_chi_square_score(between, left.blocks - 1),
+        by_level=(left.sized_levels - size * left.levels) / xp.sqrt(size_variance * level_variance),
+        crowded=excess(kinds.crowded, pairs, pairs),
+        spikes=excess(kinds.spikes, _CHANCE_RETURN * briefs, _CHANCE_RETURN * briefs),
+        wildest=xp.maximum(kinds.wildest, left.largest),
+        lasting=kinds.lasting,
+        weak=kinds.weak / xp.maximum(jumps - 1, 1.0),
+        # For random lengths, the mean logarithm is below that of the mean by Euler's constant.
+        regular=(0.577 + steps.log_lengths / steps.count - xp.log(count / steps.count))
+        * jumps**0.5
+        / 0.8,
+        slides=excess(kinds.slides, slides, slides),
+    )
+    fading = xp.minimum(_FULL_EVIDENCE / count, 1.0) ** 0.5
+    scores = {name: fading * value for name, value in clues._asdict().items() if name not in _SIZES}
+    return clues._replace(**scores)
+
+
+def _is_poor(fit: Fit, runs: Runs, left: Residuals, stride: Array) -> Array:
+    """Whether the residuals are far from what the model assumes."""
+    square = left.squares / left.count
+    one = 1 - 0.5 * left.rough_one / left.pairs_one / square
+    two = 1 - 0.5 * left.rough_two / left.pairs_two / square
+    echoing = (stride == 1) & (two - one * one > _POOR_ECHO * (1 - one * one))
+    heavy = (fit.quantum == 0) & (left.fourths > _POOR_KURTOSIS * left.count * square * square)
+    sloping = (runs.count > 3) & (runs.sloped > _POOR_SLOPES * left.squares)
+    return (left.count >= _FEWEST_TO_TELL) & (square > 0.5) & (echoing | heavy | sloping)
+
+
+def _chi_square_score(value: Array, freedom: Array) -> Array:
+    """Wilson and Hilferty's cube root, which is close to normal even for few degrees of freedom."""
+    xp = namespace(value)
+    spread = 2 / (9 * xp.maximum(freedom, 1.0))
+    root = (4.5 * spread * xp.maximum(value, 0.0)) ** (1 / 3)
+    return xp.where(freedom > 0, (root - 1 + spread) / xp.sqrt(spread), 0.0)

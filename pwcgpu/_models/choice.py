@@ -1,0 +1,158 @@
+"""The models that compete in `denoise`, and each row's best fit under the settings given."""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+from .._backends.arrays import Array, namespace
+from .._inputs.rules import NON_NEGATIVE, Rule
+from .._routines.evidence.pieces import total
+from .._routines.support.noise import IGNORED, differences
+from .dwells import LeastLength, RecurringLevels
+from .fitting import PRICES, all_given, fit_models
+from .noise.outliers import OUTLIERS, WILD_VALUES
+from .noise.rounding import ROUNDING
+from .noise.tails import TAILS
+from .noise.uneven import BY_LEVEL, BY_STRETCH
+from .part import Fit, Part, Settings
+from .response import RESPONSE
+from .search import search
+from .trend import DriftAmongSteps, HumAmongSteps, is_trend, trend_prices
+
+# In the order in which they start: each measures what those before it have left.
+PARTS = (
+    *(ROUNDING, BY_LEVEL, BY_STRETCH, WILD_VALUES, OUTLIERS, TAILS),
+    *(HumAmongSteps(), DriftAmongSteps(), RESPONSE, LeastLength(), RecurringLevels()),
+)
+RULES = {
+    "noise": NON_NEGATIVE,
+    "correlation": Rule("at least 0 and below 1", lambda v: (v >= 0) & (v < 1), 0.0),
+    "gamma": NON_NEGATIVE,
+    **{name: rule for part in PARTS for name, rule in part.rules.items()},
+}
+"""The settings. Where they are given, −1 stands for one that is to be chosen."""
+
+# Given all of these, nothing is searched for: the parts that are left out are off.
+_COMPLETE = (*PRICES, "outlier_height", "local_noise")
+# Noise below this share of the largest step counts as none: sums of squares would overflow.
+_FINEST = 1e-60
+# A row twice as long as this has its parts chosen on so many samples first.
+_EXCERPT = 2**17
+
+Fits = Iterator[tuple[Array, Fit]]
+
+
+def prepare(x: Array, n: Array, weights: Array, time: Array, given: Settings) -> tuple[Fit, Array]:
+    """The rows with no model yet, and their mean weights, by which theirs have been divided.
+
+    `weights` and `time` have a single column if there are no weights, or no gaps. `given` is
+    completed with what follows from it, and from a row's having no noise.
+    """
+    xp, count = namespace(x), len(x)
+    x, n = x.astype(xp.float64, copy=False), xp.broadcast_to(n, (count,)).astype(xp.int64)
+    w, mean_weight = None, xp.ones(count)
+    if weights.shape[1] > 1:
+        w = xp.where(xp.arange(x.shape[1]) < n[:, None], weights.astype(xp.float64), 0.0)
+        mean_weight = total(w) / n
+        w = xp.maximum(w / mean_weight[:, None], 2 * IGNORED)
+        given["noise"] = given["noise"] / xp.sqrt(mean_weight)
+    found = differences(x, n, w)
+    white = xp.maximum(found.noise, found.quantum / 12**0.5)
+    silent = white <= _FINEST * found.largest
+    white = xp.where(silent, xp.maximum(given["noise"], _FINEST * found.largest), white)
+    white = xp.where(white > 0, white, 1.0)
+
+    def assume(name: str, rows: Array, value: Array | float) -> None:
+        given[name] = xp.where(rows & (given[name] < 0), value, given[name])
+
+    assume("local_noise", given["level_noise"] > 0, 1.0)
+    assume("gamma", silent, 1.5 * xp.log(n + 1.0))
+    # Whoever sets the price of a jump, or limits the jumps, has free levels in mind.
+    limited = (given["min_length"] > 1) | (given["direction"] != 0)
+    assume("states", _any_given(given, PRICES) | limited, 0.0)
+    complete = functools.reduce(xp.minimum, (given[name] for name in _COMPLETE)) >= 0
+    assume("min_length", given["states"] > 0, 1.0)
+    for name in RULES:
+        assume(name, silent | complete, 0.0)
+    time = xp.broadcast_to(time, x.shape).astype(xp.int64) if time.shape[1] > 1 else None
+    own = {"white": white, "quantum": found.quantum, "growth": found.growth, "silent": silent}
+    return Fit(x, n, white, time, own=own, raw=x, raw_weights=w), mean_weight
+
+
+def best_fits(rows: Fit, given: Settings, dtype: object) -> Fits:
+    """Some rows at a time, with a fit. A row's last fit is its best."""
+    xp = namespace(rows.x)
+    start = {name: xp.maximum(value, 0.0) for name, value in given.items()}
+    start["direction"] = given["direction"]
+    is_open = functools.reduce(xp.minimum, (given[name] for name in RULES)) < 0
+    is_long = is_open & (rows.n > 2 * _EXCERPT)
+    (row,) = xp.nonzero(~is_open)
+    if len(row):
+        yield from _within(
+            row, fit_models(rows.take(row), _of(start, row), PARTS, _of(given, row, PRICES))
+        )
+    (row,) = xp.nonzero(is_open & ~is_long)
+    if len(row):
+        yield from _within(row, _searched(rows.take(row), _of(start, row), _of(given, row), dtype))
+    for row in xp.nonzero(is_long)[0][:, None]:
+        one, wanted = rows.take(row), _of(given, row)
+        settings, spent = _from_excerpt(one, _of(start, row), wanted, dtype)
+        yield from _within(row, _searched(one, settings, wanted, dtype, spent))
+
+
+def _from_excerpt(
+    row: Fit, start: Settings, given: Settings, dtype: object
+) -> tuple[Settings, list[Part]]:
+    """The best settings for the middle of a long row, and the parts that have had their say."""
+    first = (int(row.n[0]) - _EXCERPT) // 2
+    cut = {name: getattr(row, name) for name in ("raw", "raw_weights", "time")}
+    cut = {
+        name: value if value is None else value[:, first : first + _EXCERPT]
+        for name, value in cut.items()
+    }
+    if row.time is not None:
+        cut["time"] = cut["time"] - cut["time"][:, :1]
+    excerpt = row.replace(x=cut["raw"], n=0 * row.n + _EXCERPT, **cut)
+    ((_, fit),) = fit_models(excerpt, start, PARTS)
+    (found,) = search(fit, PARTS, given, dtype)
+    return found.fit.settings, [part for part in PARTS if bool(part.suspects(found.fit)[0])]
+
+
+def _searched(
+    rows: Fit, start: Settings, given: Settings, dtype: object, spent: Sequence[Part] = ()
+) -> Fits:
+    """Given prices come in only after the search, and change no other choice."""
+    first = list(fit_models(rows, start, PARTS))
+    while first:
+        row = first[-1][0]
+        for found in search(first.pop()[1], PARTS, _of(given, row), dtype, spent):
+            own = row[found.row]
+            yield own, found.fit
+            yield from _within(own, _at_last_prices(found.fit, found.final, _of(given, own)))
+
+
+def _at_last_prices(fit: Fit, final: Array, given: Settings) -> Fits:
+    """Fit again the rows that have prices given, and those that are all trend."""
+    xp = namespace(final)
+    trend = final & is_trend(fit) & (given["drift"] <= 0) & ~all_given(given)
+    (row,) = xp.nonzero(trend)
+    if len(row):
+        settings, chosen = trend_prices(fit.take(row))
+        prices = {k: xp.where(given[k][row] >= 0, given[k][row], chosen[k]) for k in PRICES}
+        for some, steps in fit_models(fit.take(row), settings, PARTS, prices):
+            yield row[some], steps.replace(own={"poor": xp.zeros(len(some), dtype=bool)})
+    (row,) = xp.nonzero(final & ~trend & _any_given(given, PRICES))
+    if len(row):
+        some = fit.take(row)
+        yield from _within(row, fit_models(some, some.settings, PARTS, _of(given, row, PRICES)))
+
+
+def _any_given(given: Settings, names: Sequence[str]) -> Array:
+    return functools.reduce(namespace(given["noise"]).maximum, (given[k] for k in names)) >= 0
+
+
+def _within(row: Array, fits: Fits) -> Fits:
+    return ((row[some], fit) for some, fit in fits)
+
+
+def _of(settings: Settings, row: Array, names: Sequence[str] | None = None) -> Settings:
+    return {name: settings[name][row] for name in names or settings}

@@ -1,0 +1,112 @@
+"""The one criterion: the length in nats of a description of the steps, and of what they leave.
+
+It is array code on sums that routines have made. Variances are in units of the white noise's.
+"""
+
+from typing import NamedTuple
+
+from .._backends.arrays import Array, namespace
+from .._routines.evidence.segments import Tally
+from .part import SWITCH_PRICE
+
+# No fit is credited with less variance than this: the differences have shown that it is there.
+LEAST_VARIANCE = 0.8
+_MOST_CORRELATION = 0.999
+# A jump fits almost as well in about two places, so it need not be stated exactly.
+SLACK = 0.6
+# What it costs to say that the steps have one size, and how closely.
+_ALIKE_PRICE = 2.0
+
+
+class Remainder(NamedTuple):
+    """What some steps leave of the samples."""
+
+    samples: Array
+    levels: Array  # how many were fitted
+    misfit: Array
+    rough: Array  # the mean squared difference within segments, between samples `stride` apart
+    stride: Array | int  # one sample in so many is counted, where a filter has smoothed them
+    coarse: Array  # rounding hides the noise
+    min_length: Array
+
+
+class Description(NamedTuple):
+    noise_cost: Array
+    steps_cost: Array
+    variance: Array
+    correlation: Array  # at the stride, or 0 if white noise is described more briefly
+
+
+def describe(left: Remainder, steps: Tally) -> Description:
+    """The shorter description: with white noise, or an AR(1) process that each jump restarts."""
+    xp, samples = namespace(left.misfit), left.samples / left.stride
+    freedom = xp.maximum(left.samples - left.levels, 1.0)
+    found = left.misfit / freedom
+    variance = xp.maximum(found, LEAST_VARIANCE)
+    # Below the floor a closer fit still counts, as where a stretch is stuck.
+    closer = xp.where(left.coarse, 0.0, freedom / left.stride * (found / variance - 1))
+    white = 0.5 * (samples * xp.log(variance) + closer)
+    rho = correlation(left.rough, variance)
+    predicted = xp.maximum(samples - steps.count, 0.0)
+    coloured = (
+        white + 0.5 * predicted * xp.log1p(-rho * rho) + 0.5 * xp.log(left.samples) + SWITCH_PRICE
+    )
+
+    length = xp.exp(steps.log_lengths / steps.count)
+    error = variance * length * xp.exp(-steps.log_masses / steps.count)
+    worth = 1 + xp.maximum(length / left.stride - 1, 0.0) / xp.stack(
+        [0 * rho + 1, persistence(rho)]
+    )
+    levels = _level_cost(steps, variance, error / worth)
+    correlated = coloured + levels[1] < white + levels[0]
+    room = xp.maximum(left.samples - steps.count * (left.min_length - 1), 2 * steps.count)
+    room = xp.where(left.min_length > 1, xp.minimum(room, left.samples), left.samples)
+    places = place_cost(room / left.stride, steps.count - 1) - SLACK * xp.maximum(
+        steps.count - 2, 0.0
+    )
+    return Description(
+        xp.where(correlated, coloured, white),
+        xp.where(correlated, levels[1], levels[0]) + places,
+        variance,
+        xp.where(correlated, rho, 0.0),
+    )
+
+
+def correlation(rough: Array, variance: Array) -> Array:
+    """That of samples whose mean squared difference is `rough`."""
+    xp = namespace(variance)
+    rho = 1 - xp.maximum(0.5 * rough, LEAST_VARIANCE) / variance
+    return xp.minimum(xp.maximum(rho, 0.0), _MOST_CORRELATION)
+
+
+def persistence(rho: Array) -> Array:
+    """τ: the samples of AR(1) noise that are worth one independent sample."""
+    return (1 + rho) / (1 - rho)
+
+
+def place_cost(places: Array, marks: Array) -> Array:
+    """About the log of the number of ways to choose `marks` of the `places`."""
+    xp = namespace(marks)
+    share = xp.minimum(xp.maximum(marks / places, 1e-300), 0.5)
+    return -marks * (xp.log(share) + (1 - share) / share * xp.log1p(-share))
+
+
+def _level_cost(steps: Tally, variance: Array, error: Array) -> Array:
+    """Levels are stated to the precision that their samples allow; `error` is a typical variance.
+
+    Either they are Gaussian, or the sizes of the steps are log-normal. That is cheaper for a
+    staircase of equal steps, and where a few are of another order than the rest.
+    """
+    xp = namespace(error)
+    jumps = xp.maximum(steps.count - 1, 1.0)
+    spread = xp.maximum(0.5 * steps.square_steps / jumps, variance)
+    each = 0.5 * xp.log1p(spread / error) + 0.5
+
+    size = steps.log_steps / jumps
+    doubt = error * xp.exp(-2 * size)  # of a level, relative to a typical step
+    scatter = xp.maximum(steps.square_log_steps / jumps - size * size, 2 * doubt)
+    turns = xp.minimum(steps.rises, jumps - steps.rises)
+    signs = xp.minimum(0.7 * jumps, place_cost(jumps, turns) + 0.5 * xp.log(jumps) + 0.7)
+    first = 0.5 * xp.log1p(0.5 / doubt) + 0.5
+    alike = 2 * first + (jumps - 1) * (0.5 * xp.log(scatter / doubt) + 0.5) + signs + _ALIKE_PRICE
+    return xp.where(steps.count > 2, xp.minimum(steps.count * each, alike), steps.count * each)

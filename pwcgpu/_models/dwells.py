@@ -1,0 +1,54 @@
+"""What may be said of the steps besides their price: that levels recur, or that none is brief."""
+
+from typing import ClassVar
+
+from .._backends.arrays import Array, namespace
+from .._inputs.rules import POSITIVE_COUNT
+from .markov.part import Markov
+from .part import CLUE, SWITCH_PRICE, Fit, Part, Settings
+
+# Of the typical length, these shares are tried as the least. The criterion is flat between them.
+_SHARES = (0.5, 0.7, 0.85)
+_FEWEST_JUMPS = 8
+
+
+class RecurringLevels(Markov):
+    # Noise that goes by the level describes a burst of brief dwells about as briefly, as one noisy
+    # segment. It can still be added afterwards.
+    precedence = 1.1
+
+    def suspects(self, fit: Fit) -> Array:
+        """States have white noise, so they cannot describe what a filter has smoothed."""
+        possible = (fit.settings["min_length"] <= 1) & (fit.own["stride"] == 1)
+        returning = (fit.clues.returns > CLUE) | (fit.clues.lag_one > CLUE)
+        return possible & (returning | (fit.settings["correlation"] > 0) | self.is_on(fit.settings))
+
+
+class LeastLength(Part):
+    """Jumps that keep their distance have fewer places to be, which the criterion counts."""
+
+    rules: ClassVar = {"min_length": POSITIVE_COUNT}
+    alternates = False
+
+    def is_on(self, settings: Settings) -> Array:
+        return settings["min_length"] > 1
+
+    def suspects(self, fit: Fit) -> Array:
+        """Where the jumps stand clear of the noise, it would change nothing."""
+        clues = fit.clues
+        doubtful = (clues.weak > 0.8) & (clues.jumps >= _FEWEST_JUMPS) & (fit.own["stride"] == 1)
+        return (
+            doubtful
+            & (clues.regular > 0.5 - 2 * (fit.settings["states"] > 0) * (fit.clues.jumps < 100))
+            & ~self.is_on(fit.settings)
+        )
+
+    def proposals(self, fit: Fit) -> list[Settings]:
+        xp, typical = namespace(fit.x), fit.n / (fit.clues.jumps + 1)
+        return [
+            {"min_length": xp.ceil(share * typical + 1e-6), "states": 0 * typical}
+            for share in _SHARES
+        ]
+
+    def judge(self, fit: Fit) -> Fit:
+        return fit.replace(costs={"min_length": 2 * SWITCH_PRICE + 0 * fit.noise})

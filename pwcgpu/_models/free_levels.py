@@ -1,0 +1,162 @@
+"""Steps between free levels: the jump penalty, at the price whose fit has the best criterion."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .._backends.arrays import Array, namespace
+from .._routines.evidence.pieces import or_ones
+from .._routines.evidence.runs import Runs, collect
+from .._routines.evidence.segments import Tally, tally
+from .._routines.jumps.jump_penalty import jump_penalty
+from .._routines.one_way.jump_penalty import one_way_jump_penalty
+from .criterion import Remainder, describe, persistence
+
+# In units of the white noise's variance. At a lower price, noise alone is cut every few samples.
+_LOWEST_PRICE = 2.0
+_RUNGS = 8  # at a time, each √2 above the one before
+_MOST_STAGES = 60
+# Small batches fit several rungs in one launch, up to this many runs.
+_RUNS_AT_ONCE = 2**17
+# A fit this many nats behind the best, and not gaining, ends the ladder.
+_HOPELESS = 10.0
+
+
+class Samples(NamedTuple):
+    """What steps are fitted to."""
+
+    y: Array
+    w: Array | None
+    n: Array
+    unit: Array  # the white noise
+    coarse: Array
+    min_length: Array
+    direction: Array  # 1 for up, −1 for down, 0 for either; the same in all rows
+
+
+class Ladder(NamedTuple):
+    """Each row's fits at rising prices. Those above the last that was made have no segments."""
+
+    price: Array
+    segments: Array
+    cost: Array
+    variance: Array  # of a mean, times its samples
+    misfit: Array
+
+
+def fit_steps(samples: Samples, price: Array) -> Array:
+    """`price` is in units of the white noise's variance."""
+    xp, (y, w, n, unit, _, min_length, direction) = namespace(price), samples
+    return _solve(y, n, w, xp.minimum(price * unit * unit, 1e300), min_length, direction)
+
+
+def _solve(y: Array, n: Array, w: Array | None, gamma: Array, least: Array, way: Array) -> Array:
+    arguments, direction = (y, n, or_ones(w, y), gamma, least), int(way[0])
+    if direction:
+        return one_way_jump_penalty(*arguments, direction=direction)[0]
+    return jump_penalty(*arguments)[0]
+
+
+def best_price(samples: Samples) -> Array:
+    """A price at which the jump penalty gives the fit with the shortest description."""
+    xp = namespace(samples.y)
+    row, log_n = xp.arange(len(samples.y)), xp.log(samples.n.astype(xp.float64))
+
+    def goes_on(ladder: Ladder) -> Array:
+        best, cost = xp.argmin(ladder.cost, axis=1), ladder.cost[:, -1]
+        # Noise alone gains about log N variances from its best jump.
+        noise_remains = ladder.price[-1] < 2.5 * log_n * ladder.variance[row, best]
+        hopeful = cost < ladder.cost[row, best] + _HOPELESS
+        return (noise_remains & hopeful) | (cost < ladder.cost[:, -2] - _HOPELESS)
+
+    ladder = _climb(samples, goes_on)
+    best = xp.argmin(ladder.cost, axis=1)
+    low, high = _range(ladder, best)
+    # A range of prices gives the chosen fit, and its lower part is kindest to short dwells.
+    price = 1.5 * xp.maximum(low, log_n * ladder.variance[row, best])
+    return xp.where(ladder.segments[row, best] > 1, xp.minimum(price, xp.sqrt(low * high)), price)
+
+
+def highest_price(samples: Samples, misfit: Array) -> Array:
+    """A price that gives the fewest jumps which leave no more than `misfit`."""
+    xp = namespace(misfit)
+    ladder = _climb(samples, lambda ladder: ladder.misfit[:, -1] <= misfit)
+    enough = (ladder.misfit <= misfit[:, None]) & (ladder.segments > 0)
+    low, high = _range(ladder, xp.maximum(xp.sum(enough, axis=1) - 1, 0))
+    return xp.sqrt(low * high)
+
+
+def _range(ladder: Ladder, rung: Array) -> tuple[Array, Array]:
+    """The prices that give as many segments as `rung`. They may go on above the last one tried."""
+    xp, tried = namespace(rung), ladder.segments > 0
+    same = ladder.segments == ladder.segments[xp.arange(len(rung)), rung][:, None]
+    high, top = (xp.max(each * ladder.price, axis=1) for each in (same, tried))
+    return ladder.price[xp.argmax(same, axis=1)], xp.where(high == top, 2 * high, high)
+
+
+def _climb(samples: Samples, goes_on: Callable[[Ladder], Array]) -> Ladder:
+    """Dearer fits choose among the jumps of a cheaper one, which makes them many times faster."""
+    xp, count = namespace(samples.y), len(samples.y)
+    free = samples._replace(direction=0 * samples.direction)
+    cheapest = fit_steps(free, xp.full(count, _LOWEST_PRICE))
+    runs = collect(samples.y, cheapest, samples.w, samples.n, samples.unit)
+    del cheapest
+    row, stages = xp.arange(count), []
+    for stage in range(_MOST_STAGES):
+        prices = _LOWEST_PRICE * 2 ** (0.5 * xp.arange(stage * _RUNGS, (stage + 1) * _RUNGS))
+        steps, dearest = _fit_runs(runs, prices, samples.direction[row])
+        n = samples.n[row].astype(xp.float64)[:, None]
+        misfit = runs.misfit[:, None] + steps.misfit
+        rough = (runs.rough[:, None] + steps.edges) / xp.maximum(n - steps.count, 1.0)
+        left = Remainder(
+            n,
+            steps.count,
+            misfit,
+            rough,
+            1,
+            samples.coarse[row, None],
+            samples.min_length[row, None],
+        )
+        found = describe(left, steps)
+        table = xp.zeros((4, count, _RUNGS))
+        table[1] = xp.inf
+        cost, variance = found.noise_cost + found.steps_cost, found.variance
+        table[:, row] = xp.stack(
+            [steps.count, cost, variance * persistence(found.correlation), misfit]
+        )
+        stages.append((prices, *table))
+        ladder = Ladder(*(xp.concat(each, axis=-1) for each in zip(*stages, strict=True)))
+        (on,) = xp.nonzero(goes_on(ladder)[row] & (steps.count[:, -1] > 1))
+        if len(on) == 0:
+            break
+        row, runs = row[on], _pool(runs.take(on), dearest[on], steps.edges[on, -1])
+    return ladder
+
+
+def _fit_runs(runs: Runs, prices: Array, direction: Array) -> tuple[Tally, Array]:
+    """The tallies at each price, with shape (rows, prices); and the levels at the last."""
+    xp, (count, width) = namespace(prices), runs.means.shape
+    share = _RUNGS if _RUNGS * count * width <= _RUNS_AT_ONCE else 1
+    if share > 1:
+        runs = Runs(*(xp.concat([each] * share) for each in runs))
+        direction = xp.concat([direction] * share)
+    tallies, one = [], xp.ones(1, dtype=xp.int64)
+    for first in range(0, _RUNGS, share):
+        gamma = xp.repeat(prices[first : first + share], count)
+        levels = _solve(runs.means, runs.count, runs.masses, gamma, one, direction)
+        tallies.append(xp.stack(list(tally(runs, levels))))
+    sums = xp.concat(tallies, axis=1).reshape(-1, _RUNGS, count).transpose(0, 2, 1)
+    return Tally(*sums), levels[-count:]
+
+
+def _pool(runs: Runs, levels: Array, edges: Array) -> Runs:
+    """Join the runs that share a level. `edges` are those that then lie within runs."""
+    xp = namespace(levels)
+    pooled = collect(runs.means, levels, runs.masses, runs.count, xp.ones(len(levels)))
+    last = xp.maximum(pooled.stops - 1, 0)
+    first = xp.concat([0 * last[:, :1], xp.minimum(last[:, :-1] + 1, levels.shape[1] - 1)], axis=1)
+    return pooled._replace(
+        stops=xp.take_along_axis(runs.stops, last, axis=1),
+        edges=xp.take_along_axis(runs.edges, first, axis=1),
+        misfit=runs.misfit + pooled.misfit,
+        rough=runs.rough + edges,
+    )

@@ -1,0 +1,1 @@
+"""What the noise may be besides even, Gaussian and white or AR(1)."""

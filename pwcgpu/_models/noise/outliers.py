@@ -1,0 +1,84 @@
+"""Outliers: samples that belong to no level, and are stated one by one."""
+
+from typing import ClassVar
+
+from ..._backends.arrays import Array, namespace
+from ..._inputs.rules import NON_NEGATIVE
+from ..._routines.evidence.local import set_spikes_aside
+from ..criterion import place_cost
+from ..part import CLUE, GAUSSIAN_COST, SWITCH, SWITCH_PRICE, Fit, Part, Settings
+
+# Gaussian noise is this far from the running median once in about 3,000 samples.
+_LOWEST = 4.0
+# Brief excursions this many times the largest lasting jump are faults, and vouch for no spike.
+_FAULT = 100.0
+
+
+class Outliers(Part):
+    rules: ClassVar = {"outlier_height": NON_NEGATIVE, "outlier_bursts": SWITCH}
+    alternates = False
+
+    def suspects(self, fit: Fit) -> Array:
+        return _are_common(fit) | self.is_on(fit.settings)
+
+    def proposals(self, fit: Fit) -> list[Settings]:
+        """Every spike; and then those that agree too, where pairs of them are to be expected."""
+        none, height = namespace(fit.x).zeros(len(fit.x)), fit.settings["outlier_height"]
+        paired = (fit.own.get("outliers", none) ** 2 > 0.1 * fit.n) & (fit.clues.wildest > _LOWEST)
+        return [
+            {"outlier_height": _LOWEST * _are_common(fit), "outlier_bursts": none},
+            {"outlier_height": height * paired, "outlier_bursts": none + 1},
+        ]
+
+    def start(self, fit: Fit) -> Fit:
+        """Their heights have a power law, whose index is fitted."""
+        xp, limit = namespace(fit.x), fit.settings["outlier_height"]
+        bursts = fit.settings["outlier_bursts"]
+        x, weights, sums = set_spikes_aside(fit.x, fit.weights, fit.n, fit.white, limit, bursts)
+        count, log_heights, log_weights = sums.T
+        spread = (log_heights - count * xp.log(limit) + 0.5) / (count + 1)
+        each = xp.log(2 * spread * fit.white) + 1 - GAUSSIAN_COST
+        sizes = count * each + log_heights - 0.5 * log_weights
+        cost = place_cost(fit.n, count) + sizes + SWITCH_PRICE * (1 + bursts)
+        own = {"outliers": count, "outlier_units": count * xp.log(fit.white)}
+        return fit.replace(x=x, weights=weights, costs={"outliers": cost}, own=own)
+
+    def judge(self, fit: Fit) -> Fit:
+        uncounted = fit.own["outlier_units"] * (1 - 1 / fit.own["stride"])
+        return fit.replace(costs={"outliers": fit.costs["outliers"] - uncounted})
+
+
+class WildValues(Part):
+    """Proposes that only the spikes far above every jump are outliers, which spares brief dwells.
+
+    That goes first: a code for a fault, such as −9999, would otherwise be a level that recurs.
+    """
+
+    rules = Outliers.rules
+    goes_first, precedence = True, 1e6
+
+    def is_on(self, settings: Settings) -> Array:
+        return settings["outlier_height"] < 0  # `Outliers` does the work
+
+    def suspects(self, fit: Fit) -> Array:
+        xp = namespace(fit.x)
+        beyond_noise = (xp.sqrt(2 * xp.log(1.0 * fit.n)) + 1.5) * fit.noise / fit.white
+        wild = fit.clues.wildest > xp.maximum(_above_jumps(fit), beyond_noise)
+        return wild & (fit.settings["outlier_height"] == 0)
+
+    def propose(self, fit: Fit) -> Settings:
+        return {"outlier_height": _above_jumps(fit)}
+
+
+def _are_common(fit: Fit) -> Array:
+    return (fit.clues.spikes > 2) | (fit.clues.tails > CLUE)
+
+
+def _above_jumps(fit: Fit) -> Array:
+    xp, lasting, jumps = namespace(fit.x), fit.clues.lasting, fit.clues.jumps
+    typical = xp.exp(fit.own["log_steps"] / xp.maximum(jumps, 1.0))
+    typical = xp.where(lasting > 0, xp.minimum(typical, _FAULT * lasting), typical)
+    return 2 * xp.maximum(lasting, typical) + _LOWEST
+
+
+OUTLIERS, WILD_VALUES = Outliers(), WildValues()

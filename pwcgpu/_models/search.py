@@ -1,0 +1,117 @@
+"""The search: from the plain model, take up proposals while they shorten the description."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from .._backends.arrays import Array, namespace
+from .assessment import assess, total_cost
+from .fitting import fit_models
+from .part import Fit, Part, Settings
+from .trend import is_clean_curve, margin
+
+# A proposal must gain this many nats, so that rounding decides nothing.
+_MARGIN = 0.5
+_MOST_CHANGES = 8
+
+
+class Found(NamedTuple):
+    """Some rows' fit. A later one for the same row replaces it, unless the row is `final`."""
+
+    row: Array
+    fit: Fit
+    final: Array
+
+
+def search(
+    fit: Fit, parts: Sequence[Part], given: Settings, dtype: object, spent: Sequence[Part] = ()
+) -> Iterator[Found]:
+    """Improve on `fit`, whose rows have the same parts on. `given` is −1 where a setting is free.
+
+    Each row takes up the change that gains most, and those that take the same go on as a batch of
+    their own. Settings are rounded to `dtype`, in which the user will get them and give them back.
+    The parts that are `spent` propose nothing.
+    """
+    xp = namespace(fit.x)
+    pending: list[tuple[Array, Fit, list[Part]]] = [(xp.arange(len(fit.x)), fit, [])]
+    while pending:
+        row, fit, taken = pending.pop()
+        own = {name: value[row] for name, value in given.items()}
+        gain, best = xp.full(len(row), _MARGIN), xp.full(len(row), -1)
+        trials: list[tuple[Array, Fit, Part]] = []
+        tamed = xp.zeros(len(row), dtype=bool)
+        for part, some, change in _changes(
+            fit, [part for part in parts if part not in spent], own, taken, tamed
+        ):
+            for tried, trial, gained in _try(fit, some, change, parts, own, dtype):
+                gained = xp.where(gained > _MARGIN, gained * part.precedence, 0.0)
+                tamed[tried] |= part.goes_first & (gained > 0)
+                (wins,) = xp.nonzero(gained > gain[tried])
+                if len(wins):
+                    gain[tried[wins]], best[tried[wins]] = gained[wins], len(trials)
+                    trials.append((tried[wins], trial.take(wins), part))
+        if bool((best < 0).any()):
+            yield Found(row, fit, best < 0)
+        for number, (some, trial, part) in enumerate(trials):
+            (still,) = xp.nonzero(best[some] == number)
+            if len(still):
+                pending.append((row[some[still]], trial.take(still), [*taken, part]))
+
+
+def _changes(
+    fit: Fit, parts: Sequence[Part], given: Settings, taken: list[Part], tamed: Array
+) -> Iterator[tuple[Part, Array, Settings]]:
+    """What the parts propose; and to drop an earlier part, which may have stood in for a later.
+
+    Rows become `tamed` meanwhile, by a part that `goes_first`.
+    """
+    xp, count = namespace(fit.x), len(fit.x)
+    unsettled = ~is_clean_curve(fit)
+    for part in parts if len(taken) < _MOST_CHANGES else []:
+        free = functools.reduce(xp.minimum, (given[name] for name in part.rules)) < 0
+        (row,) = xp.nonzero(
+            free
+            & (given[part.name] != 0)
+            & part.suspects(fit)
+            & unsettled
+            & ~(tamed & part.makes_steps)
+        )
+        for change in part.proposals(fit.take(row)) if len(row) else []:
+            some = change[part.name] > 0
+            yield part, row[some], {name: value[some] for name, value in change.items()}
+        earlier = part in taken[:-1] and part is not taken[-1] and not part.makes_steps
+        if earlier and bool(part.is_on(fit.settings)[0]):
+            yield part, xp.arange(count), dict.fromkeys(part.rules, xp.zeros(count))
+
+
+def _try(
+    fit: Fit, row: Array, change: Settings, parts: Sequence[Part], given: Settings, dtype: object
+) -> Iterator[tuple[Array, Fit, Array]]:
+    """The rows for which `change` is one, their fit with it, and what that gains."""
+    xp, new, differs = namespace(row), {}, False
+    for name, value in change.items():
+        value = value.astype(dtype).astype(xp.float64)
+        new[name] = xp.where(given[name][row] >= 0, given[name][row], value)
+        differs = differs | (new[name] != fit.settings[name][row])
+    (worth,) = xp.nonzero(differs)
+    if len(worth) == 0:
+        return
+    before = fit.take(row[worth])
+    settings = before.settings | {name: value[worth] for name, value in new.items()}
+    for some, trial in fit_models(before, settings, parts):
+        rival = before.take(some)
+        stride = xp.minimum(trial.own["stride"], rival.own["stride"])
+        gain = _cost_at(rival, stride) - _cost_at(trial, stride) - margin(trial, rival)
+        yield row[worth[some]], trial, gain
+
+
+def _cost_at(fit: Fit, stride: Array) -> Array:
+    """Criteria can be compared only if they count the same samples."""
+    xp = namespace(stride)
+    cost = total_cost(fit)
+    (row,) = xp.nonzero(stride != fit.own["stride"])
+    if len(row):
+        some = fit.take(row)
+        free = not bool((some.settings["states"] > 0).any())
+        cost[row] = total_cost(assess(some, some.level_data(), stride[row], free))
+    return cost

@@ -1,0 +1,1 @@
+"""The passes over samples and segments by which `denoise` weighs its models."""

@@ -1,0 +1,184 @@
+"""What the neighbours of each sample say about its level, and about the size of its noise."""
+
+from ..._backends.arrays import Array
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import INF, Reals, log, real, sqrt
+from ..support.common import fill
+from ..support.noise import IGNORED
+from .pieces import PIECE, or_ones, piece_count, span, total, weight
+from .segments import BRIEF
+
+# Two samples of one level differ by more than this many standard deviations once in 200 times. A
+# level far from the rest may have more noise than they: up to this share of its height.
+_AGREEMENT, _AGREEING_SHARE = 4.0, 0.25
+
+KNOTS = 9
+"""The levels, evenly spaced, at which the noise is measured."""
+QUARTET = 4
+"""The differences in a block of `loudness`."""
+
+
+def running_median(x: Array, n: Array, width: int) -> Array:
+    """Over an odd `width`. The window slides inwards at the ends, and fills the padding."""
+    size = x.shape[1]
+    return launch(_running_median, (x, n), [Buffer(size)], [Buffer(width)], pieces=piece_count(x))[
+        0
+    ]
+
+
+def _running_median(piece: int, x: Reals, n: int, medians: Reals, window: Reals) -> None:
+    start, stop = span(piece, len(x))
+    width, held = min(len(window), n - 1 + n % 2), -2
+    for i in range(start, stop):
+        first = max(0, min(i - width // 2, n - width))
+        if first == held + 1:  # take out the sample that has left, and sort in the new one
+            old, new = x[held], x[held + width]
+            for k in range(width - 1):
+                other = window[k] if window[k] < old else window[k + 1]
+                window[k], new = min(other, new), max(other, new)
+            window[width - 1] = new
+        elif first != held:
+            for count in range(width):
+                new = x[first + count]
+                for k in range(count):
+                    window[k], new = min(window[k], new), max(window[k], new)
+                window[count] = new
+        medians[i], held = window[width // 2], first
+
+
+def set_spikes_aside(
+    x: Array, w: Array | None, n: Array, unit: Array, limit: Array, bursts: Array
+) -> tuple[Array, Array, Array]:
+    """Replace each spike by the running median, and give it no weight. A spike is more than
+    `limit` units from that median and, except with `bursts`, has no neighbour of about its value.
+
+    Also returns the spikes' number, and the sums of the logarithms of their heights and weights.
+    """
+    pieces, inputs = piece_count(x), (x, or_ones(w, x), n, unit, limit, bursts)
+    outputs = [running_median(x, n, 2 * BRIEF + 1), Buffer(x.shape[1]), Buffer((pieces, 3))]
+    cleaned, weights, sums = launch(_set_spikes_aside, inputs, outputs, pieces=pieces)
+    return cleaned, weights, total(sums)
+
+
+def _set_spikes_aside(
+    piece: int,
+    x: Reals,
+    w: Reals,
+    n: int,
+    unit: float,
+    limit: float,
+    bursts: float,
+    medians: Reals,
+    weights: Reals,
+    sums: Reals,
+) -> None:
+    start, stop = span(piece, len(x))
+    count, log_heights, log_weights = 0.0, 0.0, 0.0
+    for i in range(start, stop):
+        scale = sqrt(weight(w, i)) / unit
+        height, spike = abs(x[i] - medians[i]) * scale, False
+        if height > limit and i < n:
+            left = abs(x[i] - x[i - 1]) if i > 0 else INF
+            right = abs(x[i] - x[i + 1]) if i < n - 1 else INF
+            agreement = max(min(_AGREEMENT, 0.5 * height), _AGREEING_SHARE * height)
+            spike = bursts > 0.0 or min(left, right) * scale > 1.001 * agreement
+        if spike:
+            count, log_heights = count + 1.0, log_heights + log(height)
+            log_weights += log(weight(w, i))
+        medians[i] = medians[i] if spike else x[i]
+        weights[i] = IGNORED if spike else weight(w, i)
+    sums[piece, 0], sums[piece, 1], sums[piece, 2] = count, log_heights, log_weights
+
+
+def loudness(x: Array, w: Array | None, n: Array, unit: Array, limit: Array) -> list[Array]:
+    """For each block of differences, in `unit`s: their sum without the largest, and the mean
+    square and the number of those up to `limit`, which is one number or one for each block."""
+    outputs = [Buffer(max((x.shape[1] - 1) // QUARTET, 1))] * 3
+    inputs = (x, or_ones(w, x), n, unit, limit)
+    return list(launch(_loudness, inputs, outputs, pieces=piece_count(x)))
+
+
+def _loudness(
+    piece: int,
+    x: Reals,
+    w: Reals,
+    n: int,
+    unit: float,
+    limit: Reals,
+    sums: Reals,
+    squares: Reals,
+    counts: Reals,
+) -> None:
+    for block in range(piece * PIECE // QUARTET, min((piece + 1) * PIECE // QUARTET, len(sums))):
+        lesser, largest, square, count = 0.0, 0.0, 0.0, 0.0
+        for i in range(QUARTET * block, min(QUARTET * block + QUARTET, n - 1)):
+            size = abs(x[i + 1] - x[i]) / (unit * sqrt(0.5 / weight(w, i) + 0.5 / weight(w, i + 1)))
+            lesser, largest = lesser + min(size, largest), max(largest, size)
+            if size <= weight(limit, block):
+                square, count = square + size * size, count + 1.0
+        sums[block], squares[block], counts[block] = lesser, square / max(count, 1.0), count
+
+
+def scatter_by_level(
+    x: Array, guide: Array, w: Array | None, n: Array, scale: Array, limit: Array, stepped: bool
+) -> list[Array]:
+    """At each knot: the samples near it, their squared deviations, and the logarithms of those.
+
+    `scale` holds the first knot, the knots' spacing and the unit. A deviation is from `guide`, or
+    if that is `stepped` from the sample before in its segment. Squares are cut at a knot's `limit`.
+    """
+    pieces = piece_count(x)
+    inputs = (x, guide, or_ones(w, x), n, scale, limit, 0 * n + int(stepped))
+    (sums,) = launch(_scatter_by_level, inputs, [Buffer((pieces, 3, KNOTS))], pieces=pieces)
+    sums = total(sums)
+    return [sums[:, k] for k in range(3)]
+
+
+def _place(level: float, scale: Reals) -> tuple[int, float]:
+    """The knot below, and the share of the way to the next."""
+    place = max(0.0, min((level - scale[0]) / scale[1], real(KNOTS - 1)))
+    knot = min(int(place), KNOTS - 2)
+    return knot, place - real(knot)
+
+
+def _scatter_by_level(
+    piece: int,
+    x: Reals,
+    guide: Reals,
+    w: Reals,
+    n: int,
+    scale: Reals,
+    limit: Reals,
+    stepped: int,
+    sums: Reals,
+) -> None:
+    start, stop = span(piece, n)
+    found = sums[piece]
+    for k in range(3):
+        fill(found[k], 0, KNOTS, 0.0)
+    for i in range(max(start, stepped), stop):
+        other = i - stepped
+        if guide[i] == guide[other] and min(weight(w, i), weight(w, other)) > IGNORED:
+            knot, share = _place(guide[i], scale)
+            deviation = (x[i] - (x[other] if stepped > 0 else guide[i])) / scale[2]
+            square = deviation * deviation / (1.0 / weight(w, i) + real(stepped) / weight(w, other))
+            size = log(square + 0.1)
+            for k in range(2):
+                part = share if k == 1 else 1.0 - share
+                found[0, knot + k] += part
+                found[1, knot + k] += part * min(square, limit[knot + k])
+                found[2, knot + k] += part * size
+
+
+def weigh_by_level(guide: Array, scale: Array, variances: Array) -> Array:
+    """1 / the variance at each sample's level, interpolated between the knots."""
+    inputs, size = (guide, scale, variances), guide.shape[1]
+    return launch(_weigh_by_level, inputs, [Buffer(size)], pieces=piece_count(guide))[0]
+
+
+def _weigh_by_level(piece: int, guide: Reals, scale: Reals, variances: Reals, w: Reals) -> None:
+    start, stop = span(piece, len(guide))
+    for i in range(start, stop):
+        knot, share = _place(guide[i], scale)
+        w[i] = 1.0 / ((1.0 - share) * variances[knot] + share * variances[knot + 1])

@@ -1,0 +1,32 @@
+"""Pieces of a fixed length, so that no sum depends on the batch or the threads."""
+
+from ..._backends.arrays import Array, namespace
+from ..._compiler.scalar import Reals
+
+PIECE = 2048
+
+
+def piece_count(rows: Array) -> int:
+    return -(-rows.shape[1] // PIECE)
+
+
+def span(piece: int, n: int) -> tuple[int, int]:
+    """A piece's samples, of which those beyond the row's end have none."""
+    return min(piece * PIECE, n), min(piece * PIECE + PIECE, n)
+
+
+def or_ones(weights: Array | None, like: Array) -> Array:
+    """Weights for `weight`."""
+    return namespace(like).ones((1, 1)) if weights is None else weights
+
+
+def weight(w: Reals, i: int) -> float:
+    """A single weight is every sample's."""
+    return w[min(i, len(w) - 1)]
+
+
+def total(values: Array) -> Array:
+    """The sum along the second axis, in order: zeros at the end cannot change its rounding."""
+    if values.shape[1] == 1:
+        return values[:, 0]
+    return namespace(values).cumulative_sum(values, axis=1)[:, -1]

@@ -1,0 +1,129 @@
+"""A fit as a list of runs of equal values. Each run belongs to the piece in which it starts."""
+
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import Ints, Reals, real
+from ..support.common import fill
+from ..support.noise import IGNORED
+from .pieces import or_ones, piece_count, span, total, weight
+
+_MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
+
+
+class Runs(NamedTuple):
+    """Runs of samples, in units of their noise. Sums of squares are weighted."""
+
+    count: Array
+    means: Array  # this and the next three have an entry for each run
+    masses: Array
+    stops: Array
+    edges: Array  # the squared difference between its first sample and the one before
+    misfit: Array  # of the samples to their runs' means
+    rough: Array  # the squared differences between neighbours within runs
+    slope: Array  # the root of what one slope within all runs explains, with its sign
+    sloped: Array  # what a slope for each run explains
+    slopes: Array  # the number of those
+
+    def take(self, rows: Array) -> "Runs":
+        return self if len(rows) == len(self.count) else Runs(*(each[rows] for each in self))
+
+
+def collect(y: Array, m: Array, w: Array | None, n: Array, unit: Array) -> Runs:
+    """The runs of the fit `m` to the samples `y`."""
+    xp, pieces = namespace(y), piece_count(y)
+    (starts,) = launch(
+        _count_runs, (m, n), [Buffer(pieces, int)], pieces=pieces, work=m.shape[1] / 20
+    )
+    ends = xp.cumulative_sum(starts, axis=1)
+    shape = (len(y), int(xp.max(ends)))
+    lists = [xp.zeros(shape), xp.ones(shape), xp.zeros(shape, dtype=xp.int64), xp.zeros(shape)]
+    inputs = (y, m, or_ones(w, y), n, unit, ends - starts)
+    outputs = [*lists, Buffer((pieces, _COLUMNS))]
+    sums = total(launch(_collect_runs, inputs, outputs, pieces=pieces, work=m.shape[1] / 4)[-1])
+    slope = sums[:, _PULL] / xp.sqrt(xp.maximum(sums[:, _LEVER], 1e-300))
+    within = sums[:, _MISFIT], sums[:, _ROUGH], slope, sums[:, _SLOPED], sums[:, _SLOPES]
+    return Runs(ends[:, -1], *lists, *within)
+
+
+def _count_runs(piece: int, m: Reals, n: int, starts: Ints) -> None:
+    first, last = span(piece, n)
+    count = int(piece == 0)
+    for i in range(max(first, 1), last):
+        count += int(m[i] != m[i - 1])
+    starts[piece] = count
+
+
+def first_start(m: Reals, start: int, last: int) -> int:
+    """Where the first run begins from `start` on, or else `last`."""
+    while start > 0 and start < last and m[start] == m[start - 1]:
+        start += 1
+    return start
+
+
+def _collect_runs(
+    piece: int,
+    y: Reals,
+    m: Reals,
+    w: Reals,
+    n: int,
+    unit: float,
+    before: Ints,
+    means: Reals,
+    masses: Reals,
+    stops: Ints,
+    edges: Reals,
+    sums: Reals,
+) -> None:
+    first, last = span(piece, n)
+    i, k, scale, found = first_start(m, first, last), before[piece], 1.0 / unit, sums[piece]
+    fill(found, 0, _COLUMNS, 0.0)
+    while i < last:
+        level, previous, last_weight = m[i], 0.0, 0.0
+        edge = (y[i] - y[max(i - 1, 0)]) * scale
+        edges[k] = min(weight(w, i), weight(w, max(i - 1, 0))) * edge * edge
+        mass, offset, squares, rough, time, t1, t2, pull = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        while i < n and m[i] == level:
+            own, residual = weight(w, i), (y[i] - level) * scale
+            moment, change = own * time, residual - previous
+            mass, offset = mass + own, offset + own * residual
+            squares += own * residual * residual
+            rough += min(own, last_weight) * change * change
+            t1, t2, pull = t1 + moment, t2 + moment * time, pull + moment * residual
+            previous, last_weight, time, i = residual, own, time + 1.0, i + 1
+        means[k], masses[k], stops[k] = level * scale, mass, i
+        lever, pull = t2 - t1 * t1 / mass, pull - t1 * offset / mass
+        found[_MISFIT] += squares
+        found[_ROUGH] += rough
+        if time > 3.0 and lever > 0.0:
+            found[_PULL] += pull
+            found[_LEVER] += lever
+            found[_SLOPED] += pull * pull / lever
+            found[_SLOPES] += 1.0
+        k += 1
+
+
+def segment_means(x: Array, m: Array, w: Array | None, n: Array) -> Array:
+    """Each run of `m` at the weighted mean of its samples of `x`, leaving out those set aside."""
+    inputs, pieces = (x, m, or_ones(w, x), n), piece_count(x)
+    return launch(_segment_means, inputs, [Buffer(x.shape[1])], pieces=pieces, work=x.shape[1] / 4)[
+        0
+    ]
+
+
+def _segment_means(piece: int, x: Reals, m: Reals, w: Reals, n: int, means: Reals) -> None:
+    first, last = span(piece, n)
+    start = first_start(m, first, last)
+    while start < last:
+        stop, anchor, mass, offset = start, m[start], 0.0, 0.0
+        while stop < n and m[stop] == m[start]:
+            own = weight(w, stop)
+            if own > IGNORED:
+                anchor = x[stop] if mass == 0.0 else anchor
+                mass, offset = mass + own, offset + own * (x[stop] - anchor)
+            stop += 1
+        level = anchor + offset / (mass + real(mass == 0.0))
+        fill(means, start, len(means) if stop == n else stop, level)
+        start = stop

@@ -1,0 +1,152 @@
+"""Sums over the segments of a fit, from which its cost and the clues in its jumps follow."""
+
+from typing import NamedTuple
+
+from ..._backends.arrays import Array, namespace
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import Ints, Reals, log, real, sqrt
+from ..support.common import fill
+from .pieces import piece_count, span, total
+from .runs import Runs, first_start
+
+
+class Tally(NamedTuple):
+    """Sums over segments that are made of whole runs, in the runs' units."""
+
+    count: Array
+    misfit: Array  # of the runs' means to the segments' levels
+    edges: Array  # those of the runs within segments
+    log_lengths: Array
+    log_masses: Array
+    square_steps: Array
+    log_steps: Array
+    square_log_steps: Array
+    rises: Array
+
+
+_COUNT, _MISFIT, _EDGES, _LENGTHS, _MASSES, _SQUARES, _LOGS, _SQUARE_LOGS, _RISES, _SUMS = range(10)
+
+
+class Pattern(NamedTuple):
+    """How many runs are of each kind that `Clues` describes, and its two extremes."""
+
+    returns: Array
+    crowded: Array
+    spikes: Array
+    slides: Array
+    weak: Array
+    wildest: Array
+    lasting: Array
+
+
+_RETURNS, _CROWDED, _SPIKES, _SLIDES, _WEAK_JUMPS, _WILDEST, _LASTING, _KINDS = range(8)
+
+BRIEF = 4
+"""The longest segment that is brief: a running median of nine passes over it."""
+FLEETING = 20
+"""A segment this many times shorter than the mean may be part of a gradual change."""
+# Two levels that are the same differ by more than this many standard errors once in 400 times.
+_SAME = 3.0
+# Stairs that follow a curve gain three prices on average, and seldom this many.
+_WEAK = 8.0
+
+
+def tally(runs: Runs, levels: Array) -> Tally:
+    """Add up the segments of `levels`, which has a value for each run."""
+    pieces = piece_count(levels)
+    inputs = (levels, runs.count, runs.means, runs.masses, runs.stops, runs.edges)
+    (sums,) = launch(_tally_segments, inputs, [Buffer((pieces, _SUMS))], pieces=pieces)
+    return Tally(*total(sums).T)
+
+
+def _tally_segments(
+    piece: int,
+    levels: Reals,
+    count: int,
+    means: Reals,
+    masses: Reals,
+    stops: Ints,
+    edges: Reals,
+    sums: Reals,
+) -> None:
+    first, last = span(piece, count)
+    start, found = first_start(levels, first, last), sums[piece]
+    fill(found, 0, _SUMS, 0.0)
+    lengths, weights = 1.0, 1.0  # products, since a logarithm costs more than the rest together
+    while start < last:
+        level, stop, mass, misfit, rough = levels[start], start, 0.0, 0.0, 0.0
+        while stop < count and levels[stop] == level:
+            mass += masses[stop]
+            misfit += masses[stop] * (means[stop] - level) * (means[stop] - level)
+            rough += edges[stop] if stop > start else 0.0
+            stop += 1
+        found[_COUNT] += 1.0
+        found[_MISFIT] += misfit
+        found[_EDGES] += rough
+        lengths *= real(stops[stop - 1] - (stops[start - 1] if start > 0 else 0))
+        weights *= mass
+        if start > 0:
+            step = level - levels[start - 1]
+            size = log(abs(step))
+            found[_SQUARES] += step * step
+            found[_LOGS] += size
+            found[_SQUARE_LOGS] += size * size
+            found[_RISES] += real(step > 0.0)
+        start = stop
+        if start >= last or max(lengths, weights) > 1e200 or weights < 1e-200:
+            found[_LENGTHS] += log(lengths)
+            found[_MASSES] += log(weights)
+            lengths, weights = 1.0, 1.0
+
+
+def pattern(runs: Runs, variance: Array, price: Array) -> Pattern:
+    """`variance` is that of a mean of mass 1, and `price` that of a jump, in the runs' units."""
+    xp, pieces = namespace(runs.means), piece_count(runs.means)
+    inputs = (runs.means, runs.count, runs.masses, runs.stops, variance, price)
+    (found,) = launch(_find_pattern, inputs, [Buffer((pieces, _KINDS))], pieces=pieces)
+    return Pattern(*total(found[:, :, :_WILDEST]).T, *xp.max(found[:, :, _WILDEST:], axis=1).T)
+
+
+def run_length(stops: Ints, k: int) -> int:
+    return stops[k] - (stops[k - 1] if k > 0 else 0)
+
+
+def _find_pattern(
+    piece: int,
+    means: Reals,
+    count: int,
+    masses: Reals,
+    stops: Ints,
+    variance: float,
+    price: float,
+    sums: Reals,
+) -> None:
+    first, last = span(piece, count)
+    found, fleeting = sums[piece], max(stops[count - 1] // (FLEETING * count), 1)
+    fill(found, 0, _KINDS, 0.0)
+    for k in range(first, last):
+        before, after = max(k - 1, 0), min(k + 1, count - 1)
+        left, right, length = (
+            means[k] - means[before],
+            means[after] - means[k],
+            run_length(stops, k),
+        )
+        inner = k > 0 and k < count - 1
+        height = min(abs(left), abs(right)) if inner else abs(left + right)
+        height *= sqrt(masses[k] / real(length))
+        doubt = _SAME * _SAME * variance * (1.0 / masses[before] + 1.0 / masses[after])
+        returns = (left + right) * (left + right) < doubt
+        if inner:
+            found[_RETURNS] += real(returns)
+            found[_SLIDES] += real(left * right > 0.0 and length <= fleeting)
+        if length <= BRIEF and left * right <= 0.0:
+            found[_WILDEST] = max(found[_WILDEST], height)
+            found[_SPIKES] += real(length == 1 and (returns or not inner))
+        if k > 0:
+            pair = length + run_length(stops, before)
+            gain = 0.5 * left * left / (1.0 / masses[before] + 1.0 / masses[k])
+            found[_WEAK_JUMPS] += real(gain < _WEAK * price)
+            found[_CROWDED] += real(pair <= 2 * BRIEF)
+            if min(length, pair - length) > BRIEF:
+                found[_LASTING] = max(found[_LASTING], abs(left) * sqrt(masses[k] / real(length)))
