@@ -40,6 +40,7 @@ def main(ctx: click.Context, traceback: bool) -> None:
 @with_flags({k: {"metavar": "OUT", "help": v.help} for k, v in PRODUCTS.items() if k != "output"})
 @method_flag
 @with_flags(PARAMETERS)
+@click.option("--shared-jumps", is_flag=True, help="Channels jump together, each to its own level.")
 @with_flags(READING)
 @backend_flag
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
@@ -62,7 +63,8 @@ def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: An
 
     arguments = method_arguments(method, given(PARAMETERS, flags))
     weights = arguments.pop("weights", None)
-    request = Request(method, arguments, weights, given(READING, flags), flags["backend"])
+    reading = given(READING, flags)
+    request = Request(method, arguments, weights, reading, flags["backend"], flags["shared_jumps"])
     outputs = {name: flags[name.replace("-", "_")] for name in PRODUCTS}
     outputs = {name: pattern for name, pattern in outputs.items() if pattern is not None}
     targets = plan_targets(find_inputs(files), outputs, method, weights)

@@ -10,6 +10,7 @@ from ..._inputs.origin import rows_named
 from ..._results.complaints import Complaint, holding_warnings
 from ..catalogue import method_function
 from ..products import PRODUCTS
+from .channels import fit_channels
 
 
 class Block(NamedTuple):
@@ -17,6 +18,7 @@ class Block(NamedTuple):
     signals: Any  # an array of rows, or a list if their lengths differ
     names: Sequence[str]
     weights: Any = None  # like `signals`, or a single signal that all share
+    groups: np.ndarray | None = None  # equal for signals that share their jumps
 
 
 @dataclasses.dataclass
@@ -63,7 +65,11 @@ class Fitter:
             return f"{outcome.fitted[row]} ({block.names[kept[row]]!r})"
 
         with rows_named(row_name), holding_warnings() as outcome.complaints:
-            fit = method_function(self.method)(_take(x, kept), **options)
+            function = method_function(self.method)
+            if block.groups is None:
+                fit = function(_take(x, kept), **options)
+            else:
+                fit = fit_channels(function, _take(x, kept), block.groups[kept], options, row_name)
         outcome.params, outcome.jumps = fit.params, sum(map(len, fit.jumps()))
         for name in self.products:
             if name in per_sample:
@@ -90,7 +96,7 @@ def _take(signals: Any, rows: np.ndarray) -> Any:
 def _spread(fitted: Any, rows: np.ndarray, like: Any) -> Any:
     """Undo `_take`, with NaN for the signals that it left out."""
     if len(rows) == len(like):
-        return list(fitted) if isinstance(like, list) else fitted
+        return list(fitted) if isinstance(like, list) else np.asarray(fitted)
     signals = [np.full_like(row, np.nan) for row in like]
     for row, signal in zip(rows, fitted, strict=True):
         signals[row] = signal

@@ -13,6 +13,7 @@ from ..._files.source import STANDARD_STREAM
 from ..._results.complaints import holding_warnings
 from ..catalogue import method_function
 from ..mistakes import MISTAKES, explain
+from .channels import require_channels
 from .pipeline import Request, denoise_file
 from .progress import Progress
 from .runners import open_runner
@@ -28,6 +29,8 @@ def denoise_files(
     reraise: bool,
 ) -> bool:
     """Print an error for each file that fails and one summary. True if none failed."""
+    if request.shares_jumps:
+        require_channels(request.method)
     if request.arguments and len(targets) > 1:
         with holding_warnings():  # a bad parameter is reported once, not for each file
             method_function(request.method)(np.zeros((1, 8)), **request.arguments)

@@ -5,10 +5,13 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._backends.memory import require_memory
 from ..._files import Recording, read
 from ..._files.reading import read_with
 from .blocks import Block, Fitter
+from .channels import groups_of, whole_groups
 from .outputs import lengths_of, open_outputs, shape_of
 from .progress import Progress
 from .runners import Cluster, Here
@@ -25,6 +28,7 @@ class Request(NamedTuple):
     weights: str | None
     reading: dict[str, Any]
     backend: str
+    shares_jumps: bool
 
 
 def denoise_file(
@@ -35,15 +39,17 @@ def denoise_file(
     summary = Summary(recording, request.method, target)
     shape, lengths = shape_of(recording.signals), lengths_of(recording.signals)
     weights = None if request.weights is None else _read_weights(request, shape, lengths)
+    groups = groups_of(recording) if request.shares_jumps else None
     fitter = Fitter(
         request.method, request.arguments | {"backend": request.backend}, tuple(target.outputs)
     )
     is_here, is_long = isinstance(runner, Here), shape[1] > runner.most_samples and not lengths
-    if in_stretches := is_here and is_long and can_stretch(fitter):
+    if in_stretches := is_here and is_long and groups is None and can_stretch(fitter):
         size, bar = runner.most_samples, progress.file(target, shape[0] * shape[1], "samples")
     else:
         # A model that all signals share is fitted to all at once.
         size = shape[0] if request.arguments.get("shared") else runner.block_rows(*shape)
+        size = shape[0] if groups is not None and not groups.any() else size
         if is_long:
             require_memory(
                 _LEAST_BYTES_PER_SAMPLE * shape[1], f"a signal of {shape[1]:,} samples", ADVICE
@@ -56,7 +62,7 @@ def denoise_file(
             )
         else:
             fitter = dataclasses.replace(fitter, arguments=fitter.arguments | step.arguments)
-            outcomes = runner.map(fitter, _blocks(recording, weights, size))
+            outcomes = runner.map(fitter, _blocks(recording, weights, groups, size))
         with contextlib.closing(outcomes):
             for outcome in outcomes:
                 summary.add(outcome)
@@ -83,10 +89,14 @@ def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] |
     )
 
 
-def _blocks(recording: Recording, weights: Any, size: int) -> Iterator[Block]:
-    is_shared = weights is not None and len(weights) < len(recording.names)
+def _blocks(
+    recording: Recording, weights: Any, groups: np.ndarray | None, size: int
+) -> Iterator[Block]:
+    total = len(recording.names)
+    is_shared = weights is not None and len(weights) < total
     weights = weights[0] if is_shared else weights
-    for start in range(0, len(recording.names), size):
-        rows = slice(start, start + size)
+    even = (slice(start, start + size) for start in range(0, total, size))
+    for rows in even if groups is None else whole_groups(groups, size):
         own = weights if is_shared or weights is None else weights[rows]
-        yield Block(start, recording.signals[rows], recording.names[rows], own)
+        block = Block(rows.start, recording.signals[rows], recording.names[rows], own)
+        yield block if groups is None else block._replace(groups=groups[rows])
