@@ -2,7 +2,7 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..._backends.memory import require_memory
 from ..._files import Recording, read
 from ..._files.reading import read_with
-from .blocks import Block, Fitter
+from .blocks import Block, Fitter, Outcome
 from .channels import groups_of, whole_groups
 from .outputs import lengths_of, open_outputs, shape_of
 from .progress import Progress
@@ -37,40 +37,49 @@ def denoise_file(
     """Write the outputs of `target`, all or none."""
     recording = read_with(target.source, lazy=True, lazy_axis=True, **request.reading)
     summary = Summary(recording, request.method, target)
-    shape, lengths = shape_of(recording.signals), lengths_of(recording.signals)
-    weights = None if request.weights is None else _read_weights(request, shape, lengths)
-    groups = groups_of(recording) if request.shares_jumps else None
-    fitter = Fitter(
-        request.method, request.arguments | {"backend": request.backend}, tuple(target.outputs)
-    )
-    is_here, is_long = isinstance(runner, Here), shape[1] > runner.most_samples and not lengths
-    if in_stretches := is_here and is_long and groups is None and can_stretch(fitter):
-        size, bar = runner.most_samples, progress.file(target, shape[0] * shape[1], "samples")
-    else:
-        # A model that all signals share is fitted to all at once.
-        size = shape[0] if request.arguments.get("shared") else runner.block_rows(*shape)
-        size = shape[0] if groups is not None and not groups.any() else size
-        if is_long:
-            require_memory(
-                _LEAST_BYTES_PER_SAMPLE * shape[1], f"a signal of {shape[1]:,} samples", ADVICE
-            )
-        bar = progress.file(target, shape[0], "signals", is_one_call=is_here and size >= shape[0])
-    with open_outputs(target, recording) as outputs, bar as step:
-        if in_stretches:
-            outcomes = fit_in_stretches(
-                fitter, recording.signals, recording.names, weights, size, step.advance
-            )
-        else:
-            fitter = dataclasses.replace(fitter, arguments=fitter.arguments | step.arguments)
-            outcomes = runner.map(fitter, _blocks(recording, weights, groups, size))
-        with contextlib.closing(outcomes):
-            for outcome in outcomes:
-                summary.add(outcome)
-                outputs.add(outcome)
-                step.advance(0 if in_stretches else outcome.count)
-        if len(summary.empty) == shape[0]:
+    outcomes = _fit(request, target, recording, runner, progress)
+    with open_outputs(target, recording) as outputs, contextlib.closing(outcomes):
+        for outcome in outcomes:
+            summary.add(outcome)
+            outputs.add(outcome)
+        if len(summary.empty) == len(recording.names):
             raise ValueError("every sample is a gap, so there is nothing to fit")
     return summary
+
+
+def _fit(
+    request: Request,
+    target: Target,
+    recording: Recording,
+    runner: Here | Cluster,
+    progress: Progress,
+) -> Generator[Outcome]:
+    signals, lengths = recording.signals, lengths_of(recording.signals)
+    rows, samples = shape = shape_of(signals)
+    weights = None if request.weights is None else _read_weights(request, shape, lengths)
+    groups = groups_of(recording) if request.shares_jumps else None
+    arguments = request.arguments | {"backend": request.backend}
+    fitter = Fitter(request.method, arguments, tuple(target.outputs))
+    is_here, most = isinstance(runner, Here), runner.most_samples
+    if is_here and samples > most and not lengths and groups is None and can_stretch(fitter):
+        with progress.file(target, rows * samples, "samples") as step:
+            yield from fit_in_stretches(
+                fitter, signals, recording.names, weights, most, step.advance
+            )
+        return
+
+    require_memory(_LEAST_BYTES_PER_SAMPLE * samples, f"a signal of {samples:,} samples", ADVICE)
+    # A model, or jumps, that all signals share are fitted to all at once.
+    is_one = arguments.get("shared") or (groups is not None and not groups.any())
+    size = rows if is_one else runner.block_rows(*shape)
+    with progress.file(target, rows, "signals", is_one_call=is_here and size >= rows) as step:
+        fitter = dataclasses.replace(fitter, arguments=arguments | step.arguments)
+        with contextlib.closing(
+            runner.map(fitter, _blocks(recording, weights, groups, size))
+        ) as fits:
+            for outcome in fits:
+                yield outcome
+                step.advance(outcome.count)
 
 
 def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] | None) -> Any:

@@ -90,6 +90,9 @@ def _numbers_stacked_traces(table: Table) -> bool:
     """Tell the numbers of traces that follow one another from a coarse clock or a staircase."""
     if not rises_in_runs(table):
         return False
+    # Traces are noisy. Beside other flat columns, such as weights, it is one of them.
+    if 2 * np.count_nonzero(np.diff(table.values[:, -1])) < len(table.values):
+        return False
     starts, lengths = runs(table.values[:, 0])
     ids = table.values[starts, 0]
     is_ebfret = table.values.shape[1] == 3  # id, donor, acceptor

@@ -116,6 +116,11 @@ def test_states_and_coarse_clocks_are_no_ids(tmp_path, first):
     assert_array_equal(pwcgpu.read(tmp_path / "a.dat").signals[-2:], X)
 
 
+def test_columns_of_equal_weights_are_no_trace(tmp_path):
+    np.savetxt(tmp_path / "a.dat", np.ones((30, 3)))
+    assert_array_equal(pwcgpu.read(tmp_path / "a.dat"), np.ones((3, 30)))
+
+
 WELL = "~Version\nVERS. 3.0 :\nWRAP. NO :\nDLM . {} :\n~Well\nNULL. -999.25 :\n"
 TOPS = "~Tops_Definition\nTOPN. : {S}\nTOPT.M :\n~Tops_Data | Tops_Definition\nMarl,1200.0\n"
 CURVES = "DEPT.M : {F}\nGR  .GAPI : {F}\nLITH. : {S}\nRHOB.G/C3 : {F}\n"
