@@ -99,6 +99,17 @@ def test_what_hmm_finds_beside_the_steps(run):
     assert "--states needs --method hmm" in run("denoise x.csv --states s.npy", 2)
 
 
+def test_the_summary_says_what_denoise_found(run):
+    rng, t = np.random.default_rng(0), np.arange(1300)
+    x = np.repeat([0, 5, 2], [400, 500, 400]) + rng.normal(size=(2, 1300))
+    x[0] += 2 * np.sin(2 * np.pi * t / 20)
+    np.savez("x.npz", x=x, fs=1000)
+    output = run("denoise x.npz --baseline b.npy")
+    assert re.search(r"hum at (49\.9\d|50|50\.0\d) Hz, in 1 of 2 signals", output)
+    assert "rounded" not in output
+    assert_array_equal(np.load("b.npy"), pwc.denoise(x).baseline)
+
+
 def test_a_posterior(run):
     x = steps(0, (2, 60))
     np.save("x.npy", x)

@@ -17,6 +17,21 @@ from .targets import Target
 
 _MOST_NAMES = 5
 _MOST_NOTES = 20
+# The parameters that are 0 where a part of the model is off, and what it means if they are not.
+_PARTS = {
+    "hum": "",  # said with its frequency
+    "drift": "drift",
+    "drift_order": "",
+    "rise": "a rise time, in samples, of about {}",
+    "n_states": "{} recurring levels",
+    "correlation": "correlated noise",
+    "outlier_height": "outliers",
+    "outlier_bursts": "",
+    "clip": "heavy-tailed noise",
+    "rounded": "rounded values",
+    "local_noise": "uneven noise",
+    "level_noise": "noise that goes with the level",
+}
 _PER_STATE = ("levels", "standard_deviations")
 
 
@@ -98,7 +113,10 @@ class Summary:
         if self.empty:
             lines.append(("empty", f"all gaps, so left as NaN: {listing(self.empty, _MOST_NAMES)}"))
         lines.append(("method", self._method))
-        lines += [("", f"{name} {_spread(parts)}") for name, parts in self._params.items()]
+        shown = {
+            k: v for k, v in self._params.items() if k not in _PARTS or np.concatenate(v).any()
+        }
+        lines += [("", f"{name} {_spread(parts)}") for name, parts in shown.items()]
         lines += [
             ("", f"{name} {min(each)}") for name, each in self._models.items() if len(each) == 1
         ]
@@ -128,8 +146,11 @@ class Summary:
             values = np.concatenate(parts)
             low, high = (f"{each:.4g}" for each in (values.min(), values.max()))
             found.append((f"hum at {low}{f' to {high}' * (low != high)} {unit}", len(values)))
-        if "drift" in self._params:
-            found.append(("drift", int(np.count_nonzero(np.concatenate(self._params["drift"])))))
+        for name, text in _PARTS.items():
+            values = np.concatenate(self._params.get(name, [[]]))
+            if len(on := values[values != 0]) and text:
+                low, high = (f"{each:.3g}" for each in (on.min(), on.max()))
+                found.append((text.format(low if low == high else f"{low} to {high}"), len(on)))
         total = len(self._names)
         return [text + f", in {n:,} of {total:,} signals" * (n < total) for text, n in found if n]
 
