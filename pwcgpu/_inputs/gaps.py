@@ -14,11 +14,13 @@ class Packing(NamedTuple):
 def plan_packing(valid: Array) -> Packing:
     xp = namespace(valid)
     index = arange(valid.shape[1], valid)
-    rank = xp.cumulative_sum(xp.astype(valid, index.dtype), axis=1)
+    whole, narrow = index.dtype, xp.int32 if valid.shape[1] < 2**31 else index.dtype  # for memory
+    index = xp.astype(index, narrow)
+    rank = xp.cumulative_sum(xp.astype(valid, narrow), axis=1, dtype=narrow)
     n = xp.maximum(rank[:, -1], 1)
-    order = xp.argsort(xp.astype(~valid, xp.int8), axis=1, stable=True)
+    order = xp.astype(xp.argsort(xp.astype(~valid, xp.int8), axis=1, stable=True), narrow)
     source = xp.take_along_axis(order, xp.minimum(index, n[:, None] - 1), axis=1)
-    return Packing(n, source, xp.maximum(rank - 1, 0))
+    return Packing(xp.astype(n, whole), source, xp.maximum(rank - 1, 0))
 
 
 def take(values: Array, index: Array) -> Array:
