@@ -112,7 +112,12 @@ def method(function: Any) -> Any:
             if len(given) != len(args) + len(options) or "x" not in given:
                 return function(*args, **options)  # a wrong call, or further positional arguments
             x = given.pop("x")
-            return route(call if divisible else None, direct, x, given)
+            try:
+                return route(call if divisible else None, direct, x, given)
+            except RuntimeError as error:
+                if "\nKeyboardInterrupt" in str(error):  # JAX has wrapped it, in a callback
+                    raise KeyboardInterrupt from None
+                raise
 
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]

@@ -12,7 +12,6 @@ from ..support.means import write_means
 from .ahead import Ahead, look_ahead, weight_at
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .parabolas import Candidates, advance, choose, clear
-from .partition import add_segment, partition, pool, scratch  # noqa: F401
 from .sleepers import label_smooth
 
 # Noise keeps about log N candidates alive. Smooth data keeps a segment's worth, and from about
