@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
+import pwcgpu as pwc
 from pwcgpu._plots.paths import plot_regularization_path
 
 from .gallery_methods import (
@@ -98,7 +99,16 @@ def solver_table(signals: np.ndarray) -> list[list[str]]:
     return table
 
 
+def draw_fit() -> Any:
+    """The README's picture: steps under drift and outliers."""
+    rng, t = np.random.default_rng(0), np.arange(1500)
+    x = np.repeat([0, 4, 1.5, 6, 3], [300, 350, 200, 250, 400]) + 1.5 * np.sin(t / 170)
+    x += 0.6 * rng.normal(size=len(t)) + 8 * rng.normal(size=len(t)) * (rng.random(len(t)) < 0.005)
+    return pwc.denoise(x).plot()
+
+
 def main() -> None:
+    _save(draw_fit(), "fit")
     outliers = {f"Height {height}": with_outliers(height) for height in (1.5, 3)}
     drifts = {f"Rise {rise}": with_drift(rise) for rise in (0.5, 1)}
     _save(draw_methods(outliers["Height 1.5"][0]), "outliers")
