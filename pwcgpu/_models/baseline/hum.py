@@ -19,6 +19,7 @@ _HIGHEST_HARMONIC = PHASES // 4  # beyond it, straight lines through the table l
 _MOST_STAIRS = 12  # in a period of steps; a sine that so few describe better is too weak to matter
 # Of a hum, a third or more shows within the segments that it has caused. Of periodic steps, none.
 _LEAST_SHARE = 0.25
+_STRONG = 2.0  # times the noise; jumps fitted to a weaker wave follow its noise, and hide its slope
 _RULES = {"hum": Rule("at least 0 and below 0.5", lambda v: (v >= 0) & (v < 0.5), 0.0)}
 _KEPT = ("size", "phase", "overtones")
 
@@ -194,7 +195,8 @@ def _close_jumps(y: Array, n: Array, noise: Array) -> Array:
 def _is_periodic_steps(fit: Fit) -> Array:
     """Whether a few levels describe one period about as briefly as harmonics do."""
     xp, wave, price = namespace(fit.x), _silence(fit), common.log_length(fit)
-    y = (fit.x - fit.x[:, :1]) / common.noise_at(fit, wave.frequency[:, None])
+    noise = xp.minimum(common.noise_at(fit, wave.frequency[:, None]), fit.white[:, None])
+    y = (fit.x - fit.x[:, :1]) / noise
     misses = measure_wave(y, fit.n, common.times(fit), common.weights(fit), wave)
     mass = xp.maximum(misses.folded_mass, LEAST_MASS)
     period = misses.folded / mass - (misses.folded.sum(axis=1) / mass.sum(axis=1))[:, None]
@@ -229,13 +231,14 @@ def _is_flat_between_jumps(fit: Fit) -> Array:
     y = xp.where(mass > 0, y / common.noise_at(fit, 0.0), 0.0)
     sinusoid = (carrier * 2 * (mass * y / carrier).sum(axis=1, keepdims=True)).real
     sinusoid /= mass.sum(axis=1, keepdims=True)
+    is_strong = xp.abs(sinusoid).max(axis=1) > _STRONG
     jumps = common.jumps_of(fit.steps, fit.n)
     cells, starts = cut_into_cells(sinusoid, fit.n, time, weights, fit.n, jumps)
     draw_cells(sinusoid, time, cells, starts, -xp.nan_to_num(cells.mean), sloped=False)
     expected = (mass * sinusoid * sinusoid).sum(axis=1)
     error = xp.sqrt(expected)
-    return (mass * sinusoid * y).sum(axis=1) < xp.minimum(
-        _LEAST_SHARE * expected - error, 4 * error
+    return is_strong & (
+        (mass * sinusoid * y).sum(axis=1) < xp.minimum(_LEAST_SHARE * expected - error, 4 * error)
     )
 
 

@@ -65,5 +65,7 @@ def _strongest_peak(power: Array, resolution: Array, fewest: int) -> tuple[Array
     divisor = xp.ones(rows)
     for harmonic in (2, 3):
         below = xp.floor(xp.where(found, peak, 0.0) / harmonic).astype(xp.int64)
-        divisor = xp.where(is_line[row, below] | is_line[row, below + 1], harmonic, divisor)
+        for near in (below, below + 1):
+            is_clear = is_line[row, near] & (excess[row, near] > excess[row, top] - 1)
+            divisor = xp.where(is_clear, harmonic, divisor)
     return xp.where(found, peak / divisor, 0.0), xp.where(found, excess[row, top], 0.0)

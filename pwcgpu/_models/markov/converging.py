@@ -23,13 +23,14 @@ from .attempt import (
     with_steps,
     without_steps,
 )
-from .chain import Traces, indices, narrowest_for, resolution
+from .chain import Chain, Traces, indices, narrowest_for, resolution
 from .choice import Wishes, amend, choose
 from .first_drifts import FIRST_DRIFTS
-from .starts import SHORT
-from .training import Training
+from .starts import SHORT, without_state
+from .training import Training, evaluate
 
 TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3
+_TILE = 2.5  # deviations between states; tiling with wider steps shows in the residuals
 _MOVED = 0.35  # a baseline that moves by this much of the noise may change the choice of states
 
 
@@ -45,7 +46,7 @@ class Task(NamedTuple):
 
 def from_scratch(blank: Attempt, task: Task) -> Attempt:
     """The fit with just those parts of the baseline that are on in `blank`."""
-    attempt = _with_states(blank.with_fit(where_on(HUM, "start", blank.fit)), task)
+    attempt = with_states(blank.with_fit(where_on(HUM, "start", blank.fit)), task)
     models = indices(has_baseline(attempt))
     if len(models) == 0:
         return attempt
@@ -68,9 +69,41 @@ def best_drift(attempt: Attempt, chosen_for: Traces, task: Task, in_doubt: Array
             name: xp.where(own.given[name] < 0, fit.settings[name], own.given[name])
             for name in DRIFT.rules
         }
-        new = _with_states(old.with_fit(fit.replace(settings=settings)), own, roughly=True)
+        new = with_states(old.with_fit(fit.replace(settings=settings)), own, roughly=True)
         attempt = attempt.adopt(models, _rescaled(new, own, TRIAL_ROUNDS))
+    if "levels" not in task.training.held:
+        attempt = _with_tiles_merged(attempt, task, in_doubt & (task.wishes.k < 0))
     return converge(attempt, chosen_for, task, in_doubt)
+
+
+def may_be_tiles(chain: Chain) -> Array:
+    """States that follow something smooth lie close together, and may leave no other trace."""
+    return (chain.k > 2) & (_gaps(chain).min(axis=1) < _TILE)
+
+
+def _gaps(chain: Chain) -> Array:
+    """From each level to the next, in deviations."""
+    xp, deviations = namespace(chain.k), chain.deviations
+    gaps = xp.diff(chain.levels, axis=1) / xp.maximum(deviations[:, 1:], deviations[:, :-1])
+    return xp.where(chain.used[:, 1:], gaps, xp.inf)
+
+
+def _with_tiles_merged(attempt: Attempt, task: Task, wanted: Array) -> Attempt:
+    """Join the nearest states, pair by pair, so that the drift takes up their difference."""
+    xp, models = namespace(wanted), indices(wanted & may_be_tiles(attempt.chain))
+    own = attempt.take(models) if len(models) else attempt
+    while len(models):
+        chain, pair = own.chain, xp.argmin(_gaps(own.chain), axis=1)
+        levels, both = chain.levels.copy(), (own.every_model[:, None], pair[:, None] + xp.arange(2))
+        visits = chain.visits[both] + 1e-9
+        levels[both] = ((levels[both] * visits).sum(axis=1) / visits.sum(axis=1))[:, None]
+        states = without_state(chain.states._replace(levels=levels), pair)
+        chain = evaluate(own.traces, states, xp.ones_like(chain.tied), xp.zeros_like(chain.even))
+        own = settle(own._replace(chain=chain), task.training, TRIAL_ROUNDS + 1)
+        attempt = attempt.adopt(models, own)
+        left = indices(may_be_tiles(own.chain))
+        models, own = models[left], own.take(left) if len(left) else own
+    return attempt
 
 
 def converge(attempt: Attempt, chosen_for: Traces, task: Task, afresh: Array) -> Attempt:
@@ -89,7 +122,7 @@ def converge(attempt: Attempt, chosen_for: Traces, task: Task, afresh: Array) ->
         if len(again) == 0:
             break
         models, task = models[again], task.take(own, again)
-        own = _with_states(own.take(again), task)
+        own = with_states(own.take(again), task)
         chosen_for = own.traces
     return attempt
 
@@ -106,7 +139,7 @@ def spans_a_step(attempt: Attempt) -> Array:
     return span > xp.where(chain.k > 1, spacing.min(axis=1) / 2, 0.0)
 
 
-def _with_states(attempt: Attempt, task: Task, roughly: bool = False) -> Attempt:
+def with_states(attempt: Attempt, task: Task, roughly: bool = False) -> Attempt:
     """Choose the states afresh for the samples less the baseline; `roughly`, for an excerpt."""
     fit, traces, chain = attempt
     xp, room = namespace(fit.x), chain.levels.shape[1]

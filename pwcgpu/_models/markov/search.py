@@ -9,7 +9,16 @@ from ..baseline.hum import HUM, add_hum
 from ..part import Fit, Part
 from .attempt import Attempt, has_baseline, proposal, residuals_of, settle, with_steps
 from .chain import indices
-from .converging import TRIAL_ROUNDS, Task, best_drift, converge, from_scratch, spans_a_step
+from .converging import (
+    TRIAL_ROUNDS,
+    Task,
+    best_drift,
+    converge,
+    from_scratch,
+    may_be_tiles,
+    spans_a_step,
+    with_states,
+)
 from .training import ALL_HELD, train
 
 CLEAR_DRIFT = 5.0  # a standard score for the residuals' sums over blocks
@@ -34,16 +43,28 @@ def _best(blank: Attempt, task: Task) -> Attempt:
         is_open |= task.wishes.k < 0
     if not bool(is_open.any()):
         return best
-    hinted = is_open & (best.by_model(residuals_of(best).hint_at_baseline) > _MANY_ROWS)
-    if not bool(hinted.any()):
-        return best
-    best = _where(hinted, _take_up_hum, best, task)
-    smooth = hinted & (best.by_model(residuals_of(best).correlation) > MOST_CORRELATION)
-    smooth &= (best.traces.longest >= _FEWEST_TO_THIN) & ("levels" not in task.training.held)
-    best = _where(smooth, _from_thinned, best, task)
-    best = _where(hinted & ~smooth, _take_up_drift, best, task)
+    # More than two states may themselves be following a baseline, and leave no hint of it.
+    hinted = best.by_model(residuals_of(best).hint_at_baseline) > _MANY_ROWS
+    return _where(is_open & (hinted | (best.chain.k > 2)), _explain, best, task)
+
+
+def _explain(attempt: Attempt, task: Task) -> Attempt:
+    """Put what white noise does not explain down to hum, correlated noise or drift."""
+
+    def correlation(attempt: Attempt) -> Array:
+        can_thin = attempt.traces.longest >= _FEWEST_TO_THIN
+        can_thin &= "levels" not in task.training.held
+        return attempt.by_model(residuals_of(attempt).correlation) * can_thin
+
+    best = _take_up_hum(attempt, task)
+    smooth = correlation(best) > MOST_CORRELATION
+    best = _where(~smooth, _take_up_drift, best, task)
     drifts = best.by_model((best.fit.settings["drift"] > 0) & (task.given["hum"] < 0)) > 0
-    return _where(hinted & ~smooth & drifts, _review_hum, best, task)
+    best = _where(~smooth & drifts, _review_hum, best, task)
+    tiled = ~smooth & may_be_tiles(best.chain)
+    if bool(tiled.any()):
+        smooth |= tiled & (correlation(best) > MOST_CORRELATION / 2)
+    return _where(smooth, _from_thinned, best, task)
 
 
 def _where(
@@ -121,10 +142,18 @@ def _begun(attempt: Attempt, part: Part, task: Task) -> tuple[Array, Attempt]:
     if len(models):
         own = own.take(proposed)
         new = settle(own.with_fit(part.start(own.fit)), task.training, TRIAL_ROUNDS)
-        # States that have been tiling the baseline may need to be chosen again before it pays.
+        if part is HUM:  # states that go round with the hum must be chosen again before it pays
+            new = _where(~_is_as_good(new, own), _roughly, new, task.take(attempt, models))
         begun[models] = _is_as_good(new, own)
         attempt = attempt.adopt(models, new, begun[models])
     return begun, attempt
+
+
+def _roughly(attempt: Attempt, task: Task) -> Attempt:
+    """Start the hum again, since the states that it was settled with were wrong."""
+    new = _bare(attempt, {name: attempt.fit.settings[name] for name in task.given})
+    new = with_states(new.with_fit(HUM.start(new.fit)), task, roughly=True)
+    return settle(new, task.training, TRIAL_ROUNDS)
 
 
 def _take_up_hum(attempt: Attempt, task: Task) -> Attempt:
@@ -139,9 +168,8 @@ def _take_up_hum(attempt: Attempt, task: Task) -> Attempt:
 def _take_up_drift(attempt: Attempt, task: Task) -> Attempt:
     begun, new = _begun(attempt, DRIFT, task)
     is_open = attempt.by_model(task.given["drift"]) < 0
-    is_tiled = (attempt.chain.k > 1) & (
-        attempt.by_model(residuals_of(attempt).blocks) > CLEAR_DRIFT
-    )
+    is_left = attempt.by_model(residuals_of(attempt).blocks) > CLEAR_DRIFT
+    is_tiled = ((attempt.chain.k > 1) & is_left) | may_be_tiles(attempt.chain)
     in_doubt = is_open & (is_tiled | (begun & spans_a_step(new)))
     models = indices(begun | in_doubt)
     if len(models) == 0:
