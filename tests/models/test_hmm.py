@@ -148,3 +148,141 @@ def test_iteration_limits():
 def test_bad_k_is_named(k):
     with pytest.raises(ValueError, match="k must be"):
         pwc.hmm([1.0, 2.0], k=k)
+
+
+def channels(seed, size, count):
+    """How many of some like channels are open. Each flickers in bursts, as real ones do."""
+    rng, opened = np.random.default_rng(seed), np.zeros(size, int)
+    for _ in range(count):
+        closed = np.where(rng.random(size) < 0.04, 150, 2)
+        dwells = rng.geometric(1 / np.stack([np.full(size, 12), closed], axis=1).ravel())
+        opened += np.searchsorted(np.cumsum(dwells), np.arange(size), "right") % 2 == 0
+    return opened, 1.2 * opened + 0.27 * rng.normal(size=size)
+
+
+def test_five_channels_under_hum_and_a_drift_of_several_steps():
+    t, (opened, x) = np.arange(12_000), channels(0, 12_000, 5)
+    baseline = 3 * np.sin(t / 3000) + 0.3 * np.sin(2 * np.pi * t / 200)
+    fit = pwc.hmm(x + baseline)
+    assert (fit.params["k"], fit.params["equal_noise"], fit.params["even_spacing"]) == (6, 1, 1)
+    assert fit.params["hum"] == pytest.approx(1 / 200, rel=0.01)
+    assert np.mean(fit.states == opened) > 0.97
+    assert np.std(fit.baseline - baseline) < 0.04
+    np.testing.assert_array_equal(fit.signal, fit.params["levels"][fit.states])
+
+
+def test_a_baseline_is_found_for_the_rows_that_have_one_and_found_again(backend):
+    t, (truth, x) = np.arange(700), np.stack([chain(s, 700, [0, 1]) for s in range(3)], axis=1)
+    x = backend.round(x + np.stack([0 * t, 0.8 * np.sin(t / 3), t / 400]))
+    x[1, 100:117] = np.nan
+    fit = pwc.hmm(backend.array(x), nan_policy="omit")
+    assert (to_numpy(fit.params["hum"]) > 0).tolist() == [False, True, False]
+    assert (to_numpy(fit.params["drift"]) > 0).tolist() == [False, False, True]
+    assert not to_numpy(fit.baseline)[0].any()
+    assert np.mean(to_numpy(fit.states) == truth, where=np.isfinite(x)) > 0.99
+    again = pwc.hmm(backend.array(x), nan_policy="omit", **fit.params)
+    backend.check(again.signal, to_numpy(fit.signal))
+    np.testing.assert_allclose(to_numpy(again.baseline), to_numpy(fit.baseline), atol=1e-4)
+
+
+def test_a_long_row_gives_one_answer_on_any_number_of_threads(monkeypatch):
+    x, fits = chain(9, 20_000, [0, 1, 3], noise=0.5)[1], []
+    for threads in "13":
+        monkeypatch.setenv("PWCGPU_NUM_THREADS", threads)
+        fits.append(pwc.hmm(x))
+    np.testing.assert_array_equal(fits[0].signal, fits[1].signal)
+    assert fits[0].energy == fits[1].energy
+
+
+def test_deviations_are_freed_only_where_they_differ():
+    truth = np.stack([chain(seed, 2000, [0, 1])[0] for seed in range(2)])
+    noise = np.random.default_rng(0).normal(size=truth.shape)
+    fit = pwc.hmm(truth + noise * (0.1 + [[0.0], [0.3]] * truth))
+    assert fit.params["equal_noise"].tolist() == [1, 0]
+    found = fit.params["standard_deviations"][:, :3]
+    np.testing.assert_allclose(found, [[0.1, 0.1, np.nan], [0.1, 0.4, np.nan]], rtol=0.1)
+
+
+def test_short_traces_share_their_rates():
+    rng = np.random.default_rng(0)
+    truth = (rng.integers(2, size=(100, 1)) + np.cumsum(rng.random((100, 200)) < 0.01, axis=1)) % 2
+    x = truth + 0.3 * rng.normal(size=truth.shape)
+    x[3] = np.nan
+    with pytest.warns(pwc.ConvergenceWarning, match="NaN is returned for row 3"):
+        fit = pwc.hmm(x, shared=True, nan_policy="omit")
+    np.testing.assert_allclose(fit.params["transition_matrix"][:, [0, 1], [1, 0]], 0.01, rtol=0.2)
+    assert set(fit.states[3]) == {-1}
+    others = pwc.hmm([x[0], x[1, :150]], **fit.params)
+    np.testing.assert_array_equal(others[0].states, fit.states[0])
+    assert others[0].energy == pytest.approx(fit.energy[0])
+
+
+def test_blocks_of_rows_keep_shared_and_given_models_whole():
+    da = pytest.importorskip("dask.array")
+    x = np.stack([chain(seed, 80, [0, 1 + seed / 20], dwell=8)[1] for seed in range(4)])
+    lazy, shared, each = da.from_array(x, (2, 80)), pwc.hmm(x, shared=True), pwc.hmm(x)
+    np.testing.assert_array_equal(pwc.hmm(lazy, shared=True).signal, shared.signal)
+    np.testing.assert_array_equal(pwc.hmm(lazy, **each.params).signal, each.signal)
+    np.testing.assert_array_equal(pwc.hmm(lazy[:3], **shared.params).states, shared.states[:3])
+
+
+def test_vmap_shares_a_model_within_each_batch_alone(jax):
+    x = np.array([[chain(row, 60, [0, top], dwell=6)[1] for row in range(2)] for top in (2, 5)])
+    levels = jax.vmap(lambda x: pwc.hmm(x, k=2, shared=True).params["levels"])(x)
+    np.testing.assert_allclose(levels, [[[0, 2]] * 2, [[0, 5]] * 2], atol=0.15)
+
+
+def test_given_levels_are_held_in_any_order():
+    truth, x = chain(10, 500, [0.3, 0.65], noise=0.05)
+    fit = pwc.hmm(x, levels=[0.65, 0.3])
+    np.testing.assert_array_equal(fit.signal, truth)
+    np.testing.assert_allclose(fit.params["standard_deviations"], 0.05, rtol=0.1)
+    one_way = pwc.hmm(x[:9], levels=[0.65, 0.3], transition_matrix=[[0.9, 0.1], [0, 1]])
+    np.testing.assert_allclose(one_way.params["transition_matrix"], [[1, 0], [0.1, 0.9]], atol=1e-9)
+
+
+def test_derivatives_in_a_given_model_match_differences(jax):
+    x = chain(11, 60, [0, 1], dwell=5, noise=0.05)[1]
+
+    def energy(p):
+        model = {"levels": p[:2], "standard_deviations": p[2:4], "hum": 0, "drift": 0}
+        moves = jax.numpy.stack([1 - p[4], p[4], p[5], 1 - p[5]]).reshape(2, 2)
+        return pwc.hmm(jax.numpy.asarray(x), transition_matrix=moves, **model).energy
+
+    point, step = np.array([1.01, -0.02, 0.06, 0.04, 0.2, 0.1]), np.linspace(1e-7, -2e-7, 6)
+    expected = (energy(point + step) - energy(point - step)) / 2
+    assert jax.grad(energy)(point) @ step == pytest.approx(float(expected), rel=1e-3)
+
+
+def test_filtered_noise_gets_no_states_but_a_warning():
+    truth, x = chain(12, 4000, [0, 1], dwell=150, noise=0.3)
+    with pytest.warns(pwc.FitWarning, match="row 0 are correlated"):
+        fit = pwc.hmm(np.convolve(x, np.ones(5) / 5, "same"))
+    assert (fit.params["k"], fit.params["drift"]) == (2, 0)
+    assert np.mean(fit.states == truth) > 0.98
+
+
+def test_a_missing_level_gives_a_warning():
+    with pytest.warns(pwc.FitWarning, match="far from every level"):
+        pwc.hmm(chain(13, 600, [0, 0, 1, 1, 9], dwell=4, noise=0.1)[1], levels=[0, 1])
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ({"levels": [0, np.nan, 1]}, "levels must be finite"),
+        ({"levels": [1, 1]}, "must differ"),
+        ({"levels": 2}, "levels must have 1 to 32 states"),
+        ({"levels": [0, 1], "k": 3}, "k must be the number of levels"),
+        ({"levels": [[0, 1], [0, 2], [0, 3]]}, "for all rows or for each"),
+        ({"levels": [[0, 1], [0, 2]], "shared": True}, "the same for every row"),
+        ({"k": [2, 3], "shared": True}, "the same for every row"),
+        ({"standard_deviations": [1, 1]}, "need levels"),
+        ({"levels": [0, 1], "standard_deviations": [1, 0]}, "above 0"),
+        ({"levels": [0, 1], "transition_matrix": [[0.5, 0.4], [0, 1]]}, "add up to 1"),
+        ({"hum": 50}, "hum must be at least 0 and below 0.5"),
+    ],
+)
+def test_a_bad_model_is_named(model, message):
+    with pytest.raises(ValueError, match=message):
+        pwc.hmm([[0.0, 1, 0], [1, 0, 1]], **model)

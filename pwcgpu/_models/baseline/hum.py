@@ -19,7 +19,7 @@ _HIGHEST_HARMONIC = PHASES // 4  # beyond it, straight lines through the table l
 _MOST_STAIRS = 12  # in a period of steps; a sine that so few describe better is too weak to matter
 # Of a hum, a third or more shows within the segments that it has caused. Of periodic steps, none.
 _LEAST_SHARE = 0.25
-_STRONG = 2.0  # times the noise; jumps fitted to a weaker wave follow its noise, and hide its slope
+_STRONG = 1.6  # times the noise; jumps fitted to a weaker wave follow its noise, and hide its slope
 _RULES = {"hum": Rule("at least 0 and below 0.5", lambda v: (v >= 0) & (v < 0.5), 0.0)}
 _KEPT = ("size", "phase", "overtones")
 

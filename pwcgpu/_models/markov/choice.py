@@ -19,6 +19,7 @@ _DISTINCT_ERRORS = 3.0
 _NARROWER = 0.92
 _LASTING, _FLEETING, _SPIKE = 1 / 3, 3 / 4, 9 / 10  # chances of leaving a state
 _RARE = 0.01  # a share of the samples
+_CLEAR_SPLIT = 0.25  # nats a sample, which levels three deviations apart gain
 _LAST_RESORT = 1e9  # nats
 
 
@@ -65,7 +66,8 @@ def amend(traces: Traces, chain: Chain, wishes: Wishes, training: Training) -> C
         return _switch(traces, chain, "tied", wishes.tied, training) if is_open else chain
     grown = _grow(traces, chain, wishes, training)
     chain = _switch(traces, grown, "tied", wishes.tied, training)
-    freed = indices(grown.tied & ~chain.tied & (traces.longest <= starts.LONG))
+    is_freed = grown.tied & ~chain.tied & (traces.longest <= starts.LONG)
+    freed = indices(is_freed & ((chain.k > 2) | (wishes.k < 0)))
     if len(freed):
         # States that were tied may have been standing in for one wide state.
         own, old = traces.take(freed), chain.take(freed)
@@ -87,12 +89,10 @@ def _searching(training: Training) -> Training:
 
 
 def _first(traces: Traces, tied: Array, room: int, training: Training) -> Chain:
-    xp, training = namespace(tied), _searching(training)
-    wide, narrow = (
-        train(traces, evaluate(traces, states, tied, xp.zeros_like(tied)), briefly(training))
-        for states in starts.first_states(traces, room)
-    )
-    return wide.adopt(xp.arange(len(tied)), narrow, narrow.likelihood > wide.likelihood)
+    xp, tried = namespace(tied), starts.first_states(traces, room)
+    wide, narrow = (evaluate(traces, states, tied, xp.zeros_like(tied)) for states in tried)
+    best = wide.adopt(xp.arange(len(tied)), narrow, narrow.likelihood > wide.likelihood)
+    return train(traces, best, training._replace(max_iter=min(training.max_iter, 1)))
 
 
 def _best_start(
@@ -102,8 +102,10 @@ def _best_start(
     xp = namespace(forced)
     lost = xp.full(len(forced), -xp.inf)
     best, merit = old._replace(likelihood=lost, gain=xp.zeros(len(forced))), lost.copy()
+    # A single state that halves so well has left no doubt about the second.
+    enough = xp.where(old.k == 1, old.likelihood + _CLEAR_SPLIT * traces.size, xp.inf)
     for states, useful, even in tried:
-        models = indices(useful)
+        models = indices(useful & (merit < enough))
         if len(models) == 0:
             continue
         own, states = traces.take(models), type(states)(*(each[models] for each in states))
@@ -156,7 +158,10 @@ def _grow(
     models = indices((chain.k < wishes.most) & (chain.k < traces.size))
     while len(models):
         own, old, forced = traces.take(models), last.take(models), wishes.k[models] > 0
-        tried, exact = [*starts.next_rungs(old)], xp.zeros_like(forced)
+        tried, exact = (
+            [*starts.next_rungs(old)] if bool(old.even.any()) else [],
+            xp.zeros_like(forced),
+        )
         if not by_rungs:
             path = decode(own.samples, old.states)
             tried += starts.further_states(own, old, path.states, forced)
@@ -214,6 +219,9 @@ def _separations(chain: Chain) -> Array:
 def _switch(traces: Traces, chain: Chain, name: str, wish: Array, training: Training) -> Chain:
     """Try the other choice for the constraint `name`, where one step promises that it may pay."""
     xp, now, size = namespace(wish), getattr(chain, name), traces.size
+    matters = chain.k > (1 if name == "tied" else 2)
+    if not bool(matters.any()):
+        return chain
     other = chain._replace(gain=xp.full(len(now), xp.inf), steps=0 * chain.steps, **{name: ~now})
     promise = [
         expected_likelihood(chain, maximise(each, traces.narrowest, training.held))
@@ -222,7 +230,6 @@ def _switch(traces: Traces, chain: Chain, name: str, wish: Array, training: Trai
     # A step shows only part of what freedom gains, and overstates what a constraint loses.
     change = (promise[1] - promise[0]) * xp.where(now, 3.0, 1 / 3)
     may_pay = change > parameter_cost(other, size) - parameter_cost(chain, size)
-    matters = chain.k > (1 if name == "tied" else 2)
     forced = (wish != CHOSEN) & ((wish > 0) != now)
     models = indices(matters & (forced | (may_pay & (wish == CHOSEN))))
     if len(models) == 0:

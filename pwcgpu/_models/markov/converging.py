@@ -31,6 +31,7 @@ from .training import Training, evaluate
 
 TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3
 _TILE = 2.5  # deviations between states; tiling with wider steps shows in the residuals
+_WIDER = 1.2  # merged states that stay this much wider were not tiles
 _MOVED = 0.35  # a baseline that moves by this much of the noise may change the choice of states
 
 
@@ -101,7 +102,8 @@ def _with_tiles_merged(attempt: Attempt, task: Task, wanted: Array) -> Attempt:
         chain = evaluate(own.traces, states, xp.ones_like(chain.tied), xp.zeros_like(chain.even))
         own = settle(own._replace(chain=chain), task.training, TRIAL_ROUNDS + 1)
         attempt = attempt.adopt(models, own)
-        left = indices(may_be_tiles(own.chain))
+        is_taken_up = own.chain.typical_deviation < _WIDER * attempt.chain.typical_deviation[models]
+        left = indices(may_be_tiles(own.chain) & is_taken_up)
         models, own = models[left], own.take(left) if len(left) else own
     return attempt
 

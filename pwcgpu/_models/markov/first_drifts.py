@@ -10,8 +10,9 @@ from ..baseline.drift import DRIFT
 from ..baseline.hum import add_hum
 from ..part import Fit, Settings
 from .attempt import Attempt, proposal
+from .starts import SHORT
 
-_ROUNDS = 2
+_ROUNDS, _MIXTURE_STEPS = 2, 20
 _BRIEF_DWELL = 20  # samples; between jumps closer than this, little shows the drift's slope
 _PHASE_CELL = 48  # samples; three such cells place levels 4 deviations apart to a twentieth
 
@@ -60,6 +61,7 @@ def _modulo_spacing(attempt: Attempt, given: Settings) -> Fit:
     # Weighted by size, so that it is a jump and not a move between states that tile the drift.
     busiest = xp.argmax(chain.moves.reshape(rises.shape) * rises, axis=1)
     spacing = xp.maximum(rises[attempt.every_model, busiest], attempt.traces.narrowest)
+    spacing = xp.where(_has_long_dwells(attempt), spacing, _usual_jump(attempt, spacing))
     radian = attempt.by_row(spacing)[:, None] / (2 * xp.pi)
     angle, time = (fit.level_data() - fit.x[:, :1]) / radian, common.times(fit)
     width, no_jumps = xp.full(len(fit.x), _PHASE_CELL), xp.zeros(fit.x.shape, dtype=bool)
@@ -73,6 +75,29 @@ def _modulo_spacing(attempt: Attempt, given: Settings) -> Fit:
     assert fit.baseline is not None
     draw_cells(fit.baseline, time, cells, starts, drift, sloped=True)
     return fit
+
+
+def _usual_jump(attempt: Attempt, guess: Array) -> Array:
+    """The spacing at which neighbours differ by 0, 1 or 2 steps and noise, whatever the drift."""
+    xp, (x, n) = namespace(guess), attempt.traces.samples[:2]
+    sizes = xp.abs(xp.diff(x[:, :SHORT], axis=1))[:, :, None] / guess[:, None, None]
+    inside = (xp.arange(1, sizes.shape[1] + 1) < n[:, None])[:, :, None] & (sizes < 4)
+    sizes, steps = xp.where(inside, sizes, 0.0), xp.arange(-1.0, 3.0)
+
+    def total(values: Array) -> Array:
+        return attempt.traces.pooled(values.sum(axis=(1, 2), keepdims=True)) + 1e-9
+
+    spacing, variance, shares = 1.0, 0.1, xp.ones(len(steps))
+    for _ in range(_MIXTURE_STEPS):
+        odds = shares * xp.exp(-0.5 * (sizes - spacing * steps) ** 2 / variance) + 1e-200
+        chances = inside * odds / odds.sum(axis=2, keepdims=True)
+        counts = attempt.traces.pooled(chances.sum(axis=1, keepdims=True))
+        # Sizes have no sign, so a step of either sign is as likely, and no step counts twice.
+        one = counts[:, :, :1] + counts[:, :, 2:3]
+        shares = xp.concat([one, 2 * counts[:, :, 1:2], one, counts[:, :, 3:]], axis=2) + 1e-9
+        spacing = total(chances * steps * sizes) / total(chances * steps * steps)
+        variance = total(chances * (sizes - spacing * steps) ** 2) / total(chances) + 1e-6
+    return guess * xp.clip(xp.reshape(spacing, (-1,)), 0.5, 2.0)
 
 
 def _has_long_dwells(attempt: Attempt) -> Array:

@@ -45,7 +45,9 @@ def _best(blank: Attempt, task: Task) -> Attempt:
         return best
     # More than two states may themselves be following a baseline, and leave no hint of it.
     hinted = best.by_model(residuals_of(best).hint_at_baseline) > _MANY_ROWS
-    return _where(is_open & (hinted | (best.chain.k > 2)), _explain, best, task)
+    return _where(
+        is_open & (hinted | ((best.chain.k > 2) & (task.wishes.k < 0))), _explain, best, task
+    )
 
 
 def _explain(attempt: Attempt, task: Task) -> Attempt:
@@ -169,7 +171,9 @@ def _take_up_drift(attempt: Attempt, task: Task) -> Attempt:
     begun, new = _begun(attempt, DRIFT, task)
     is_open = attempt.by_model(task.given["drift"]) < 0
     is_left = attempt.by_model(residuals_of(attempt).blocks) > CLEAR_DRIFT
-    is_tiled = ((attempt.chain.k > 1) & is_left) | may_be_tiles(attempt.chain)
+    is_tiled = ((attempt.chain.k > 1) & is_left) | (
+        may_be_tiles(attempt.chain) & (task.wishes.k < 0)
+    )
     in_doubt = is_open & (is_tiled | (begun & spans_a_step(new)))
     models = indices(begun | in_doubt)
     if len(models) == 0:
@@ -188,4 +192,8 @@ def _review_hum(attempt: Attempt, task: Task) -> Attempt:
     own = {name: 0 * value for name, value in fit.own.items()}
     quiet = fit.replace(baseline=baseline, settings={"hum": zeros}, costs={"hum": zeros}, own=own)
     new = _take_up_hum(settle(attempt.with_fit(quiet), task.training, 1), task)
+    # Hum blurs the levels, so the drift may have slipped from one to the next.
+    in_doubt = (new.by_model(new.fit.settings["hum"]) > 0) & (new.chain.k > 2) & spans_a_step(new)
+    if bool(in_doubt.any()):
+        new = best_drift(new, new.traces, task, in_doubt)
     return attempt.adopt(attempt.every_model, new)

@@ -69,6 +69,7 @@ def maximise(chain: Chain, narrowest: Array, held: frozenset[str]) -> States:
     if "levels" not in held:
         shift = xp.where(is_seen, deviations * chain.first / xp.maximum(chain.mass, _EMPTY), 0.0)
         levels = levels + shift
+    if "levels" not in held and bool(chain.even.any()):
         precision = (chain.mass + _EMPTY * chain.used) * (deviations[:, :1] / deviations) ** 2
         levels = xp.where(chain.even[:, None], evenly_spaced(levels, precision), levels)
     if "deviations" not in held:
