@@ -98,6 +98,18 @@ def test_levels_need_not_be_in_the_units_of_the_data():
     np.testing.assert_allclose(np.exp(log_rate.signal), pwc.minimize(POISSON + 4 * COUNT, x).signal)
 
 
+def test_poisson_as_people_write_it():
+    jnp = pytest.importorskip("jax.numpy")
+    x = np.random.default_rng(1).poisson(np.repeat([0.02, 0.3, 0, 500], 400)).astype(float)
+    expected = pwc.minimize(POISSON + 8 * COUNT, x).jumps()
+    for fn in (  # not defined at a rate of 0; and with no lower bound for a count of 0
+        lambda x, m: m - x * jnp.log(m),
+        lambda x, m: m - jnp.where(x > 0, x * jnp.log(m), 0),
+    ):
+        fit = pwc.minimize(pwc.pointwise(fn) + 8 * COUNT, x)
+        np.testing.assert_array_equal(fit.jumps(), expected)
+
+
 def test_a_loss_with_two_minima_that_only_numpy_can_evaluate():
     def loss(d):
         return np.minimum(d * d, 0.2 + (d - 4) ** 2)

@@ -15,6 +15,7 @@ MOST_DENSE, MOST_SPARSE = 2**11, 2**15
 # often that they are slower than at 4. Short rows can afford more, and a finer tolerance.
 _COARSEST, _FINEST, _SHORT_ROW = 4.0, 48.0, 4000.0
 MOST_ROUNDS = 6
+_INF = float("inf")
 
 
 def optimum(
@@ -37,16 +38,20 @@ def _optimum(
 ) -> tuple[Array, Array, Array]:
     x, xp = trellis.x, namespace(trellis.x)
     if isinstance(levels, tuple):
-        grid, negligible, smooth = given_grid(levels, trellis), full_rows(x, float("inf")), False
+        grid, negligible, smooth = given_grid(levels, trellis), full_rows(x, _INF), False
     elif levels is None:
         fineness = xp.clip(_SHORT_ROW / trellis.n, _COARSEST, _FINEST)
-        grid, step_cost = place(trellis, fineness, most // 2)
+        # Where jumps are cheaper than the noise, it is their price that levels must resolve.
+        price = full_rows(x[:1], _INF) if trellis.jump is None else xp.max(trellis.jump, axis=1)
+        coarsest = price / (2 * fineness**2 * xp.max(trellis.w, axis=1))
+        grid, step_cost = place(trellis, fineness, most // 2, coarsest)
         negligible = step_cost * xp.clip(trellis.n / _SHORT_ROW, 1 / 64, 1.0)
     else:
-        grid, negligible = place(trellis, full_rows(x[:1], float(levels)), most)
+        grid, negligible = place(trellis, full_rows(x, float(levels)), most, full_rows(x, _INF))
     if smooth and trellis.only_counts and trellis.jump is not None:
-        # Up to a quarter of the price, the search has allowed for the spacing by interpolating.
-        negligible = xp.maximum(negligible, xp.min(trellis.jump, axis=1) / 8)
+        # The search reads between levels while both neighbours cost less than a jump more. The
+        # farther costs up to nine times what polishing gains.
+        negligible = xp.maximum(negligible, xp.min(trellis.jump, axis=1) / 9)
 
     def search(trellis: Trellis, grid: Grid, negligible: Array) -> tuple[Array, Array, Array]:
         return polish(trellis, grid, cheapest_path(trellis, grid, smooth), negligible)
@@ -58,10 +63,8 @@ def _optimum(
         again = xp.nonzero(finer.count > grid.count)[0]
         if len(again) == 0:
             break
-        rows, (trellis, grid, negligible) = (
-            rows[again],
-            take_rows((trellis, finer, negligible), again),
-        )
+        trellis, grid, negligible = take_rows((trellis, finer, negligible), again)
+        rows = rows[again]
         found, lower, marks = search(trellis, grid, negligible)
         better = lower < energy[rows]
         m[rows] = xp.where(better[:, None], found, m[rows])

@@ -22,6 +22,7 @@ _MOST_SEARCHED = 2048
 _CROWDED = 1 / 32
 # A margin ends where a sample costs this many nats more than at its best, and has this many levels.
 _MARGIN_COST, _MARGIN_LEVELS = 12.0, 12
+_MOST_CLOSER = 256.0  # in cost, so 16 times the levels
 _SUBDIVISIONS = 4
 _AHEAD = 8  # samples whose levels are tried at once
 
@@ -35,18 +36,17 @@ class _Work(Scratch):
 
 
 def place(
-    trellis: Trellis, fineness: Array, most: int, coarsest: Array | None = None
+    trellis: Trellis, fineness: Array, most: int, coarsest: Array, margins: bool = False
 ) -> tuple[Grid, Array]:
     """Up to `most` levels, and the cost of being one level off.
 
     `fineness` is the number of levels to a standard deviation of the noise, or what stands for that
-    in the loss's own measure. For a posterior, in nats, `coarsest` limits that cost, and the grid
-    then goes as far beyond the data as is plausible.
+    in the loss's own measure. More are placed, within reason, to keep that cost below `coarsest`.
+    With `margins`, for a loss in nats, the grid goes as far beyond the data as is plausible.
     """
     x, xp = trellis.x, namespace(trellis.x)
     ordered = sorted_values(x, trellis.n)
-    spare = full_rows(x[:1], 0 if coarsest is None else min(_MARGIN_LEVELS, most // 8))
-    coarsest = full_rows(x[:1], float(INF)) if coarsest is None else coarsest
+    spare = full_rows(x[:1], min(_MARGIN_LEVELS, most // 8) if margins else 0)
     _, levels, count, step_cost = launch(
         _place_levels,
         (x, trellis.n, trellis.table, fineness, coarsest, spare),
@@ -74,16 +74,16 @@ def _place_levels(
     step_cost: Reals,
     work: _Work,
 ) -> None:
-    work.sizes[0] = _SMALLEST * (
-        ordered[n - 1] - ordered[0] if ordered[n - 1] > ordered[0] else 1.0
-    )
+    extent = ordered[n - 1] - ordered[0]
+    work.sizes[0] = _SMALLEST * (extent if extent > 0.0 else 1.0)
     for k in range(1, _SIZES):
         work.sizes[k] = 4.0 * work.sizes[k - 1]
     centred = True
     for k in range(3):
         sample = ordered[(n - 1) * k // 2]
         centred = centred and _best_level(sample, table, work) == sample
-    step = min(_noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness), coarsest)
+    step = _noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness)
+    step = min(step, max(coarsest, step / _MOST_CLOSER))
     size = min(n, len(work.samples))
     for k in range(0 if centred else size):
         work.samples[k] = ordered[k * (n - 1) // max(size - 1, 1)]
@@ -170,7 +170,10 @@ def _one(sample: float, level: float, table: Reals, work: _Work) -> float:
 
 
 def _best_level(sample: float, table: Reals, work: _Work) -> float:
-    """Where one sample costs least: the best of a scan, improved by ever smaller steps."""
+    """Where one sample costs least: the best of a scan, improved by ever smaller steps.
+
+    If its cost falls without end, as m − x·log(m) does for x = 0, the sample stands in.
+    """
     level, least, step = sample, _one(sample, sample, table, work), 0.0
     for k in range(0, 4 * _SIZES, 4):
         size = work.sizes[k // 4]
@@ -181,6 +184,8 @@ def _best_level(sample: float, table: Reals, work: _Work) -> float:
         # A gain must be more than rounding, and a loss that only tends to its least must end.
         if work.costs[k] + 1e-9 * abs(work.costs[k]) + 1e-12 < least:
             level, least, step = work.trials[k], work.costs[k], work.sizes[k // 4]
+    if step == work.sizes[_SIZES - 1]:
+        return sample
     for _ in range(100 if step > 0.0 else 0):
         value = _one(sample, level + step, table, work)
         if value < least - 1e-12:

@@ -66,7 +66,7 @@ def _posterior(
     else:
         fineness, room = (_FINENESS, most // 2) if levels is None else (float(most), most)
         coarsest = _COARSEST / xp.max(trellis.w, axis=1)
-        grid, _ = place(trellis, full_rows(x[:1], fineness), room, coarsest)
+        grid, _ = place(trellis, full_rows(x[:1], fineness), room, coarsest, margins=True)
     rows, rounds, resolved = arange(len(x), x), full_rows(x, 0), full_rows(x, 1)
     learned = full_rows(x, 0.0) + (0.0 if bell is None else bell.chance)
     for turn in range(_MOST_ROUNDS):

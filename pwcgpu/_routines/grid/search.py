@@ -133,7 +133,7 @@ def _search_jumps(
         best.level[t - first], best.start[t - first] = winner, work.start[winner]
         least, price = lowest, following
         if smooth > 0 and winner > low and winner + 1 < high:
-            least -= _dip(levels, work, winner)
+            least -= _dip(levels, work, winner, price)
         # Bounds that seldom move make for loops that a processor can foresee.
         if valley and (t % _SETTLED == 0 or high - low > usual):
             while high - low > _BLOCK and _is_spent(work.total, low, least + price):
@@ -190,15 +190,18 @@ def least_of(values: Reals, begin: int, end: int) -> float:
     return min(min(a, b), min(c, d))
 
 
-def _dip(levels: Reals, work: _Levels, k: int) -> float:
-    """How far below level k the parabola through it and its neighbours goes, for one segment."""
+def _dip(levels: Reals, work: _Levels, k: int, price: float) -> float:
+    """How far below level k the parabola through it and its neighbours goes, for one segment.
+
+    A neighbour that is worse by the price of a jump may be at a wall, such as a rate of zero.
+    """
     left, right = levels[k] - levels[k - 1], levels[k + 1] - levels[k]
     fall, rise = work.total[k - 1] - work.total[k], work.total[k + 1] - work.total[k]
     tilt = rise * left * left - fall * right * right
     depth = tilt * tilt / (4.0 * left * right * (left + right) * (rise * left + fall * right))
     alike = (work.start[k - 1] == work.start[k]) & (work.start[k + 1] == work.start[k])
     even = (left < 3.0 * right) & (right < 3.0 * left)
-    return depth if alike & even & (depth < INF) else 0.0
+    return depth if alike & even & (max(fall, rise) < price) & (depth < INF) else 0.0
 
 
 def _search_steps(
