@@ -152,7 +152,10 @@ def regularizer(
             "direction and edge_weights are for steps between neighbours, so they need "
             f"sequence=kernels.Adjacent() and no value kernel; got {sequence!r} and {value!r}"
         )
-    fields = vars(plain._terms[0]) | {"edge_weights": edge_weights, "sign": sign_of(direction)}
+    fields: dict[str, Any] = vars(plain._terms[0]) | {
+        "edge_weights": edge_weights,
+        "sign": sign_of(direction),
+    }
     return Functional(Steps(**fields))
 
 

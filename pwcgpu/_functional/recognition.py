@@ -37,10 +37,11 @@ def built_in(program: Program, batch: Batch, arity: int = 1) -> Multiple | None:
     if tie != 0 or not (0 < right < np.inf and 0 < left < np.inf):
         return None
     height: Any = right
+    loss: Loss
     if traced := [value for value in program.constants if is_traced(value)]:
         if arity > 1 or not program.is_even():
             return None
-        xp, one = namespace(traced[0]), batch.constant(1.0)
+        xp, one = namespace(batch.constant(traced[0])), batch.constant(1.0)
         (height,) = tree_map(batch.constant, program)(xp, xp.asarray(one))
     if right == left:
         loss, factor = (Count(), height) if p == 0 else (Power(p), p * height)

@@ -84,7 +84,7 @@ def posterior(
         "backend": backend,
     } | ({} if axis is None else {"axis": axis})
     share = single("probability", probability, FRACTION)
-    fit: Any = _posterior(x, on=LevelGrid(levels), probability=share, progress=progress, **options)  # type: ignore[arg-type, call-overload]
+    fit: Any = _posterior(x, on=LevelGrid(levels), probability=share, progress=progress, **options)  # type: ignore[arg-type]
     rerun = Rerun(posterior, x, options | {"levels": levels})
     if isinstance(fit, Results):
         return Results(replace(own, _rerun=rerun.of(row)) for row, own in enumerate(fit))  # type: ignore[return-value]

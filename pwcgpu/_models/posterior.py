@@ -31,10 +31,8 @@ def steps_in_noise(
     xp, x = namespace(rows.x), constant(rows.x)
     clean, extent = noise == 0, constant(rows.extent())
     if isinstance(levels, tuple):  # even clean data must keep to them
-        noise, clean = (
-            xp.where(clean, _LEAST_NOISE * (levels[-1] - levels[0] or 1.0), noise),
-            clean & False,
-        )
+        noise = xp.where(clean, _LEAST_NOISE * (levels[-1] - levels[0] or 1.0), noise)
+        clean = xp.zeros_like(clean)
     noise = xp.where(clean, xp.where(extent > 0, extent, 1.0), noise)
     # The levels are taken to be spread as the samples are, less the noise.
     spread = Rows((x - x[:, :1]) / noise[:, None], rows.n).deviation()
@@ -47,9 +45,8 @@ def steps_in_noise(
     scale = scale if rows.weights is None else scale - rows.total(xp.log(rows.weights)) / 2
     stays = (rows.counts - 1) * xp.log1p(-found.learned)
     changes = xp.astype(xp.diff(x, axis=1, prepend=x[:, :1]) != 0, x.dtype)
-    certain = zip((x, changes, x, x), found, strict=False)
-    return Posterior(
-        *(xp.where(clean[:, None], known, own) for known, own in certain),
-        xp.where(clean, 0.0, found.surprise + scale - stays),
-        *found[5:],
+    certain = {"mean": x, "chance": changes, "low": x, "high": x}
+    return found._replace(
+        **{k: xp.where(clean[:, None], known, getattr(found, k)) for k, known in certain.items()},
+        surprise=xp.where(clean, 0.0, found.surprise + scale - stays),
     )

@@ -41,7 +41,7 @@ def plot_fit(
 
     figure = new_figure(10, 4.8 if len(shown) == 1 else 0.6 + 2.3 * len(shown))
     grid = figure.add_gridspec(2 * len(shown), height_ratios=[3, 1] * len(shown))
-    lines = {}
+    lines: dict[str, Any] = {}
     for i, (row, (x, m, baseline), t) in enumerate(zip(shown, samples, times, strict=True)):
         top = figure.add_subplot(grid[2 * i])
         bottom = figure.add_subplot(grid[2 * i + 1], sharex=top)

@@ -48,7 +48,7 @@ CASES = {
         _on_grid(_tabulated(0) + JUMPS),
         _on_grid(_tabulated(1) + JUMPS, ROWS[-1]),
     ),
-    "_search_jumps": lambda: _on_grid(_tabulated(0) + JUMPS),
+    "search_jumps": lambda: _on_grid(_tabulated(0) + JUMPS),
     **dict.fromkeys(
         ("_search_steps", "_polish", "_subdivide"), lambda: _on_grid(_tabulated(0) + JUMPS + SLOPES)
     ),

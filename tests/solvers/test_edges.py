@@ -141,6 +141,8 @@ def test_edge_weights_follow_the_layout_of_x():
     np.testing.assert_array_equal(fit(labelled, edges), expected)
     for given in (factors, da.from_array(factors, 7)):
         np.testing.assert_allclose(fit(da.from_array(x, (5, 8)), given).compute(), expected)
+    shared = fit(da.from_array(x, (5, 8)), factors[1]).compute()
+    np.testing.assert_allclose(shared[1], expected[1])
 
 
 @pytest.mark.parametrize("method", [pwc.total_variation, pwc.jump_penalty])

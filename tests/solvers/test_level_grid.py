@@ -144,6 +144,16 @@ def test_pieces_give_the_answer_of_one_run(monkeypatch, loss, direction):
     np.testing.assert_allclose(pwc.minimize(functional, rows, solver=GRID).energy, whole.energy)
 
 
+@pytest.mark.gpu
+def test_pieces_and_finer_grids_run_on_the_device(monkeypatch, cupy):
+    x, functional = heavy_tailed(0, (3, 150), 60), CAUCHY + 3 * VARIATION
+    expected = pwc.minimize(functional, x, solver=GRID)
+    monkeypatch.setattr(search, "dense_piece", lambda size: 32)
+    fit = pwc.minimize(functional, cupy.asarray(x), solver=GRID)
+    assert to_numpy(fit.iterations).max() > 1
+    np.testing.assert_allclose(to_numpy(fit.energy), expected.energy, rtol=1e-6)
+
+
 def test_a_row_does_not_depend_on_its_batch():
     x, scale = heavy_tailed(5, (4, 300), 40), np.array([0.1, 0.3, 1, 3])
     fit = pwc.minimize(pwc.likelihood(losses.StudentT(2, scale)) + 3 * COUNT, x)

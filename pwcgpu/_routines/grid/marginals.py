@@ -20,8 +20,7 @@ from .pieces import (
     dense_piece,
     run_in_pieces,
 )
-from .search import least_of
-from .trellis import Grid, Trellis
+from .trellis import Grid, Trellis, least_of
 
 MEAN, CHANCE, LOW, HIGH, SURPRISE = range(5)
 """What is found for each sample. The surprises add up to −log Σ exp(−H)."""

@@ -60,7 +60,7 @@ def _optimum(
     rows, searches = arange(len(x), x), full_rows(x, 1)
     for _ in range(1, rounds if levels is None else 1):
         finer = subdivide(grid, marks, most) if marks.any() else grid
-        again = xp.nonzero(finer.count > grid.count)[0]
+        again = xp.nonzero(finer.size > grid.size)[0]
         if len(again) == 0:
             break
         trellis, grid, negligible = take_rows((trellis, finer, negligible), again)

@@ -3,36 +3,30 @@
 from ..._backends.arrays import Array, arange, full_rows, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import EPS, INF, Flags, Ints, Reals, real, sqrt
-from ..._compiler.scratch import Scratch
+from ..._compiler.scalar import INF, Flags, Ints, Reals, real
 from ..support.common import fill
 from ..support.sorting import sorted_values
 from .cost import linked_level_costs
+from .probes import (
+    Probes,
+    best_level,
+    cost_at,
+    noise_cost,
+    plausible_reach,
+    second_difference,
+    set_sizes,
+)
 from .trellis import Grid, Trellis
 
-# The noise is measured on this many pairs of neighbours.
-_PAIRS = 64
-# A sample's best level is sought at this many distances from it and from zero, a factor 4 apart,
-# from this share of the data's range on.
-_SIZES, _SMALLEST = 60, 0.5**60
 # If the best level is not the sample itself, it is found for about this many samples.
 _MOST_SEARCHED = 2048
 # A gap is filled in full if the samples at its ends are this share of the row. Few segments, and
 # only short ones, have their level where there are fewer.
 _CROWDED = 1 / 32
-# A margin ends where a sample costs this many nats more than at its best, and has this many levels.
-_MARGIN_COST, _MARGIN_LEVELS = 12.0, 12
+_MARGIN_LEVELS = 12
 _MOST_CLOSER = 256.0  # in cost, so 16 times the levels
 _SUBDIVISIONS = 4
 _AHEAD = 8  # samples whose levels are tried at once
-
-
-class _Work(Scratch):
-    sizes: Reals
-    trials: Reals
-    costs: Reals
-    samples: Reals
-    best: Reals  # their levels
 
 
 def place(
@@ -51,7 +45,7 @@ def place(
         _place_levels,
         (x, trellis.n, trellis.table, fineness, coarsest, spare),
         [ordered, Buffer(most), Buffer(1, int), Buffer(1)],
-        [_Work(_MOST_SEARCHED)],
+        [Probes(_MOST_SEARCHED)],
         vectorise=True,
         replacing=trellis.code,
     )
@@ -72,22 +66,19 @@ def _place_levels(
     levels: Reals,
     count: Ints,
     step_cost: Reals,
-    work: _Work,
+    work: Probes,
 ) -> None:
-    extent = ordered[n - 1] - ordered[0]
-    work.sizes[0] = _SMALLEST * (extent if extent > 0.0 else 1.0)
-    for k in range(1, _SIZES):
-        work.sizes[k] = 4.0 * work.sizes[k - 1]
+    set_sizes(ordered[n - 1] - ordered[0], work)
     centred = True
     for k in range(3):
         sample = ordered[(n - 1) * k // 2]
-        centred = centred and _best_level(sample, table, work) == sample
-    step = _noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness)
+        centred = centred and best_level(sample, table, work) == sample
+    step = noise_cost(x, n, table, centred, work) / (2.0 * fineness * fineness)
     step = min(step, max(coarsest, step / _MOST_CLOSER))
     size = min(n, len(work.samples))
     for k in range(0 if centred else size):
         work.samples[k] = ordered[k * (n - 1) // max(size - 1, 1)]
-        work.best[k] = _best_level(work.samples[k], table, work)
+        work.best[k] = best_level(work.samples[k], table, work)
     room, used, most_parts = len(levels) - 2 * spare, len(levels) + 1, 32.0 * fineness
     while used > room:
         if centred:
@@ -101,7 +92,7 @@ def _place_levels(
     lowest, highest = levels[0], levels[used - 1]
     for end in range(2 if spare > 0 else 0):
         level = lowest if end == 0 else highest
-        reach = _plausible_reach(ordered[(n - 1) * end], level, real(2 * end - 1), table, work)
+        reach = plausible_reach(ordered[(n - 1) * end], level, real(2 * end - 1), table, work)
         for k in range(spare if reach != 0.0 else 0):
             levels[used] = level + reach * real(k + 1) / real(spare)
             used += 1
@@ -117,7 +108,7 @@ def _walk(
     step: float,
     most_parts: float,
     levels: Reals,
-    work: _Work,
+    work: Probes,
 ) -> int:
     """Keep each sample's `best` level if the last sample kept would lose a `step` there.
 
@@ -126,7 +117,7 @@ def _walk(
     """
     levels[0], used, kept, i = best[0], 1, 0, 0
     while i < n - 1:
-        own, rise, last = _one(samples[kept], best[kept], table, work), 0.0, best[kept]
+        own, rise, last = cost_at(samples[kept], best[kept], table, work), 0.0, best[kept]
         while i < n - 1 and not rise > step:
             first = i + 1
             linked_level_costs(
@@ -144,8 +135,11 @@ def _walk(
             level, stride = last + (best[i] - last) * done, min(stride, 1.0 - done)
             if rise > 2.0 * allowed and stride * most_parts > 1.0:
                 share, width = done + 0.5 * stride, (best[i] - last) * stride
-                bend = (1.0 - share) * _bend(samples[kept], level, width, table, work)
-                if not bend + share * _bend(samples[i], level, width, table, work) <= allowed:
+                bend = (1.0 - share) * second_difference(samples[kept], level, width, table, work)
+                if (
+                    not bend + share * second_difference(samples[i], level, width, table, work)
+                    <= allowed
+                ):
                     stride *= 0.5
                     continue
             done, stride = done + stride, 2.0 * stride
@@ -155,86 +149,15 @@ def _walk(
     return used
 
 
-def _bend(sample: float, level: float, width: float, table: Reals, work: _Work) -> float:
-    """The cost's second difference over a cell. It is half the cost of being a cell off."""
-    for k in range(3):
-        work.trials[k] = level + 0.5 * real(k) * width
-    linked_level_costs(sample, 0, 3, work.trials, table, work.costs)
-    return abs(work.costs[0] - 2.0 * work.costs[1] + work.costs[2])
-
-
-def _one(sample: float, level: float, table: Reals, work: _Work) -> float:
-    work.trials[0] = level
-    linked_level_costs(sample, 0, 1, work.trials, table, work.costs)
-    return work.costs[0]
-
-
-def _best_level(sample: float, table: Reals, work: _Work) -> float:
-    """Where one sample costs least: the best of a scan, improved by ever smaller steps.
-
-    If its cost falls without end, as m − x·log(m) does for x = 0, the sample stands in.
-    """
-    level, least, step = sample, _one(sample, sample, table, work), 0.0
-    for k in range(0, 4 * _SIZES, 4):
-        size = work.sizes[k // 4]
-        work.trials[k], work.trials[k + 1] = sample + size, sample - size
-        work.trials[k + 2], work.trials[k + 3] = size, -size
-    linked_level_costs(sample, 0, 4 * _SIZES, work.trials, table, work.costs)
-    for k in range(4 * _SIZES):
-        # A gain must be more than rounding, and a loss that only tends to its least must end.
-        if work.costs[k] + 1e-9 * abs(work.costs[k]) + 1e-12 < least:
-            level, least, step = work.trials[k], work.costs[k], work.sizes[k // 4]
-    if step == work.sizes[_SIZES - 1]:
-        return sample
-    for _ in range(100 if step > 0.0 else 0):
-        value = _one(sample, level + step, table, work)
-        if value < least - 1e-12:
-            level, least = level + step, value
-        else:
-            step *= -0.7
-    return level
-
-
-def _noise_cost(x: Reals, n: int, table: Reals, centred: bool, work: _Work) -> float:
-    """What a sample typically loses at its neighbour's best level, if anything."""
-    pairs = min(n - 1, _PAIRS)
-    for k in range(pairs):
-        i = k * (n - 1) // pairs
-        own = x[i] if centred else _best_level(x[i], table, work)
-        other = x[i + 1] if centred else _best_level(x[i + 1], table, work)
-        work.trials[0], work.trials[1] = own, other
-        linked_level_costs(x[i], 0, 2, work.trials, table, work.costs)
-        loss = work.costs[1] - work.costs[0]
-        work.samples[k] = sqrt(loss) if (loss > 0.0) & (loss < INF) else 0.0
-    typical = INF
-    for _ in range(4):  # a mean of roots, without those that steps and outliers make
-        total, counted = 0.0, EPS
-        for k in range(pairs):
-            inside = (work.samples[k] > 0.0) & (work.samples[k] <= 3.0 * typical)
-            total += work.samples[k] if inside else 0.0
-            counted += 1.0 if inside else 0.0
-        typical = total / counted
-    return typical * typical
-
-
-def _plausible_reach(sample: float, level: float, sign: float, table: Reals, work: _Work) -> float:
-    """How far beyond its best level a sample's cost stays low; 0 if it does so for ever."""
-    limit, size, reach = _one(sample, level, table, work) + _MARGIN_COST, work.sizes[0], 0.0
-    for _ in range(4 * _SIZES):
-        if _one(sample, level + sign * size, table, work) > limit:
-            return sign * reach
-        reach, size = size, size * sqrt(2.0)
-    return 0.0
-
-
 def subdivide(grid: Grid, marks: Array, most: int) -> Grid:
     """Divide the cells on both sides of each marked level, as far as `most` allows."""
     room = min(most, _SUBDIVISIONS * grid.levels.shape[1])
-    levels, count = launch(_subdivide, (*grid, marks), [Buffer(room), Buffer(1, int)])
+    # As one piece it stays on a GPU however few the rows, which so little work can afford.
+    levels, count = launch(_subdivide, (*grid, marks), [Buffer(room), Buffer(1, int)], pieces=1)
     return Grid(levels[:, : int(count.max())], count[:, 0])
 
 
-def _subdivide(old: Reals, size: int, marks: Flags, levels: Reals, count: Ints) -> None:
+def _subdivide(piece: int, old: Reals, size: int, marks: Flags, levels: Reals, count: Ints) -> None:
     cells = 0
     for k in range(1, size):
         cells += int(marks[k - 1] + marks[k] > 0)

@@ -82,9 +82,9 @@ def _posterior(
         rounds[rows] += 1
         again = xp.zeros(len(rows), dtype=bool)
         if levels is None:
-            resolved[rows] = ~xp.any(marks, axis=1) | (grid.count == 1)
+            resolved[rows] = ~xp.any(marks, axis=1) | (grid.size == 1)
             coarse, grid = grid, subdivide(grid, marks, most)
-            again = grid.count > coarse.count
+            again = grid.size > coarse.size
         if learn and turn < _MOST_LEARNING_ROUNDS:
             # Half a jump more, in one edge more, keeps the chance of a row with none above zero.
             better = xp.minimum((xp.sum(found[:, CHANCE], axis=1) + 0.5) / trellis.n, 0.5)
@@ -107,7 +107,7 @@ def _barrier(grid: Grid, bell: Bell | None, are_cells: bool) -> Array:
         )
     sides = xp.concat([levels[:, :1], levels, levels[:, -1:]], axis=1)
     weights = sides[:, 2:] - sides[:, :-2]
-    weights = xp.where(grid.count[:, None] > 1, weights, arange(levels.shape[1], levels) == 0)
+    weights = xp.where(grid.size[:, None] > 1, weights, arange(levels.shape[1], levels) == 0)
     # Running sums, since their rounding does not depend on the padding that the batch brings.
     weights = weights / xp.cumulative_sum(weights, axis=1)[:, -1:]
     if bell is not None:

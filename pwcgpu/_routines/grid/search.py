@@ -5,8 +5,9 @@ from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, real
 from ..._compiler.scratch import Scratch
-from ..support.common import entry, fill
+from ..support.common import entry
 from .cost import linked_level_costs
+from .jumps import BLOCK, Best, InPlay, search_jumps
 from .pieces import (
     READ_AFTER,
     READ_BEFORE,
@@ -19,26 +20,7 @@ from .pieces import (
 )
 from .trellis import Grid, Trellis
 
-# Levels come into play this many at a time, which fills two vector registers.
-_BLOCK = 8
-# The shape of the loss is checked on this many samples of a piece.
-_PROBES = 5
-# Levels that are out of play are dropped at least once in this many samples.
-_SETTLED = 8
 _JUMP_PIECE = 2**15
-
-
-class _Levels(Scratch):
-    total: Reals  # of the best path that ends at each level
-    cost: Reals
-    start: Ints  # of that path's last segment
-
-
-class _Best(Scratch):
-    """The best path that ends at each sample."""
-
-    level: Ints
-    start: Ints
 
 
 class _Sweep(Scratch):
@@ -50,7 +32,7 @@ class _Sweep(Scratch):
 def cheapest_path(trellis: Trellis, grid: Grid, smooth: bool) -> Array:
     """The number of each sample's level. A `smooth` loss is read between the levels too."""
     x, xp, (levels, count) = trellis.x, namespace(trellis.x), grid
-    width = -(-levels.shape[1] // _BLOCK) * _BLOCK
+    width = -(-levels.shape[1] // BLOCK) * BLOCK
     levels = xp.take(levels, xp.minimum(arange(width, x), levels.shape[1] - 1), axis=1)
     inputs = (*trellis.arguments(), levels, count, full_rows(x[:1], int(smooth)))
     path = xp.zeros(x.shape, dtype=xp.int64)
@@ -60,148 +42,14 @@ def cheapest_path(trellis: Trellis, grid: Grid, smooth: bool) -> Array:
         arrays = (*inputs, *given), [path, *found]
         options = {"rows": rows, "vectorise": True, "replacing": trellis.code}
         if trellis.only_counts:
-            scratch = [_Levels(width), _Best(length)]
-            launch(_search_jumps, *arrays, scratch, work=4 * length, **options)  # type: ignore[arg-type]
+            scratch = [InPlay(width), Best(length)]
+            launch(search_jumps, *arrays, scratch, work=4 * length, **options)  # type: ignore[arg-type]
         else:
             spare = [_Sweep(width), Buffer((length, width), int)]
             launch(_search_steps, *arrays, spare, work=length * width / 4, **options)  # type: ignore[arg-type]
 
     run_in_pieces(run, trellis, length, (width, 1))
     return path
-
-
-def _search_jumps(
-    job: int,
-    x: Reals,
-    n: int,
-    w: Reals,
-    table: Reals,
-    jump: Reals,
-    rate: Reals,
-    direction: int,
-    levels: Reals,
-    count: int,
-    smooth: int,
-    jobs: Ints,
-    before: Reals,
-    after: Reals,
-    path: Ints,
-    onward: Reals,
-    back: Reals,
-    work: _Levels,
-    best: _Best,
-) -> None:
-    """For a price per jump. Only the levels from `low` to `high` are in play.
-
-    A level that costs a jump more than the best is as well reached by that jump. If the loss rises
-    on both sides of each sample, all levels beyond such a one are, too, and need not be looked at.
-    """
-    first, stop, cut = jobs[job, START], min(jobs[job, STOP], n), jobs[job, READ_BEFORE]
-    size = (count + _BLOCK - 1) // _BLOCK * _BLOCK
-    valley = _is_valley(x, first, stop, table, levels, size, work.total)
-    for k in range(size):
-        work.total[k], work.start[k] = before[cut, k] if cut >= 0 else INF, first - 1
-    low, high, least, price = 0, size, 0.0, entry(jump, first) if cut >= 0 else 0.0
-    winner, reach, usual = 0, _BLOCK, 0
-    for t in range(first, stop):
-        sample, weight, following = x[t], entry(w, t), entry(jump, t + 1)
-        while low > 0 and levels[low + 1] > sample:
-            low -= _BLOCK
-        while high < size and levels[high - 2] < sample:
-            high += _BLOCK
-        begin, end, lowest = low, high, INF
-        while begin < end:
-            linked_level_costs(sample, begin, end, levels, table, work.cost)
-            for k in range(begin, end):
-                behind, started = work.total[k] - least, work.start[k]
-                work.start[k] = started + (t - started & -int(not behind < price))
-                work.total[k] = min(price, behind) + weight * work.cost[k - begin]
-            lowest = min(lowest, least_of(work.total, begin, end))
-            # A level beyond an edge starts afresh, and costs at least as much as the edge does.
-            if low > 0 and work.total[low] <= lowest + following:
-                begin, end = max(low - reach, 0), low
-                low, reach = begin, 2 * reach
-            elif high < size and work.total[high - 1] <= lowest + following:
-                begin, end = high, min(high + reach, size)
-                high, reach = end, 2 * reach
-            else:
-                end, reach = begin, _BLOCK
-        if work.total[winner] != lowest:
-            winner = low
-            while winner + 1 < high and work.total[winner] != lowest:
-                winner += 1
-        best.level[t - first], best.start[t - first] = winner, work.start[winner]
-        least, price = lowest, following
-        if smooth > 0 and winner > low and winner + 1 < high:
-            least -= _dip(levels, work, winner, price)
-        # Bounds that seldom move make for loops that a processor can foresee.
-        if valley and (t % _SETTLED == 0 or high - low > usual):
-            while high - low > _BLOCK and _is_spent(work.total, low, least + price):
-                low += _BLOCK
-            while high - low > _BLOCK and _is_spent(work.total, high - _BLOCK, least + price):
-                high -= _BLOCK
-            usual = high - low + 2 * _BLOCK
-    for k in range(size if jobs[job, WRITE_AFTER] >= 0 else 0):
-        onward[jobs[job, WRITE_AFTER], k] = min(price, work.total[k] - least)
-
-    level = int(after[jobs[job, READ_AFTER], 0]) if jobs[job, READ_AFTER] >= 0 else -1
-    start = work.start[level] if level >= 0 else best.start[stop - 1 - first]
-    level = level if level >= 0 else best.level[stop - 1 - first]
-    while stop > first:
-        for t in range(max(start, first), stop):
-            path[t] = level
-        stop = start
-        if stop > first:
-            level, start = best.level[stop - 1 - first], best.start[stop - 1 - first]
-    if jobs[job, WRITE_BEFORE] >= 0:
-        back[jobs[job, WRITE_BEFORE], 0] = real(level if stop < first else -1)
-
-
-def _is_valley(
-    x: Reals, first: int, stop: int, table: Reals, levels: Reals, size: int, costs: Reals
-) -> bool:
-    """Whether the cost rises on both sides of some samples, all along the grid."""
-    faults = 0
-    for probe in range(_PROBES):
-        sample = x[first + (stop - 1 - first) * probe // (_PROBES - 1)]
-        linked_level_costs(sample, 0, size, levels, table, costs)
-        for k in range(1, size):
-            slack = 1e-12 * abs(costs[k])
-            faults += int((levels[k] <= sample) & (costs[k] > costs[k - 1] + slack))
-            faults += int((levels[k - 1] >= sample) & (costs[k] < costs[k - 1] - slack))
-    return faults == 0
-
-
-def _is_spent(total: Reals, first: int, limit: float) -> bool:
-    """Whether no level of a block is below `limit`. If so, they are made to start afresh."""
-    spent = least_of(total, first, first + _BLOCK) >= limit
-    if spent:
-        fill(total, first, first + _BLOCK, INF)
-    return spent
-
-
-def least_of(values: Reals, begin: int, end: int) -> float:
-    """The least of some values, in four runs that need not wait for each other."""
-    a, b, c = values[end - 1], values[max(end - 2, begin)], values[max(end - 3, begin)]
-    d = a
-    for k in range(begin, end - 3, 4):
-        a, b = min(a, values[k]), min(b, values[k + 1])
-        c, d = min(c, values[k + 2]), min(d, values[k + 3])
-    return min(min(a, b), min(c, d))
-
-
-def _dip(levels: Reals, work: _Levels, k: int, price: float) -> float:
-    """How far below level k the parabola through it and its neighbours goes, for one segment.
-
-    A neighbour that is worse by the price of a jump may be at a wall, such as a rate of zero.
-    """
-    left, right = levels[k] - levels[k - 1], levels[k + 1] - levels[k]
-    fall, rise = work.total[k - 1] - work.total[k], work.total[k + 1] - work.total[k]
-    tilt = rise * left * left - fall * right * right
-    depth = tilt * tilt / (4.0 * left * right * (left + right) * (rise * left + fall * right))
-    alike = (work.start[k - 1] == work.start[k]) & (work.start[k + 1] == work.start[k])
-    even = (left < 3.0 * right) & (right < 3.0 * left)
-    return depth if alike & even & (max(fall, rise) < price) & (depth < INF) else 0.0
 
 
 def _search_steps(

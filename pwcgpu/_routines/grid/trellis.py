@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 from ..._backends.arrays import Array, asarray_like, full_rows, namespace, numpy_dtype
 from ..._backends.trees import flatten, replace, static, tree_map, unflatten
 from ..._compiler.native import Buffer, run_native
+from ..._compiler.scalar import Reals
 from .cost import TABLE_SIZE, Code, generate, table_of
 
 Tree = TypeVar("Tree")
@@ -61,10 +62,10 @@ class Trellis:
 
 
 class Grid(NamedTuple):
-    """Each row's `count` levels, which do not fall. The last is repeated after them."""
+    """Each row's `size` levels, which do not fall. The last is repeated after them."""
 
     levels: Array
-    count: Array
+    size: Array
 
 
 def given_grid(values: Sequence[float], trellis: Trellis) -> Grid:
@@ -105,3 +106,13 @@ def in_blocks(
         ]
 
     return run_native(run, leaves, outputs)
+
+
+def least_of(values: Reals, begin: int, end: int) -> float:
+    """The least of some values, in four runs that need not wait for each other."""
+    a, b, c = values[end - 1], values[max(end - 2, begin)], values[max(end - 3, begin)]
+    d = a
+    for k in range(begin, end - 3, 4):
+        a, b = min(a, values[k]), min(b, values[k + 1])
+        c, d = min(c, values[k + 2]), min(d, values[k + 3])
+    return min(min(a, b), min(c, d))

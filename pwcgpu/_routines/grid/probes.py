@@ -1,0 +1,101 @@
+"""Learning from a few evaluations where a loss is least, and on what scale it changes."""
+
+from ..._compiler.scalar import EPS, INF, Reals, real, sqrt
+from ..._compiler.scratch import Scratch
+from .cost import linked_level_costs
+
+# The noise is measured on this many pairs of neighbours.
+_PAIRS = 64
+# A sample's best level is sought at this many distances from it and from zero, a factor 4 apart,
+# from this share of the data's range on.
+_SIZES, _SMALLEST = 60, 0.5**60
+# A margin ends where a sample costs this many nats more than at its best.
+_MARGIN_COST = 12.0
+
+
+class Probes(Scratch):
+    sizes: Reals
+    trials: Reals
+    costs: Reals
+    samples: Reals
+    best: Reals  # their levels
+
+
+def set_sizes(extent: float, work: Probes) -> None:
+    work.sizes[0] = _SMALLEST * (extent if extent > 0.0 else 1.0)
+    for k in range(1, _SIZES):
+        work.sizes[k] = 4.0 * work.sizes[k - 1]
+
+
+def second_difference(
+    sample: float, level: float, width: float, table: Reals, work: Probes
+) -> float:
+    """That of the cost over a cell, which is half the cost of being a cell off."""
+    for k in range(3):
+        work.trials[k] = level + 0.5 * real(k) * width
+    linked_level_costs(sample, 0, 3, work.trials, table, work.costs)
+    return abs(work.costs[0] - 2.0 * work.costs[1] + work.costs[2])
+
+
+def cost_at(sample: float, level: float, table: Reals, work: Probes) -> float:
+    work.trials[0] = level
+    linked_level_costs(sample, 0, 1, work.trials, table, work.costs)
+    return work.costs[0]
+
+
+def best_level(sample: float, table: Reals, work: Probes) -> float:
+    """Where one sample costs least: the best of a scan, improved by ever smaller steps.
+
+    If its cost falls without end, as m − x·log(m) does for x = 0, the sample stands in.
+    """
+    level, least, step = sample, cost_at(sample, sample, table, work), 0.0
+    for k in range(0, 4 * _SIZES, 4):
+        size = work.sizes[k // 4]
+        work.trials[k], work.trials[k + 1] = sample + size, sample - size
+        work.trials[k + 2], work.trials[k + 3] = size, -size
+    linked_level_costs(sample, 0, 4 * _SIZES, work.trials, table, work.costs)
+    for k in range(4 * _SIZES):
+        # A gain must be more than rounding, and a loss that only tends to its least must end.
+        if work.costs[k] + 1e-9 * abs(work.costs[k]) + 1e-12 < least:
+            level, least, step = work.trials[k], work.costs[k], work.sizes[k // 4]
+    if step == work.sizes[_SIZES - 1]:
+        return sample
+    for _ in range(100 if step > 0.0 else 0):
+        value = cost_at(sample, level + step, table, work)
+        if value < least - 1e-12:
+            level, least = level + step, value
+        else:
+            step *= -0.7
+    return level
+
+
+def noise_cost(x: Reals, n: int, table: Reals, centred: bool, work: Probes) -> float:
+    """What a sample typically loses at its neighbour's best level, if anything."""
+    pairs = min(n - 1, _PAIRS)
+    for k in range(pairs):
+        i = k * (n - 1) // pairs
+        own = x[i] if centred else best_level(x[i], table, work)
+        other = x[i + 1] if centred else best_level(x[i + 1], table, work)
+        work.trials[0], work.trials[1] = own, other
+        linked_level_costs(x[i], 0, 2, work.trials, table, work.costs)
+        loss = work.costs[1] - work.costs[0]
+        work.samples[k] = sqrt(loss) if (loss > 0.0) & (loss < INF) else 0.0
+    typical = INF
+    for _ in range(4):  # a mean of roots, without those that steps and outliers make
+        total, counted = 0.0, EPS
+        for k in range(pairs):
+            inside = (work.samples[k] > 0.0) & (work.samples[k] <= 3.0 * typical)
+            total += work.samples[k] if inside else 0.0
+            counted += 1.0 if inside else 0.0
+        typical = total / counted
+    return typical * typical
+
+
+def plausible_reach(sample: float, level: float, sign: float, table: Reals, work: Probes) -> float:
+    """How far beyond its best level a sample's cost stays low; 0 if it does so for ever."""
+    limit, size, reach = cost_at(sample, level, table, work) + _MARGIN_COST, work.sizes[0], 0.0
+    for _ in range(4 * _SIZES):
+        if cost_at(sample, level + sign * size, table, work) > limit:
+            return sign * reach
+        reach, size = size, size * sqrt(2.0)
+    return 0.0
