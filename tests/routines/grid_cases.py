@@ -16,7 +16,7 @@ JUMPS, SLOPES = 0.1 * pwc.regularizer(losses.Count()), pwc.regularizer(losses.Ab
 def _tabulated(centre):
     """A loss that only NumPy can evaluate is read from a table, as a routine's own source does."""
     loss = losses.Custom(
-        lambda d: np.log1p(4 * (d - centre) ** 2),
+        lambda d: np.log1p(4 * (np.asarray(d) - centre) ** 2),
         lambda d: 2 * (d - centre) / (0.25 + (d - centre) ** 2),
     )
     return pwc.likelihood(loss)

@@ -112,7 +112,7 @@ def test_poisson_as_people_write_it():
 
 def test_a_loss_with_two_minima_that_only_numpy_can_evaluate():
     def loss(d):
-        return np.minimum(d * d, 0.2 + (d - 4) ** 2)
+        return np.min([d * d, 0.2 + (d - 4) ** 2], axis=0)
 
     custom = losses.Custom(loss, lambda d: 2 * np.where(d < 2.025, d, d - 4))
     x = steps(0, (6, 30)) + 4 * np.random.default_rng(0).integers(0, 2, (6, 30))
