@@ -60,6 +60,7 @@ class Meter:
                 self.bar = tqdm(desc=self.title, total=1.0, **options)
             self.bar.desc = self.title + (f" ({self.step})" if self.step else "")
             self.bar.n, self.bar.total = min(self.done, self.total), self.total
+            self.bar.last_print_n = 0  # or tqdm would wait for it to pass an earlier stage's count
             self.bar.update(0)
 
 
@@ -75,7 +76,8 @@ class stage:
             self.meter = None
             return _ignore if meter is None else lambda _: meter.advance(0)
         meter.step = self.name.rstrip("_0123456789").replace("_", " ")
-        meter.total, meter.done, meter.busy = max(self.total, 1), 0, True
+        # A stage that is all one step has little to show, and lets those within it show instead.
+        meter.total, meter.done, meter.busy = max(self.total, 1), 0, self.total > 1
         return meter.advance
 
     def __exit__(self, *_: object) -> None:

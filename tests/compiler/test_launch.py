@@ -9,7 +9,7 @@ import pytest
 from support.cuda import require_toolchain
 from support.routines import assert_same, interpret, recording, run_cuda_c
 
-from pwcgpu._backends.progress import Meter
+from pwcgpu._backends.progress import Meter, stage
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
 from pwcgpu._compiler.scalar import Ints, Reals, progress, real
@@ -85,3 +85,13 @@ def test_one_long_job_moves_the_bar(monkeypatch):
     with pytest.raises(Moved) as moved, Meter("spin", True):
         launch(_spin, [x, np.array([2**40])], [Buffer(1)])
     assert 0 < moved.value.args[0] < 1
+
+
+def test_the_bar_goes_on_through_later_and_inner_stages(capsys):
+    with Meter("call", True):
+        with stage("first", 100) as advance:
+            advance(90)
+        with stage("outer", 1), stage("second", 10) as advance:
+            time.sleep(0.15)  # the bar is redrawn ten times a second at most
+            advance(3)
+            assert "call (second):  30%" in capsys.readouterr().err
