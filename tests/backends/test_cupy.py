@@ -1,7 +1,5 @@
 """What a call on CuPy does to the device, as the stand-in counts it."""
 
-import itertools
-
 import numpy as np
 import pytest
 from support import stand_in
@@ -30,22 +28,16 @@ def real_thresholds():
     """Leaves the choice between host and device as users have it."""
 
 
-LARGE = [(2000, 1000), (8, 250_000), (1, 2_000_000)]
-
-
-@pytest.mark.parametrize(
-    ("name", "shape"),
-    [*itertools.product(["total_variation", "jump_penalty"], LARGE), ("denoise", LARGE[0])],
-    ids=str,
-)
+@pytest.mark.parametrize("shape", [(2000, 1000), (8, 250_000), (1, 2_000_000)], ids=str)
+@pytest.mark.parametrize("name", ["total_variation", "jump_penalty", "denoise"])
 def test_large_input_fills_the_device_and_stays_there(cupy, real_thresholds, name, shape):
     x = steps(0, shape, dwell=100).astype(np.float32)
-    on_device, options = cupy.asarray(x), {} if shape == LARGE[0] else {"gamma": 1.0}
+    on_device = cupy.asarray(x)
     with stand_in.recording() as ledger:
-        fit = getattr(pwc, name)(on_device, **options)
+        fit = getattr(pwc, name)(on_device)
     assert ledger.most_threads >= 512
     assert sum(copy.bytes for copy in ledger.downloads) < x.nbytes / 20, ledger.largest_download
-    expected = getattr(pwc, name)(x, **options)
+    expected = getattr(pwc, name)(x)
     np.testing.assert_allclose(fit.energy.get(), expected.energy, rtol=1e-4)
     # Where two fits tie to within float32 rounding, either may come back.
     assert np.mean(np.abs(fit.signal.get() - expected.signal) > 1e-3) < 1e-3
