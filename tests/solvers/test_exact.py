@@ -27,6 +27,7 @@ def assert_total_variation_optimal(x, w, m, gamma, tolerance=1e-9):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:each signal has one sample")
 def test_total_variation_meets_the_optimality_conditions(seed):
     x = awkward(seed, [1, 2, 3, 7, 40, 300][seed // 2])
     w = random_weights(seed, x.shape)
@@ -103,6 +104,7 @@ def least_energy(costs, gamma, min_length):
 
 @pytest.mark.parametrize(("p", "method"), [(2, pwc.jump_penalty), (1, pwc.robust_jump_penalty)])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:each signal has one sample")
 def test_jump_penalties_match_the_unpruned_programme(p, method, seed):
     x = awkward(seed, [1, 6, 23, 60][seed // 3])
     w = random_weights(seed, x.shape)
@@ -207,6 +209,7 @@ def test_extreme_units_change_nothing(units):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:each signal has one sample")
 def test_kmeans_matches_the_unpruned_programme(seed):
     x = awkward(seed, [1, 5, 50][seed // 2])
     costs = [segment_costs(np.sort(row), np.ones(len(row)), 2) for row in x]

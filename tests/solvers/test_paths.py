@@ -27,6 +27,7 @@ def midpoints(knots):
 
 @pytest.mark.parametrize("name", FUSING)
 @pytest.mark.parametrize("size", [1, 2, 3, 9, 60])
+@pytest.mark.filterwarnings("ignore:each signal has one sample")
 def test_path_is_the_exact_fit_and_bends_at_each_knot_only(name, size):
     follow, solve = FUSING[name]
     x = np.concatenate([awkward(seed, size) for seed in range(3)])
