@@ -23,8 +23,8 @@ from cupyx.jit import _interface
 from .arrays import Ufunc, ndarray
 from .device import Launch, current, machine, require_current
 
-# Optimising takes g++ about a second, which only arrays of this many elements repay.
-_OPTIMISED_FROM = 10**6
+# Optimising takes g++ about a second, which only signals of this many samples repay.
+_OPTIMISED_FROM = 10**4
 _FAILURES = {
     1: "index out of bounds",
     2: "device-side assert: an array flagged C-contiguous has other strides",
@@ -88,7 +88,8 @@ def _run(code, grid, block, arguments):
     for (shape, strides), array in zip(layout, held, strict=True):
         shape[: array.ndim], strides[: array.ndim] = array.shape, array.strides
     pointers = [a.data.ptr if isinstance(a, real.ndarray) else a.ctypes.data for a in held]
-    library = _library(code, max(array.size for array in held) >= _OPTIMISED_FROM)
+    signals = next((a for a in held if a.ndim > 1), held[-1])
+    library = _library(code, signals.size >= _OPTIMISED_FROM)
     data = (ctypes.c_void_p * len(held))(*pointers)
     return blocks * threads, library.launch(blocks, threads, data, layout.ctypes)
 
