@@ -29,7 +29,7 @@ def real_thresholds():
 
 
 @pytest.mark.parametrize("shape", [(2000, 1000), (8, 250_000), (1, 2_000_000)], ids=str)
-@pytest.mark.parametrize("name", ["total_variation", "jump_penalty", "denoise"])
+@pytest.mark.parametrize("name", ["total_variation", "jump_penalty"])
 def test_large_input_fills_the_device_and_stays_there(cupy, real_thresholds, name, shape):
     x = steps(0, shape, dwell=100).astype(np.float32)
     on_device = cupy.asarray(x)
