@@ -1,5 +1,6 @@
-"""`hmm` on the kinSoft challenge's two-state traces, against a loop over hmmlearn."""
+"""`hmm` on public recordings against hmmlearn, and on generated ones up to where it fails."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,10 +9,31 @@ import pwcgpu as pwc
 
 from .harness import DATA, Figure, best_times, one_thread
 
+_RECORDINGS = {
+    "1ch": ("one channel", 0.99),
+    "hum": ("one channel in hum", 0.97),
+    "3ch": ("three channels", 0.975),
+    "5ch": ("five channels", 0.96),
+    "5ch_drift": ("five channels with drift", 0.95),
+}
 
-def _states(fits: pwc.Results) -> list[np.ndarray]:
-    """Each sample's level, numbered from the lowest."""
-    return [np.searchsorted(fit.params["levels"], fit.signal) for fit in fits]
+
+def recording(name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The current of a Deep-Channel recording, and the number of channels open."""
+    path = DATA / "single_molecule" / f"deepchannel_{name}.csv"
+    table = np.genfromtxt(path, delimiter=",")
+    table = table[~np.isnan(table[:, -1])]  # some have a header
+    return table[:, -2].copy(), table[:, -1].astype(int)
+
+
+def channel_score(fit: np.ndarray, current: np.ndarray, opened: np.ndarray) -> tuple[float, float]:
+    """Macro-F1 with each sample at the nearest true level, and the jumps over the true number."""
+    _, truth = np.unique(opened, return_inverse=True)
+    levels = np.bincount(truth, current) / np.bincount(truth)
+    found = np.abs((fit - np.mean(fit - levels[truth]))[:, None] - levels).argmin(axis=1)
+    hits, size = np.bincount(truth, found == truth), len(levels)
+    f1 = 2 * hits / (np.bincount(truth) + np.bincount(found, minlength=size))
+    return float(f1.mean()), np.count_nonzero(np.diff(fit)) / np.count_nonzero(np.diff(truth))
 
 
 def _hmmlearn_states(traces: list[np.ndarray]) -> list[np.ndarray]:
@@ -24,7 +46,7 @@ def _hmmlearn_states(traces: list[np.ndarray]) -> list[np.ndarray]:
     return states
 
 
-def measure() -> Iterator[Figure]:
+def _single_molecules() -> Iterator[Figure]:
     from threadpoolctl import threadpool_limits
 
     path = DATA / "single_molecule" / "kinsoft_train_level1_traces.csv"
@@ -37,7 +59,7 @@ def measure() -> Iterator[Figure]:
         return float(np.mean(np.concatenate(states) + 1 == table["state"]))
 
     for label, k in (("k=2", 2), ("k chosen", None)):
-        right = accuracy(_states(pwc.hmm(traces, k=k)))
+        right = accuracy(pwc.hmm(traces, k=k).states)
         yield Figure(f"hmm, {label}: kinSoft states right", f"{right:.2%}", "≥ 99%", right >= 0.99)
     peer_right = accuracy(_hmmlearn_states(traces))
     yield Figure("hmmlearn, k=2: kinSoft states right", f"{peer_right:.2%}")
@@ -60,3 +82,71 @@ def measure() -> Iterator[Figure]:
             f"≥ {least}×" if least else "",
             peer / seconds >= least,
         )
+
+
+def _ion_channels() -> Iterator[Figure]:
+    from hmmlearn.hmm import GaussianHMM
+    from threadpoolctl import threadpool_limits
+
+    if not (DATA / "single_molecule").exists():
+        return
+    for name, (label, least) in _RECORDINGS.items():
+        current, opened = recording(name)
+        f1, jumps = channel_score(pwc.hmm(current).signal, current, opened)
+        value, target = f"{f1:.3f}; {jumps:.2f}", f"≥ {least}; 0.8 to 1.2"
+        met = f1 >= least and abs(jumps - 1) <= 0.2
+        yield Figure(f"hmm, {label}: macro-F1; jumps over true", value, target, met)
+
+    current, opened = recording("5ch")
+
+    def peer() -> np.ndarray:
+        model = GaussianHMM(6, "tied", n_iter=50, random_state=0).fit(current[:, None])
+        return model.means_[model.predict(current[:, None]), 0]
+
+    with threadpool_limits(1):
+        f1, _ = channel_score(peer(), current, opened)
+        ours, theirs = best_times(lambda: pwc.hmm(current), peer)
+    yield Figure("hmmlearn, k=6, tied, 50 iterations, five channels: macro-F1", f"{f1:.3f}")
+    yield Figure(
+        "hmm, k chosen, five channels, against that",
+        f"{theirs / ours:.1f}× ({1e3 * ours:.0f} ms against {1e3 * theirs:.0f} ms)",
+        "≥ 5×",
+        theirs / ours >= 5,
+    )
+
+
+def _telegraph(shape: tuple[int, int], dwell: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    switches = np.cumsum(rng.random(shape) < 1 / dwell, axis=1)
+    states = (rng.integers(2, size=(shape[0], 1)) + switches) % 2
+    return states, states + noise * rng.normal(size=shape)
+
+
+def _shared_rates() -> Iterator[Figure]:
+    matrix = pwc.hmm(_telegraph((100, 200), 100, 0.3)[1], shared=True).params["transition_matrix"]
+    error = np.abs(100 * matrix[0, [0, 1], [1, 0]] - 1).max()
+    what = "hmm, shared by 100 traces of 200 samples: error of the worse rate"
+    yield Figure(what, f"{error:.0%}", "≤ 20%", error <= 0.2)
+
+
+def _limits() -> Iterator[Figure]:
+    """Two states a unit apart, with dwells of 50 in noise of 0.2, under one trouble at a time."""
+    shape, t = (10, 3000), np.arange(3000)
+    (states, x), white = _telegraph(shape, 50, 0.2), np.random.default_rng(1).normal(size=shape)
+    sweeps = {
+        "more noise of": ((0.4, 0.6, 0.8), lambda size: size * white),
+        "hum of 0.5 with a period of": ((5, 200, 1000), lambda p: 0.5 * np.sin(2 * np.pi * t / p)),
+        "hum of period 100 and size": ((0.1, 0.3, 10), lambda a: a * np.sin(2 * np.pi * t / 100)),
+        "a random walk with steps of": ((0.01, 0.03, 0.1), lambda step: np.cumsum(step * white, 1)),
+    }
+    for label, (values, trouble) in sweeps.items():
+        with warnings.catch_warnings(action="ignore", category=pwc.FitWarning):
+            fits = [pwc.hmm(x + trouble(value)) for value in values]
+        right = [np.mean(np.mean(fit.states == states, axis=1) > 0.95) for fit in fits]
+        what = f"hmm, rows with 95% of states right, under {label} {', '.join(map(str, values))}"
+        yield Figure(what, ", ".join(f"{share:.0%}" for share in right))
+
+
+def measure() -> Iterator[Figure]:
+    for section in (_single_molecules, _ion_channels, _shared_rates, _limits):
+        yield from section()

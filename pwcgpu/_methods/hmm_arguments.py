@@ -43,7 +43,7 @@ def read_settings(batch: Batch, values: dict[str, Any], shared: Any, has_levels:
         # The parameters of a shared model are the same for every row, and suit any other batch.
         value = as_one_row(value, 0) if has_levels else value
         column = batch.per_row(name, value, _RULES[name])
-        _require_shared(name, column, 0, shared)
+        _require_shared(name, column, 0, bool(shared))
         columns.append(xp.broadcast_to(xp.astype(xp.asarray(column), x.dtype), unset.shape))
     return xp.stack(columns, axis=1)
 

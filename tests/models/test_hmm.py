@@ -171,6 +171,9 @@ def test_five_channels_under_hum_and_a_drift_of_several_steps():
     np.testing.assert_array_equal(fit.signal, fit.params["levels"][fit.states])
 
 
+@pytest.mark.parametrize(
+    "backend", ["numpy", "jax32", pytest.param("cupy", marks=pytest.mark.gpu)], indirect=True
+)
 def test_a_baseline_is_found_for_the_rows_that_have_one_and_found_again(backend):
     t, (truth, x) = np.arange(700), np.stack([chain(s, 700, [0, 1]) for s in range(3)], axis=1)
     x = backend.round(x + np.stack([0 * t, 0.8 * np.sin(t / 3), t / 400]))

@@ -34,7 +34,7 @@ class Attempt(NamedTuple):
 
     def by_model(self, values: Array) -> Array:
         """The mean over the rows that share it."""
-        return values.mean(axis=0, keepdims=True) if self.traces.shared else values
+        return self.traces.pooled(values) / len(values) if self.traces.shared else values
 
     @property
     def score(self) -> Array:

@@ -204,7 +204,7 @@ def _separations(chain: Chain) -> Array:
     rung of a ladder; the second lie between states that last longer.
     """
     xp, deviations = namespace(chain.k), chain.deviations
-    leaving = xp.abs(1 - chain.transitions.diagonal(axis1=1, axis2=2))
+    leaving = xp.abs(1 - xp.einsum("mii->mi", chain.transitions))
     error = xp.maximum(deviations[:, 1:], deviations[:, :-1])
     error = error * xp.sqrt(xp.maximum(xp.maximum(leaving[:, 1:], leaving[:, :-1]), 1e-30))
     separations = xp.diff(chain.levels, axis=1) / (_DISTINCT_ERRORS * error)
@@ -246,7 +246,7 @@ def _switch(traces: Traces, chain: Chain, name: str, wish: Array, training: Trai
 def is_exact(traces: Traces, path: Path) -> Array:
     """By model, whether each state's samples are all equal."""
     lowest, highest = bounds(traces, path)
-    return (lowest >= highest).all(axis=1)
+    return namespace(lowest).all(lowest >= highest, axis=1)
 
 
 def bounds(traces: Traces, path: Path) -> tuple[Array, Array]:

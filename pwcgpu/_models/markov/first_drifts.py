@@ -87,7 +87,7 @@ def _usual_jump(attempt: Attempt, guess: Array) -> Array:
     def total(values: Array) -> Array:
         return attempt.traces.pooled(values.sum(axis=(1, 2), keepdims=True)) + 1e-9
 
-    spacing, variance, shares = 1.0, 0.1, xp.ones(len(steps))
+    spacing, variance, shares = xp.ones(1), xp.full(1, 0.1), xp.ones(len(steps))
     for _ in range(_MIXTURE_STEPS):
         odds = shares * xp.exp(-0.5 * (sizes - spacing * steps) ** 2 / variance) + 1e-200
         chances = inside * odds / odds.sum(axis=2, keepdims=True)
@@ -102,7 +102,7 @@ def _usual_jump(attempt: Attempt, guess: Array) -> Array:
 
 def _has_long_dwells(attempt: Attempt) -> Array:
     moves = attempt.chain.moves
-    jumps = moves.sum(axis=(1, 2)) - moves.diagonal(axis1=1, axis2=2).sum(axis=1)
+    jumps = moves.sum(axis=(1, 2)) - namespace(moves).einsum("mii->m", moves)
     return jumps * _BRIEF_DWELL < attempt.traces.size
 
 

@@ -17,7 +17,7 @@ _MOST_CORRELATION, _MOST_OUTLIERS = 0.3, 0.02
 class Residuals(NamedTuple):
     """By row."""
 
-    count: Array
+    samples: Array
     outliers: Array
     lag_one: Array  # the correlation of neighbours
     lag_two: Array
@@ -26,23 +26,26 @@ class Residuals(NamedTuple):
     @property
     def correlation(self) -> Array:
         """The ρ of autoregressive noise, from differences, which anything slow leaves alone."""
-        xp = namespace(self.count)
+        xp = namespace(self.samples)
         rho = (self.lag_one - self.lag_two) / xp.maximum(1 - self.lag_one, 1e-6)
-        return xp.where(self.lag_one * xp.sqrt(self.count) > _CLUE, rho, 0.0)
+        return xp.where(self.lag_one * xp.sqrt(self.samples) > _CLUE, rho, 0.0)
 
     @property
     def hint_at_baseline(self) -> Array:
-        xp = namespace(self.count)
-        lags = xp.maximum(xp.abs(self.lag_one), xp.abs(self.lag_two)) * xp.sqrt(self.count)
+        xp = namespace(self.samples)
+        lags = xp.maximum(xp.abs(self.lag_one), xp.abs(self.lag_two)) * xp.sqrt(self.samples)
         return xp.maximum(lags, self.blocks) > _CLUE
 
     @property
     def are_correlated(self) -> Array:
-        return abs(self.lag_one) > _MOST_CORRELATION + _CLUE / self.count**0.5
+        return (
+            namespace(self.samples).abs(self.lag_one)
+            > _MOST_CORRELATION + _CLUE / self.samples**0.5
+        )
 
     @property
     def have_strays(self) -> Array:
-        return self.outliers > _MOST_OUTLIERS * self.count + _CLUE
+        return self.outliers > _MOST_OUTLIERS * self.samples + _CLUE
 
 
 def standardised(traces: Traces, chain: Chain, path: Path) -> tuple[Array, Array]:
