@@ -4,12 +4,15 @@ nav:
   - index.md
   - choosing.md
   - automatic.md
+  - states.md
   - custom-losses.md
   - levels.md
   - all-pairs.md
   - paths.md
   - command-line.md
   - files.md
+  - single-molecule.md
+  - ion-channels.md
   - copy-number.md
   - scaling.md
   - backends.md
