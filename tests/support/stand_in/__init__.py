@@ -38,7 +38,7 @@ def _install():
     kernels.install()
     for name in [name for name in sys.modules if name.startswith("array_api_compat.cupy")]:
         del sys.modules[name]
-    vars(sys.modules["array_api_compat"]).pop("cupy", None)
+    vars(importlib.import_module("array_api_compat")).pop("cupy", None)
     sys.modules.update(library.modules())
 
 
