@@ -244,6 +244,13 @@ def test_given_levels_are_held_in_any_order():
     np.testing.assert_allclose(one_way.params["transition_matrix"], [[1, 0], [0.1, 0.9]], atol=1e-9)
 
 
+def test_under_given_levels_the_drift_takes_the_offset():
+    (truth, x), drift = chain(0, 400, [0, 1]), 7 + np.arange(400) / 300
+    fit = pwc.hmm(x + drift, levels=[0, 1])
+    assert np.mean(fit.signal == truth) > 0.98
+    np.testing.assert_allclose(fit.baseline, drift, atol=0.1)
+
+
 def test_derivatives_in_a_given_model_match_differences(jax):
     x = chain(11, 60, [0, 1], dwell=5, noise=0.05)[1]
 

@@ -26,7 +26,7 @@ from .attempt import (
 from .chain import Chain, Traces, indices, narrowest_for, resolution
 from .choice import Wishes, amend, choose
 from .first_drifts import FIRST_DRIFTS
-from .starts import SHORT, without_state
+from .starts import SHORT, bulk, without_state
 from .training import Training, evaluate
 
 TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3
@@ -71,10 +71,21 @@ def best_drift(attempt: Attempt, chosen_for: Traces, task: Task, in_doubt: Array
             for name in DRIFT.rules
         }
         new = with_states(old.with_fit(fit.replace(settings=settings)), own, roughly=True)
+        if "levels" in task.training.held:
+            centred = with_states(_centred(old.with_fit(fit.replace(settings=settings))), own)
+            new = new.adopt(new.every_model, centred)
         attempt = attempt.adopt(models, _rescaled(new, own, TRIAL_ROUNDS))
     if "levels" not in task.training.held:
         attempt = _with_tiles_merged(attempt, task, in_doubt & (task.wishes.k < 0))
     return converge(attempt, chosen_for, task, in_doubt)
+
+
+def _centred(attempt: Attempt) -> Attempt:
+    """With the offset in the baseline that puts the samples' range about that of the levels."""
+    values, levels = bulk(attempt.traces), attempt.chain.levels
+    offset = (values[:, 0] + values[:, -1] - levels[:, 0] - levels.max(axis=1)) / 2
+    fit = attempt.fit
+    return attempt.with_fit(fit.replace(baseline=offset[:, None] + fit.baseline))
 
 
 def may_be_tiles(chain: Chain) -> Array:

@@ -33,7 +33,7 @@ def sampled_values(traces: Traces) -> Array:
     return xp.sort(values.reshape(len(traces.narrowest), -1), axis=1)
 
 
-def _bulk(traces: Traces) -> Array:
+def bulk(traces: Traces) -> Array:
     """Those values without the outer 1% on each side, which may be outliers."""
     values = sampled_values(traces)
     cut = values.shape[1] // 100
@@ -42,7 +42,7 @@ def _bulk(traces: Traces) -> Array:
 
 def first_states(traces: Traces, room: int) -> Iterator[States]:
     """One that spans the data, and a narrow one that no outlier can have stretched."""
-    xp, values, noise = namespace(traces.narrowest), _bulk(traces), traces.samples.unit
+    xp, values, noise = namespace(traces.narrowest), bulk(traces), traces.samples.unit
     half = values.shape[1] // 2
     middle = values[:, half - 1] + (values[:, half] - values[:, half - 1]) / 2
     mean = middle + (values - middle[:, None]).mean(axis=1)
@@ -88,7 +88,7 @@ def further_states(traces: Traces, chain: Chain, path: Array, forced: Array) -> 
         yield Start(states, evidence[worst] > needed)
 
     # Many levels that overlap, as of several channels, are found all at once or not at all.
-    values, rank = _bulk(traces), xp.arange(chain.levels.shape[1])
+    values, rank = bulk(traces), xp.arange(chain.levels.shape[1])
     spacing = (values[:, -1] - values[:, 0]) / (chain.k + 0.5)
     levels = values[:, :1] + spacing[:, None] * (rank + 0.25)
     states = states_at(chain.k + 1, levels, xp.maximum(spacing / 3, traces.narrowest))
