@@ -26,7 +26,7 @@ def namespace_names():
             root = node.func if isinstance(node, ast.Call) else node
             if parts and getattr(root, "id", None) in ("xp", "native", "namespace"):
                 names.add(".".join(parts))
-    return names
+    return names - {"over_argument"}  # asked only of the namespace of enclosures
 
 
 def test_cupy_has_every_namespace_function_that_is_used():
