@@ -1,6 +1,7 @@
 """The trimmed-mean filters, with their derivatives: each output is a mean of some inputs."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ..._autodiff.derivatives import constant, with_derivative
 from ..._backends.arrays import Array, arange, device_of, namespace
@@ -71,12 +72,12 @@ def _tally(
     xp, x = namespace(rows.x), rows.x
     index, widest = arange(x.shape[1], x), xp.max(half_width)
 
-    def add_lag(lag: Array, totals: Array) -> Array:
+    def add_lag(lag: Any, totals: Array) -> Array:
         values = mirrored(rows, x, index + lag)
         chosen = xp.stack(kinds(constant(values))) & (abs(lag) <= half_width[:, None])
         return totals + xp.stack([xp.where(chosen, values, 0), xp.astype(chosen, x.dtype)])
 
-    def step(k: Array, totals: Array) -> Array:
+    def step(k: Any, totals: Array) -> Array:
         lag = k - reach
         return when(abs(lag) <= widest, lambda: add_lag(lag, totals), lambda: totals)
 
