@@ -17,6 +17,7 @@ _FIGURES = {
     "long": "long",
     "memory": "scaling",
     "quality": "quality",
+    "instruments": "instruments",
     "hmm": "hmm",
     "levels": "levels",
     "files": "files",

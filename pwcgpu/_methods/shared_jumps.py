@@ -64,8 +64,8 @@ def _solve(rows: Rows, gamma: Array, least: Array, count: int) -> tuple[Array, A
     gamma, weights = xp.mean(gamma, axis=1), xp.broadcast_to(rows.sample_weights, rows.x.shape)
 
     def solve(x: Array, weights: Array, gamma: Array, least: Array) -> tuple[Array, Array]:
-        grouped = (xp.reshape(each, (-1, count, size)) for each in (x, weights))
-        m, jumps = shared_jump_penalty(*grouped, gamma, least)
+        x, weights = (xp.reshape(each, (-1, count, size)) for each in (x, weights))
+        m, jumps = shared_jump_penalty(x, weights, gamma, least)
         return xp.reshape(m, (total, size)), jumps
 
     def at_fixed_jumps(found: tuple[Array, Array], x: Array, weights: Array, *_: Array) -> Native:

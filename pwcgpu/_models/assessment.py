@@ -1,6 +1,7 @@
 """A fit's noise, its criterion, and the clues to what its model lacks."""
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.residuals import Residuals, examine
 from .._routines.evidence.runs import Runs, collect
 from .._routines.evidence.segments import BRIEF, FLEETING, Pattern, Tally, pattern, tally
@@ -17,7 +18,7 @@ _SIZES = ("jumps", "wildest", "lasting", "weak")
 _POOR_ECHO, _POOR_KURTOSIS, _POOR_SLOPES, _FEWEST_TO_TELL = 0.3, 12.0, 0.5, 300
 
 
-def assess(fit: Fit, y: Array, stride: Array, free: bool) -> Fit:
+def assess(fit: Fit, y: Native, stride: Native, free: bool) -> Fit:
     """Measure the residuals of `y`, the samples less the baseline, from the steps.
 
     The steps' own cost is set too if their levels are `free`. This needs `own["unit"]`, the white
@@ -44,6 +45,9 @@ def assess(fit: Fit, y: Array, stride: Array, free: bool) -> Fit:
     costs["noise"] = cost + (count * xp.log(unit) - 0.5 * left.log_weights) / stride
     scale, noise = variance * persistence(rho), unit * xp.sqrt(variance)
     kinds = pattern(runs, scale, fit.own["price"])
+    clues = _clues(runs, steps, left, kinds)
+    if not free:  # states have accounted for their brief dwells
+        clues = clues._replace(spikes=0 * count, crowded=0 * count)
     return fit.replace(
         noise=noise,
         costs=costs,
@@ -51,15 +55,16 @@ def assess(fit: Fit, y: Array, stride: Array, free: bool) -> Fit:
         own={
             "poor": _is_poor(fit, runs, left, stride),
             "log_steps": steps.log_steps,
+            "returning": kinds.returns / steps.count,
             "stride": stride,
             "squares": left.squares,
             "smoothness": left.squares / count / near,
         },
-        clues=_clues(runs, steps, left, kinds),
+        clues=clues,
     )
 
 
-def total_cost(fit: Fit) -> Array:
+def total_cost(fit: Fit) -> Native:
     return sum(fit.costs[name] for name in sorted(fit.costs))
 
 
@@ -70,10 +75,10 @@ def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
     variance = square * count / xp.maximum(count - runs.count, 1.0)
     size_variance = xp.maximum(square - size * size, 1e-30)
 
-    def lag(rough: Array, pairs: Array) -> Array:
+    def lag(rough: Native, pairs: Native) -> Native:
         return (pairs - 0.5 * rough / variance) / xp.sqrt(xp.maximum(pairs, 1.0))
 
-    def excess(found: Array, expected: Array, spread: Array) -> Array:
+    def excess(found: Native, expected: Native, spread: Native) -> Native:
         return (found - expected) / xp.sqrt(xp.maximum(spread, 1e-3))
 
     between = (left.square_blocks - left.sizes * size) / size_variance
@@ -108,7 +113,7 @@ def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
     return clues._replace(**scores)
 
 
-def _is_poor(fit: Fit, runs: Runs, left: Residuals, stride: Array) -> Array:
+def _is_poor(fit: Fit, runs: Runs, left: Residuals, stride: Native) -> Native:
     """Whether the residuals are far from what the model assumes."""
     square = left.squares / left.count
     one = 1 - 0.5 * left.rough_one / left.pairs_one / square
@@ -116,10 +121,17 @@ def _is_poor(fit: Fit, runs: Runs, left: Residuals, stride: Array) -> Array:
     echoing = (stride == 1) & (two - one * one > _POOR_ECHO * (1 - one * one))
     heavy = (fit.quantum == 0) & (left.fourths > _POOR_KURTOSIS * left.count * square * square)
     sloping = (runs.count > 3) & (runs.sloped > _POOR_SLOPES * left.squares)
-    return (left.count >= _FEWEST_TO_TELL) & (square > 0.5) & (echoing | heavy | sloping)
+    # The stairs of a slow rise, and of a change against `direction`, are misfit that is expected.
+    expected = (fit.settings["rise"] > 0) | (fit.settings["direction"] != 0)
+    return (
+        ~expected
+        & (left.count >= _FEWEST_TO_TELL * stride)
+        & (square > 0.5)
+        & (echoing | heavy | sloping)
+    )
 
 
-def _chi_square_score(value: Array, freedom: Array) -> Array:
+def _chi_square_score(value: Native, freedom: Native) -> Native:
     """Wilson and Hilferty's cube root, which is close to normal even for few degrees of freedom."""
     xp = namespace(value)
     spread = 2 / (9 * xp.maximum(freedom, 1.0))

@@ -1,6 +1,7 @@
 """Channels that share their jumps. Each has its own model, and the criterion prices the jumps."""
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.pieces import total
 from .._routines.evidence.runs import collect, segment_means
 from .._routines.evidence.segments import tally
@@ -14,7 +15,7 @@ _PRICES = (2.8, 4.0, 5.6, 8.0, 11.0, 16.0, 22.0)
 _MOST_EVENING = 4.0
 
 
-def price_for(variances: Array, single: Array | float) -> Array:
+def price_for(variances: Native, single: Native | float) -> Native:
     """What noise alone gains from a jump as seldom as it gains `single` in one channel of unit
     noise: the tail bound of Laurent and Massart (2000). The last axis counts the channels."""
     xp = namespace(variances)
@@ -24,7 +25,7 @@ def price_for(variances: Array, single: Array | float) -> Array:
     return most * (single + 0.5 * first + xp.sqrt(0.5 * second * single))
 
 
-def evened_out(z: Array, w: Array, noisy: Array, min_length: Array) -> Array:
+def evened_out(z: Native, w: Native, noisy: Native, min_length: Native) -> Native:
     """Less weight where a channel is noisier than its own model says, which the segments that it
     shares may show. Shapes are as for `best_shared_price`."""
     xp, size = namespace(z), z.shape[2]
@@ -37,7 +38,7 @@ def evened_out(z: Array, w: Array, noisy: Array, min_length: Array) -> Array:
     )
 
 
-def best_shared_price(z: Array, w: Array, noisy: Array, min_length: Array) -> Array:
+def best_shared_price(z: Native, w: Native, noisy: Native, min_length: Native) -> Native:
     """The price whose fit has the shortest description.
 
     `z` has the shape (groups, channels, N) and unit noise, in the channels that are `noisy`.
@@ -46,7 +47,7 @@ def best_shared_price(z: Array, w: Array, noisy: Array, min_length: Array) -> Ar
     n, unit = xp.full(groups * channels, size), xp.ones(groups * channels)
     rows, weights = z.reshape(-1, size), xp.maximum(w, IGNORED).reshape(-1, size)
 
-    def summed(values: Array) -> Array:
+    def summed(values: Native) -> Native:
         return total(values.reshape(groups, channels) * noisy)
 
     prices, counts, costs = [], [], []

@@ -3,7 +3,8 @@
 import functools
 from collections.abc import Iterator, Sequence
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._routines.evidence.pieces import total
 from .._routines.support.noise import IGNORED, differences
@@ -38,10 +39,12 @@ _FINEST = 1e-60
 # A row twice as long as this has its parts chosen on so many samples first.
 _EXCERPT = 2**17
 
-Fits = Iterator[tuple[Array, Fit]]
+Fits = Iterator[tuple[Native, Fit]]
 
 
-def prepare(x: Array, n: Array, weights: Array, time: Array, given: Settings) -> tuple[Fit, Array]:
+def prepare(
+    x: Native, n: Native, weights: Native, time: Native, given: Settings
+) -> tuple[Fit, Native]:
     """The rows with no model yet, and their mean weights, by which theirs have been divided.
 
     `weights` and `time` have a single column if there are no weights, or no gaps. `given` is
@@ -61,7 +64,7 @@ def prepare(x: Array, n: Array, weights: Array, time: Array, given: Settings) ->
     white = xp.where(silent, xp.maximum(given["noise"], _FINEST * found.largest), white)
     white = xp.where(white > 0, white, 1.0)
 
-    def assume(name: str, rows: Array, value: Array | float) -> None:
+    def assume(name: str, rows: Native, value: Native | float) -> None:
         given[name] = xp.where(rows & (given[name] < 0), value, given[name])
 
     assume("local_noise", given["level_noise"] > 0, 1.0)
@@ -130,7 +133,7 @@ def _searched(
             yield from _within(own, _at_last_prices(found.fit, found.final, _of(given, own)))
 
 
-def _at_last_prices(fit: Fit, final: Array, given: Settings) -> Fits:
+def _at_last_prices(fit: Fit, final: Native, given: Settings) -> Fits:
     """Fit again the rows that have prices given, and those that are all trend."""
     xp = namespace(final)
     trend = final & is_trend(fit) & (given["drift"] <= 0) & ~all_given(given)
@@ -146,13 +149,13 @@ def _at_last_prices(fit: Fit, final: Array, given: Settings) -> Fits:
         yield from _within(row, fit_models(some, some.settings, PARTS, _of(given, row, PRICES)))
 
 
-def _any_given(given: Settings, names: Sequence[str]) -> Array:
+def _any_given(given: Settings, names: Sequence[str]) -> Native:
     return functools.reduce(namespace(given["noise"]).maximum, (given[k] for k in names)) >= 0
 
 
-def _within(row: Array, fits: Fits) -> Fits:
+def _within(row: Native, fits: Fits) -> Fits:
     return ((row[some], fit) for some, fit in fits)
 
 
-def _of(settings: Settings, row: Array, names: Sequence[str] | None = None) -> Settings:
+def _of(settings: Settings, row: Native, names: Sequence[str] | None = None) -> Settings:
     return {name: settings[name][row] for name in names or settings}

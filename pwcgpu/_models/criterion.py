@@ -5,7 +5,8 @@ It is array code on sums that routines have made. Variances are in units of the 
 
 from typing import NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.segments import Tally
 from .part import SWITCH_PRICE
 
@@ -21,20 +22,20 @@ _ALIKE_PRICE = 2.0
 class Remainder(NamedTuple):
     """What some steps leave of the samples."""
 
-    samples: Array
-    levels: Array  # how many were fitted
-    misfit: Array
-    rough: Array  # the mean squared difference within segments, between samples `stride` apart
-    stride: Array | int  # one sample in so many is counted, where a filter has smoothed them
-    coarse: Array  # rounding hides the noise
-    min_length: Array
+    samples: Native
+    levels: Native  # how many were fitted
+    misfit: Native
+    rough: Native  # the mean squared difference within segments, between samples `stride` apart
+    stride: Native | int  # one sample in so many is counted, where a filter has smoothed them
+    coarse: Native  # rounding hides the noise
+    min_length: Native
 
 
 class Description(NamedTuple):
-    noise_cost: Array
-    steps_cost: Array
-    variance: Array
-    correlation: Array  # at the stride, or 0 if white noise is described more briefly
+    noise_cost: Native
+    steps_cost: Native
+    variance: Native
+    correlation: Native  # at the stride, or 0 if white noise is described more briefly
 
 
 def describe(left: Remainder, steps: Tally) -> Description:
@@ -72,26 +73,26 @@ def describe(left: Remainder, steps: Tally) -> Description:
     )
 
 
-def correlation(rough: Array, variance: Array) -> Array:
+def correlation(rough: Native, variance: Native) -> Native:
     """That of samples whose mean squared difference is `rough`."""
     xp = namespace(variance)
     rho = 1 - xp.maximum(0.5 * rough, LEAST_VARIANCE) / variance
     return xp.minimum(xp.maximum(rho, 0.0), _MOST_CORRELATION)
 
 
-def persistence(rho: Array) -> Array:
+def persistence(rho: Native) -> Native:
     """τ: the samples of AR(1) noise that are worth one independent sample."""
     return (1 + rho) / (1 - rho)
 
 
-def place_cost(places: Array, marks: Array) -> Array:
+def place_cost(places: Native, marks: Native) -> Native:
     """About the log of the number of ways to choose `marks` of the `places`."""
     xp = namespace(marks)
     share = xp.minimum(xp.maximum(marks / places, 1e-300), 0.5)
     return -marks * (xp.log(share) + (1 - share) / share * xp.log1p(-share))
 
 
-def _level_cost(steps: Tally, variance: Array, error: Array) -> Array:
+def _level_cost(steps: Tally, variance: Native, error: Native) -> Native:
     """Levels are stated to the precision that their samples allow; `error` is a typical variance.
 
     Either they are Gaussian, or the sizes of the steps are log-normal. That is cheaper for a

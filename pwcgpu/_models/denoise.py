@@ -4,8 +4,9 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
 from .._backends.progress import stage
+from .._backends.types import Native
 from .._compiler.native import Buffer, run_native
 from .._routines.evidence.pieces import total
 from .._routines.evidence.residuals import examine
@@ -28,20 +29,20 @@ _LOCAL_NOISE, _MIN_LENGTH = map(list(RULES).index, ("local_noise", "min_length")
 
 
 class Answer(NamedTuple):
-    signal: Array
-    baseline: Array
-    weights: Array
-    settings: Array  # a column for each of `RULES`
-    energy: Array
-    poor: Array  # 1 where the residuals are far from what the model assumes
+    signal: Native
+    baseline: Native
+    weights: Native
+    settings: Native  # a column for each of `RULES`
+    energy: Native
+    poor: Native  # 1 where the residuals are far from what the model assumes
 
 
 def denoise(
-    x: Array,
-    n: Array,
-    weights: Array,
-    time: Array,
-    given: Array,
+    x: Native,
+    n: Native,
+    weights: Native,
+    time: Native,
+    given: Native,
     direction: int = 0,
     channels: int = 0,
 ) -> Answer:
@@ -56,11 +57,11 @@ def denoise(
 
 
 def _denoise(
-    x: Array,
-    n: Array,
-    weights: Array,
-    time: Array,
-    columns: Array,
+    x: Native,
+    n: Native,
+    weights: Native,
+    time: Native,
+    columns: Native,
     direction: int,
     channels: int,
 ) -> Answer:
@@ -103,7 +104,7 @@ def _gather(rows: Fit, given: Settings, dtype: object, read: Callable[[Fit], Ans
     return Answer(*whole)
 
 
-def _put(whole: Array, row: Array, values: Array | None, count: int, usual: float) -> Array:
+def _put(whole: Native, row: Native, values: Native, count: int, usual: float) -> Native:
     """`whole` with these rows. Until some have `values`, it is one number that takes no memory."""
     if values is None:
         if whole.size > 1:
@@ -118,7 +119,7 @@ def _put(whole: Array, row: Array, values: Array | None, count: int, usual: floa
     return whole
 
 
-def _sharp(fit: Fit) -> tuple[Array, Array | None]:
+def _sharp(fit: Fit) -> tuple[Native, Native]:
     """The steps with one jump for each change, and the samples' weights."""
     if not bool(RESPONSE.is_on(fit.settings).any()):
         return fit.steps, fit.weights
@@ -129,7 +130,7 @@ def _sharp(fit: Fit) -> tuple[Array, Array | None]:
     return steps, weights
 
 
-def _plain_weights(weights: Array | None, given: Array | None) -> Array | None:
+def _plain_weights(weights: Native, given: Native) -> Native:
     """Levels are means of the samples that were kept, with only the user's weights."""
     if weights is None:
         return None
@@ -185,7 +186,7 @@ def _shared(rows: Fit, given: Settings, dtype: object, channels: int) -> Answer:
         valid[xp.arange(count)[:, None], rows.time] = True
     source = xp.maximum(xp.cumulative_sum(valid, axis=1) - 1, 0)
 
-    def spread(values: Array | None) -> Array | None:
+    def spread(values: Native) -> Native:
         """A gap takes the value before it."""
         return (
             values

@@ -2,14 +2,17 @@
 
 from typing import ClassVar
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._inputs.rules import POSITIVE_COUNT
 from .markov.part import Markov
 from .part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 
 # Of the typical length, these shares are tried as the least. The criterion is flat between them.
 _SHARES = (0.5, 0.7, 0.85)
-_FEWEST_JUMPS = 8
+_FEWEST_JUMPS, _MOST_JUMPS = 8, 100
+# Over this share of segments return to the level before last, where there are only a few.
+_RETURNING, _HIDDEN = 0.35, 0.15
 
 
 class RecurringLevels(Markov):
@@ -17,11 +20,16 @@ class RecurringLevels(Markov):
     # segment. It can still be added afterwards.
     precedence = 1.1
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         """States have white noise, so they cannot describe what a filter has smoothed."""
         possible = (fit.settings["min_length"] <= 1) & (fit.own["stride"] == 1)
-        returning = (fit.clues.returns > CLUE) | (fit.clues.lag_one > CLUE)
-        return possible & (returning | (fit.settings["correlation"] > 0) | self.is_on(fit.settings))
+        returning = (fit.clues.returns > CLUE + 1) & (fit.own["returning"] > _RETURNING)
+        hidden = fit.settings["correlation"] > _HIDDEN  # brief dwells pass for correlated noise
+        return (
+            possible
+            & (returning | hidden)
+            & ~(self.is_on(fit.settings) & (fit.clues.lag_one < CLUE))
+        )
 
 
 class LeastLength(Part):
@@ -30,18 +38,17 @@ class LeastLength(Part):
     rules: ClassVar = {"min_length": POSITIVE_COUNT}
     alternates = False
 
-    def is_on(self, settings: Settings) -> Array:
+    def is_on(self, settings: Settings) -> Native:
         return settings["min_length"] > 1
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         """Where the jumps stand clear of the noise, it would change nothing."""
-        clues = fit.clues
+        clues, few = fit.clues, fit.clues.jumps < _MOST_JUMPS
         doubtful = (clues.weak > 0.8) & (clues.jumps >= _FEWEST_JUMPS) & (fit.own["stride"] == 1)
-        return (
-            doubtful
-            & (clues.regular > 0.5 - 2 * (fit.settings["states"] > 0) * (fit.clues.jumps < 100))
-            & ~self.is_on(fit.settings)
-        )
+        # States add brief dwells of their own, which hide how regular the others are.
+        states = fit.settings["states"] > 0
+        regular = (states & few & (clues.regular > -1.5)) | (~states & (clues.regular > 0.5))
+        return doubtful & regular & (fit.settings["correlation"] == 0) & ~self.is_on(fit.settings)
 
     def proposals(self, fit: Fit) -> list[Settings]:
         xp, typical = namespace(fit.x), fit.n / (fit.clues.jumps + 1)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.residuals import LONGEST_STRIDE
 from .._routines.support.noise import differences
 from .assessment import assess
@@ -24,7 +25,7 @@ _FEWEST_STRIDES = 50
 
 def fit_models(
     rows: Fit, settings: Settings, parts: Sequence[Part], prices: Settings | None = None
-) -> Iterator[tuple[Array, Fit]]:
+) -> Iterator[tuple[Native, Fit]]:
     """Fit each row's model afresh. Yields the rows that have the same parts on, with their fit.
 
     `prices` has the `PRICES` that are given, and −1 for the others.
@@ -52,7 +53,7 @@ def fit_models(
         yield row, _fit(blank.take(row), on, prices and {k: v[row] for k, v in prices.items()})
 
 
-def all_given(prices: Settings) -> Array:
+def all_given(prices: Settings) -> Native:
     return (prices["noise"] >= 0) & (prices["correlation"] >= 0) & (prices["gamma"] >= 0)
 
 
@@ -85,7 +86,7 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:
         stride[row], curved[row] = spacing, (last_growth > _CURVE) & (spacing > 1)
         usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
 
-    def at(price: Array) -> Fit:
+    def at(price: Native) -> Fit:
         if maker is None:
             steps = fit_steps(samples, price)
         elif bool((dearer := price > 1.01 * usual).any()):  # that thins out the maker's jumps
@@ -109,7 +110,7 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:
     return at(price).replace(settings=prices)
 
 
-def samples_of(fit: Fit) -> tuple[Samples, Array]:
+def samples_of(fit: Fit) -> tuple[Samples, Native]:
     """What the steps are fitted to, and the `growth` of its differences."""
     xp, unit, growth = namespace(fit.x), fit.white, fit.own["growth"]
     coarse = fit.quantum > 0
@@ -122,7 +123,7 @@ def samples_of(fit: Fit) -> tuple[Samples, Array]:
     return Samples(fit.level_data(), fit.weights, fit.n, unit, coarse, least, way), growth
 
 
-def spaced(samples: Samples, growth: Array) -> Iterator[tuple[Array, int, Samples, Array]]:
+def spaced(samples: Samples, growth: Native) -> Iterator[tuple[Native, int, Samples, Native]]:
     """Rows by their stride, which doubles while differences grow with the lag; and that growth.
 
     Where a filter has smoothed the samples, a jump is a slow change at a stride of 1, which

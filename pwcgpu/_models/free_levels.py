@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.pieces import or_ones
 from .._routines.evidence.runs import Runs, collect
 from .._routines.evidence.segments import Tally, tally
@@ -15,6 +16,7 @@ from .criterion import Remainder, describe, persistence
 _LOWEST_PRICE = 2.0
 _RUNGS = 8  # at a time, each √2 above the one before
 _MOST_STAGES = 60
+_FEWEST_RUNS = 100  # are kept for dearer fits to choose their jumps from
 # Small batches fit several rungs in one launch, up to this many runs.
 _RUNS_AT_ONCE = 2**17
 # A fit this many nats behind the best, and not gaining, ends the ladder.
@@ -24,44 +26,44 @@ _HOPELESS = 10.0
 class Samples(NamedTuple):
     """What steps are fitted to."""
 
-    y: Array
-    w: Array | None
-    n: Array
-    unit: Array  # the white noise
-    coarse: Array
-    min_length: Array
-    direction: Array  # 1 for up, −1 for down, 0 for either; the same in all rows
+    y: Native
+    w: Native
+    n: Native
+    unit: Native  # the white noise
+    coarse: Native
+    min_length: Native
+    direction: Native  # 1 for up, −1 for down, 0 for either; the same in all rows
 
 
 class Ladder(NamedTuple):
     """Each row's fits at rising prices. Those above the last that was made have no segments."""
 
-    price: Array
-    segments: Array
-    cost: Array
-    variance: Array  # of a mean, times its samples
-    misfit: Array
+    price: Native
+    segments: Native
+    cost: Native
+    variance: Native  # of a mean, times its samples
+    misfit: Native
 
 
-def fit_steps(samples: Samples, price: Array) -> Array:
+def fit_steps(samples: Samples, price: Native) -> Native:
     """`price` is in units of the white noise's variance."""
     xp, (y, w, n, unit, _, min_length, direction) = namespace(price), samples
     return _solve(y, n, w, xp.minimum(price * unit * unit, 1e300), min_length, direction)
 
 
-def _solve(y: Array, n: Array, w: Array | None, gamma: Array, least: Array, way: Array) -> Array:
+def _solve(y: Native, n: Native, w: Native, gamma: Native, least: Native, way: Native) -> Native:
     arguments, direction = (y, n, or_ones(w, y), gamma, least), int(way[0])
     if direction:
         return one_way_jump_penalty(*arguments, direction=direction)[0]
     return jump_penalty(*arguments)[0]
 
 
-def best_price(samples: Samples) -> Array:
+def best_price(samples: Samples) -> Native:
     """A price at which the jump penalty gives the fit with the shortest description."""
     xp = namespace(samples.y)
     row, log_n = xp.arange(len(samples.y)), xp.log(samples.n.astype(xp.float64))
 
-    def goes_on(ladder: Ladder) -> Array:
+    def goes_on(ladder: Ladder) -> Native:
         best, cost = xp.argmin(ladder.cost, axis=1), ladder.cost[:, -1]
         # Noise alone gains about log N variances from its best jump.
         noise_remains = ladder.price[-1] < 2.5 * log_n * ladder.variance[row, best]
@@ -76,7 +78,7 @@ def best_price(samples: Samples) -> Array:
     return xp.where(ladder.segments[row, best] > 1, xp.minimum(price, xp.sqrt(low * high)), price)
 
 
-def highest_price(samples: Samples, misfit: Array) -> Array:
+def highest_price(samples: Samples, misfit: Native) -> Native:
     """A price that gives the fewest jumps which leave no more than `misfit`."""
     xp = namespace(misfit)
     ladder = _climb(samples, lambda ladder: ladder.misfit[:, -1] <= misfit)
@@ -85,7 +87,7 @@ def highest_price(samples: Samples, misfit: Array) -> Array:
     return xp.sqrt(low * high)
 
 
-def _range(ladder: Ladder, rung: Array) -> tuple[Array, Array]:
+def _range(ladder: Ladder, rung: Native) -> tuple[Native, Native]:
     """The prices that give as many segments as `rung`. They may go on above the last one tried."""
     xp, tried = namespace(rung), ladder.segments > 0
     same = ladder.segments == ladder.segments[xp.arange(len(rung)), rung][:, None]
@@ -93,7 +95,7 @@ def _range(ladder: Ladder, rung: Array) -> tuple[Array, Array]:
     return ladder.price[xp.argmax(same, axis=1)], xp.where(high == top, 2 * high, high)
 
 
-def _climb(samples: Samples, goes_on: Callable[[Ladder], Array]) -> Ladder:
+def _climb(samples: Samples, goes_on: Callable[[Ladder], Native]) -> Ladder:
     """Dearer fits choose among the jumps of a cheaper one, which makes them many times faster."""
     xp, count = namespace(samples.y), len(samples.y)
     free = samples._replace(direction=0 * samples.direction)
@@ -128,11 +130,13 @@ def _climb(samples: Samples, goes_on: Callable[[Ladder], Array]) -> Ladder:
         (on,) = xp.nonzero(goes_on(ladder)[row] & (steps.count[:, -1] > 1))
         if len(on) == 0:
             break
-        row, runs = row[on], _pool(runs.take(on), dearest[on], steps.edges[on, -1])
+        runs, many = runs.take(on), steps.count[on, -1] > _FEWEST_RUNS
+        levels = xp.where(many[:, None], dearest[on], runs.means)
+        row, runs = row[on], _pool(runs, levels, steps.edges[on, -1] * many)
     return ladder
 
 
-def _fit_runs(runs: Runs, prices: Array, direction: Array) -> tuple[Tally, Array]:
+def _fit_runs(runs: Runs, prices: Native, direction: Native) -> tuple[Tally, Native]:
     """The tallies at each price, with shape (rows, prices); and the levels at the last."""
     xp, (count, width) = namespace(prices), runs.means.shape
     share = _RUNGS if _RUNGS * count * width <= _RUNS_AT_ONCE else 1
@@ -148,7 +152,7 @@ def _fit_runs(runs: Runs, prices: Array, direction: Array) -> tuple[Tally, Array
     return Tally(*sums), levels[-count:]
 
 
-def _pool(runs: Runs, levels: Array, edges: Array) -> Runs:
+def _pool(runs: Runs, levels: Native, edges: Native) -> Runs:
     """Join the runs that share a level. `edges` are those that then lie within runs."""
     xp = namespace(levels)
     pooled = collect(runs.means, levels, runs.masses, runs.count, xp.ones(len(levels)))

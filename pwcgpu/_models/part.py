@@ -6,12 +6,13 @@ plus what each part costs to state. Everything here is float64 NumPy or CuPy, in
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._inputs.rules import Rule
 
-Settings = dict[str, Array]
+Settings = dict[str, Native]
 """A number per row for each name in `fit.params`."""
 
 
@@ -31,56 +32,56 @@ class Clues(NamedTuple):
     steps between free levels in white Gaussian noise are the whole truth.
     """
 
-    jumps: Array  # their number
-    lag_one: Array  # the correlation of residuals that are neighbours; it has a sign
-    lag_two: Array  # the same, two samples apart
-    slope: Array  # one slope within all segments; it has a sign
-    slopes: Array  # a slope of its own within each segment
-    returns: Array  # levels that equal the one before last
-    tails: Array = None  # the residuals' fourth moment
-    uneven: Array = None  # their size differs from block to block
-    by_level: Array = None  # their size goes with the level; it has a sign
-    crowded: Array = None  # brief segments that adjoin one another
-    spikes: Array = None  # one-sample segments that return to the level they left
-    wildest: Array = None  # the highest brief segment or residual, in units of the white noise
-    lasting: Array = None  # the largest jump between segments that are not brief, in those units
-    weak: Array = None  # jumps as weak as stairs that follow a curve, as a share of all but one
-    regular: Array = None  # the segments are more alike in length than random ones
-    slides: Array = None  # short segments whose levels lie between their neighbours'
+    jumps: Native  # their number
+    lag_one: Native  # the correlation of residuals that are neighbours; it has a sign
+    lag_two: Native  # the same, two samples apart
+    slope: Native  # one slope within all segments; it has a sign
+    slopes: Native  # a slope of its own within each segment
+    returns: Native  # levels that equal the one before last
+    tails: Native = None  # the residuals' fourth moment
+    uneven: Native = None  # their size differs from block to block
+    by_level: Native = None  # their size goes with the level; it has a sign
+    crowded: Native = None  # brief segments that adjoin one another
+    spikes: Native = None  # one-sample segments that return to the level they left
+    wildest: Native = None  # the highest brief segment or residual, in units of the white noise
+    lasting: Native = None  # the largest jump between segments that are not brief, in those units
+    weak: Native = None  # jumps as weak as stairs that follow a curve, as a share of all but one
+    regular: Native = None  # the segments are more alike in length than random ones
+    slides: Native = None  # short segments whose levels lie between their neighbours'
 
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
     """Some rows, and a model of them. The first axis of every array counts those rows."""
 
-    x: Array  # gaps are packed out, and a row's samples from `n` on are padding
-    n: Array
-    white: Array  # the noise of `estimate_noise`, above 0: the unit for anything with a scale
-    time: Array | None = None  # each sample's index before the packing; None if there are no gaps
+    x: Native  # gaps are packed out, and a row's samples from `n` on are padding
+    n: Native
+    white: Native  # the noise of `estimate_noise`, above 0: the unit for anything with a scale
+    time: Native = None  # each sample's index before the packing; None if there are no gaps
     settings: Settings = dataclasses.field(default_factory=dict)
-    steps: Array | None = None
-    baseline: Array | None = None  # None is 0. It has mean 0: the steps hold the mean.
-    weights: Array | None = None  # None is 1. A sample has the variance noise² / weight.
-    noise: Array | None = None  # the residuals' standard deviation
-    costs: dict[str, Array] = dataclasses.field(default_factory=dict)  # by part; "steps" for those
-    own: dict[str, Array] = dataclasses.field(default_factory=dict)  # a part's, between refits
-    clues: Clues | None = None
+    steps: Native = None
+    baseline: Native = None  # None is 0. It has mean 0: the steps hold the mean.
+    weights: Native = None  # None is 1. A sample has the variance noise² / weight.
+    noise: Native = None  # the residuals' standard deviation
+    costs: dict[str, Native] = dataclasses.field(default_factory=dict)  # by part; "steps" for those
+    own: dict[str, Native] = dataclasses.field(default_factory=dict)  # a part's, between refits
+    clues: Any = None  # `Clues`, once there are steps
     # The rows as they were given. Noise parts may clean `x`, and change `weights` and `white`.
-    raw: Array | None = None
-    raw_weights: Array | None = None
-    quantum: Array | None = None  # the step to which noisy samples were rounded, or 0
+    raw: Native = None
+    raw_weights: Native = None
+    quantum: Native = None  # the step to which noisy samples were rounded, or 0
 
     def replace(self, **changes: Any) -> "Fit":
         """A copy with other fields. A dict adds to the one that it changes."""
         merged = {k: getattr(self, k) | v for k, v in changes.items() if isinstance(v, dict)}
         return dataclasses.replace(self, **changes | merged)
 
-    def take(self, rows: Array) -> "Fit":
+    def take(self, rows: Native) -> "Fit":
         """The rows with these rising indices. Taking all of them copies nothing."""
         if len(rows) == len(self.x):
             return self
 
-        taken: dict[int, Array] = {}  # fields that are one array stay so
+        taken: dict[int, Native] = {}  # fields that are one array stay so
 
         def pick(value: Any) -> Any:
             if isinstance(value, dict):
@@ -93,7 +94,7 @@ class Fit:
 
         return Fit(**{name: pick(value) for name, value in vars(self).items()})
 
-    def level_data(self) -> Array:
+    def level_data(self) -> Native:
         """What the steps are fitted to: the samples less the baseline."""
         return self.x if self.baseline is None else self.x - self.baseline
 
@@ -107,7 +108,7 @@ class Part:
     on another row, on the padding, or on units, offset and sign.
     """
 
-    rules: dict[str, Rule]
+    rules: ClassVar[dict[str, Rule]]
     """Its settings. The first is 0 where the part is off."""
     makes_steps = False
     goes_first = False
@@ -121,10 +122,10 @@ class Part:
     def name(self) -> str:
         return next(iter(self.rules))
 
-    def is_on(self, settings: Settings) -> Array:
+    def is_on(self, settings: Settings) -> Native:
         return settings[self.name] > 0
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         """Which rows deserve `propose`. Every row pays for this, so it reads no samples."""
         return namespace(fit.x).ones(len(fit.x), dtype=bool)
 

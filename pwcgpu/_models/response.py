@@ -6,16 +6,21 @@ are echoes of the largest one: they cost little to state, and are left out of th
 
 from typing import ClassVar
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._inputs.rules import Rule
 from .._routines.evidence.runs import Runs, collect
 from .._routines.evidence.transitions import echoes, sharpen
 from .criterion import place_cost
+from .fitting import samples_of
+from .free_levels import fit_steps
 from .part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 
 _RISES = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 # An echo is smaller than its jump and mostly has its sign, which saves about this much.
 _SIZE_SAVING = 1.0
+# Echoes make jumps seem frequent and of all sizes, and so too cheap. Those left pay this much more.
+_DEARER = 1.6
 
 
 class Response(Part):
@@ -24,7 +29,7 @@ class Response(Part):
     }
     alternates = False
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         filtered = (fit.own["stride"] > 1) & (fit.clues.jumps > 1)
         return (fit.clues.slides > CLUE) | filtered | self.is_on(fit.settings)
 
@@ -37,17 +42,21 @@ class Response(Part):
         return fit.replace(costs={"response": _cost(fit, _runs(fit), fit.settings["rise"])})
 
 
-def without_echoes(fit: Fit) -> tuple[Array, Array]:
+def without_echoes(fit: Fit) -> tuple[Native, Native]:
     """The steps with one jump for each change, and weights that set aside its samples."""
     runs = _runs(fit)
-    return sharpen(runs, echoes(runs, fit.settings["rise"], fit.own["price"]), fit.steps)
+    steps, kept = sharpen(runs, echoes(runs, fit.settings["rise"], fit.own["price"]), fit.steps)
+    if bool((fit.settings["states"] > 0).any()):
+        return steps, kept
+    sharp = samples_of(fit)[0]._replace(y=steps)
+    return fit_steps(sharp, _DEARER * fit.own["price"]), kept
 
 
 def _runs(fit: Fit) -> Runs:
     return collect(fit.steps, fit.steps, fit.weights, fit.n, fit.own["unit"])
 
 
-def _cost(fit: Fit, runs: Runs, rise: Array) -> Array:
+def _cost(fit: Fit, runs: Runs, rise: Native) -> Native:
     """What the echoes cost to place beside their jumps, less what they did on their own."""
     xp, stride = namespace(rise), fit.own["stride"]
     gaps = echoes(runs, rise, fit.own["price"])

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .assessment import assess, total_cost
 from .fitting import fit_models
 from .part import Fit, Part, Settings
@@ -18,9 +19,9 @@ _MOST_CHANGES = 8
 class Found(NamedTuple):
     """Some rows' fit. A later one for the same row replaces it, unless the row is `final`."""
 
-    row: Array
+    row: Native
     fit: Fit
-    final: Array
+    final: Native
 
 
 def search(
@@ -33,12 +34,12 @@ def search(
     The parts that are `spent` propose nothing.
     """
     xp = namespace(fit.x)
-    pending: list[tuple[Array, Fit, list[Part]]] = [(xp.arange(len(fit.x)), fit, [])]
+    pending: list[tuple[Native, Fit, list[Part]]] = [(xp.arange(len(fit.x)), fit, [])]
     while pending:
         row, fit, taken = pending.pop()
         own = {name: value[row] for name, value in given.items()}
         gain, best = xp.full(len(row), _MARGIN), xp.full(len(row), -1)
-        trials: list[tuple[Array, Fit, Part]] = []
+        trials: list[tuple[Native, Fit, Part]] = []
         tamed = xp.zeros(len(row), dtype=bool)
         for part, some, change in _changes(
             fit, [part for part in parts if part not in spent], own, taken, tamed
@@ -59,8 +60,8 @@ def search(
 
 
 def _changes(
-    fit: Fit, parts: Sequence[Part], given: Settings, taken: list[Part], tamed: Array
-) -> Iterator[tuple[Part, Array, Settings]]:
+    fit: Fit, parts: Sequence[Part], given: Settings, taken: list[Part], tamed: Native
+) -> Iterator[tuple[Part, Native, Settings]]:
     """What the parts propose; and to drop an earlier part, which may have stood in for a later.
 
     Rows become `tamed` meanwhile, by a part that `goes_first`.
@@ -85,8 +86,8 @@ def _changes(
 
 
 def _try(
-    fit: Fit, row: Array, change: Settings, parts: Sequence[Part], given: Settings, dtype: object
-) -> Iterator[tuple[Array, Fit, Array]]:
+    fit: Fit, row: Native, change: Settings, parts: Sequence[Part], given: Settings, dtype: object
+) -> Iterator[tuple[Native, Fit, Native]]:
     """The rows for which `change` is one, their fit with it, and what that gains."""
     xp, new, differs = namespace(row), {}, False
     for name, value in change.items():
@@ -105,7 +106,7 @@ def _try(
         yield row[worth[some]], trial, gain
 
 
-def _cost_at(fit: Fit, stride: Array) -> Array:
+def _cost_at(fit: Fit, stride: Native) -> Native:
     """Criteria can be compared only if they count the same samples."""
     xp = namespace(stride)
     cost = total_cost(fit)

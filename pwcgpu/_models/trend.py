@@ -1,6 +1,7 @@
 """Baselines against free levels. A row that is all trend gets a few segments, not one flat line."""
 
-from .._backends.arrays import Array, namespace
+from .._backends.arrays import namespace
+from .._backends.types import Native
 from .._routines.evidence.pieces import total
 from .baseline.drift import Drift
 from .baseline.hum import Hum
@@ -10,6 +11,9 @@ from .part import CLUE, Fit, Settings
 
 # Of the jumps that follow a curve 97 rows in 100 have this share weak, and of random steps 4.
 _MOSTLY, _FEWEST_FOR_HUM = 0.62, 6
+_SMALL = 2.0  # noises, as the geometric mean of their sizes
+# Jumps too weak to find leave up to this correlation, which shows in a long row.
+_SLIGHT = 0.03
 # Real dwells come in bursts, so states describe them at more than their cost.
 _PER_DWELL = 0.25
 # A trend has this many times the noise's variance. It is followed until it has no more than that,
@@ -24,17 +28,17 @@ _WANDERING, _PER_SIZE, _PER_NARROW, _PER_LEFT, _PER_WEAK, _PER_LAST = 2.0, 0.4, 
 
 
 class HumAmongSteps(Hum):
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         """Free levels follow a hum with many weak jumps that keep returning, and hide the rest."""
         clues = fit.clues
-        followed = (clues.weak >= _MOSTLY) & (clues.jumps >= _FEWEST_FOR_HUM) & (clues.returns > 0)
+        followed = _may_follow_a_curve(fit) & (clues.jumps >= _FEWEST_FOR_HUM) & (clues.returns > 0)
         quick = (clues.lag_one < -CLUE) | (abs(clues.lag_two) > CLUE) | (clues.returns > CLUE)
         return (_is_unsettled(fit) | followed | quick) & ~self.is_on(fit.settings)
 
 
 class DriftAmongSteps(Drift):
-    def suspects(self, fit: Fit) -> Array:
-        return _is_unsettled(fit) | (fit.clues.weak >= _MOSTLY) | (abs(fit.clues.slope) > CLUE)
+    def suspects(self, fit: Fit) -> Native:
+        return _is_unsettled(fit) | _may_follow_a_curve(fit) | (abs(fit.clues.slope) > CLUE)
 
     def proposals(self, fit: Fit) -> list[Settings]:
         """A curve that wanders has more to prove, so a straight line is tried beside it."""
@@ -43,8 +47,15 @@ class DriftAmongSteps(Drift):
         return [best, {"drift": 2 * fit.n * wanders, "drift_order": 2 * wanders}]
 
 
-def _is_unsettled(fit: Fit) -> Array:
-    modelled = (fit.settings["correlation"] > 0) | (fit.settings["states"] > 0)
+def _may_follow_a_curve(fit: Fit) -> Native:
+    """Stairs on a curve are weak jumps, and small ones unless the curve is all there is."""
+    xp, weak = namespace(fit.x), fit.clues.weak
+    size = xp.exp(fit.own["log_steps"] / xp.maximum(fit.clues.jumps, 1.0))
+    return (weak >= _MOSTLY) & ((size < _SMALL) | (weak > 0.85))
+
+
+def _is_unsettled(fit: Fit) -> Native:
+    modelled = (fit.settings["correlation"] > _SLIGHT) | (fit.settings["states"] > 0)
     return (
         modelled
         | (fit.settings["drift"] > 0)
@@ -53,7 +64,7 @@ def _is_unsettled(fit: Fit) -> Array:
     )
 
 
-def margin(trial: Fit, rival: Fit) -> Array:
+def margin(trial: Fit, rival: Fit) -> Native:
     """What `trial` must gain over `rival` for its drift or its states; negative if it drops drift.
 
     Free steps are credited with their best places alone, but a curve with all its shapes and states
@@ -73,7 +84,7 @@ def margin(trial: Fit, rival: Fit) -> Array:
     return _margin(trial, rival) if drifts[0] else -_margin(rival, trial)
 
 
-def _margin(drifting: Fit, level: Fit) -> Array:
+def _margin(drifting: Fit, level: Fit) -> Native:
     xp, free, left = namespace(level.x), drifting.settings["states"] == 0, drifting.clues.jumps
     replaced = xp.maximum(level.clues.jumps - left, 0.0) * free
     size = xp.exp((level.own["log_steps"] - drifting.own["log_steps"]) / xp.maximum(replaced, 1.0))
@@ -86,13 +97,13 @@ def _margin(drifting: Fit, level: Fit) -> Array:
     return needed + _PER_LAST * replaced * (left == 0)
 
 
-def _variance(fit: Fit, values: Array, unit: Array) -> Array:
+def _variance(fit: Fit, values: Native, unit: Native) -> Native:
     inside = namespace(values).arange(values.shape[1]) < fit.n[:, None]
     values = inside * (values - values[:, :1]) / unit[:, None]
     return total(values * values) / fit.n - (total(values) / fit.n) ** 2
 
 
-def is_trend(fit: Fit) -> Array:
+def is_trend(fit: Fit) -> Native:
     flat = fit.clues.jumps == 0
     trend = (fit.n > 16) & (4 * _FEWEST_SAMPLES * fit.own["smoothness"] > fit.n)
     if fit.baseline is not None and bool(flat.any()):
@@ -100,7 +111,7 @@ def is_trend(fit: Fit) -> Array:
     return (flat & trend & (fit.settings["hum"] == 0)) | is_clean_curve(fit)
 
 
-def is_clean_curve(fit: Fit) -> Array:
+def is_clean_curve(fit: Fit) -> Native:
     """With no noise to measure them by, all models would be judged by their rounding errors."""
     stairs = (fit.clues.weak > 0.9) | (fit.clues.jumps == 0)
     return fit.own["curved"] & stairs & (fit.baseline is None)

@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
 from ..._inputs.rules import NON_NEGATIVE
 from ..._routines.evidence.local import set_spikes_aside
 from ..criterion import place_cost
@@ -18,7 +19,7 @@ class Outliers(Part):
     rules: ClassVar = {"outlier_height": NON_NEGATIVE, "outlier_bursts": SWITCH}
     alternates = False
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         return _are_common(fit) | self.is_on(fit.settings)
 
     def proposals(self, fit: Fit) -> list[Settings]:
@@ -57,10 +58,10 @@ class WildValues(Part):
     rules = Outliers.rules
     goes_first, precedence = True, 1e6
 
-    def is_on(self, settings: Settings) -> Array:
+    def is_on(self, settings: Settings) -> Native:
         return settings["outlier_height"] < 0  # `Outliers` does the work
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         xp = namespace(fit.x)
         beyond_noise = (xp.sqrt(2 * xp.log(1.0 * fit.n)) + 1.5) * fit.noise / fit.white
         wild = fit.clues.wildest > xp.maximum(_above_jumps(fit), beyond_noise)
@@ -70,11 +71,11 @@ class WildValues(Part):
         return {"outlier_height": _above_jumps(fit)}
 
 
-def _are_common(fit: Fit) -> Array:
+def _are_common(fit: Fit) -> Native:
     return (fit.clues.spikes > 2) | (fit.clues.tails > CLUE)
 
 
-def _above_jumps(fit: Fit) -> Array:
+def _above_jumps(fit: Fit) -> Native:
     xp, lasting, jumps = namespace(fit.x), fit.clues.lasting, fit.clues.jumps
     typical = xp.exp(fit.own["log_steps"] / xp.maximum(jumps, 1.0))
     typical = xp.where(lasting > 0, xp.minimum(typical, _FAULT * lasting), typical)

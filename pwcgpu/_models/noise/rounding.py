@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
 from ..._routines.evidence.pieces import total
 from ..._routines.support.noise import differences
 from ..part import CLUE, GAUSSIAN_COST, SWITCH, SWITCH_PRICE, Fit, Part, Settings
@@ -15,8 +16,9 @@ _FEWEST_CHANGES = 16
 class Rounding(Part):
     rules: ClassVar = {"rounded": SWITCH}
     alternates = False
+    goes_first = True  # or else states would be made of the flicker
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         return (fit.quantum == 0) & (fit.clues.spikes > 2) & (fit.clues.jumps >= _FEWEST_CHANGES)
 
     def propose(self, fit: Fit) -> Settings:
@@ -35,7 +37,7 @@ class Rounding(Part):
         rough = xp.take_along_axis(sizes, count[:, None] // 4, axis=1)
         index = xp.cumulative_sum(xp.rint(changes / rough), axis=1)
 
-        def centred(values: Array) -> Array:
+        def centred(values: Native) -> Native:
             return (values - (total(values * inside) / fit.n)[:, None]) * inside
 
         x, even = centred(x), centred(index)

@@ -2,18 +2,22 @@
 
 from typing import ClassVar
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
 from ..._inputs.rules import NON_NEGATIVE
 from ..._routines.evidence.local import running_median
 from ..._routines.evidence.pieces import total
-from ..._routines.evidence.segments import BRIEF
 from ..._routines.support.noise import IGNORED
 from ..part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 
 # In white noises from the running median. It costs Gaussian noise 1% of its efficiency.
 _CLIP = 2.0
+# A median of 9 follows a chance run of high samples in a seventh of skewed rows.
+_WINDOW = 25
 # Where the density's tail sets in, in the same units: for very heavy and for slightly heavy ones.
 _KNEES = (1.5, 4.0)
+# States that stand for tails are entered and left at fewer than this share of the samples.
+_RARE = 0.1
 
 
 class Tails(Part):
@@ -21,16 +25,21 @@ class Tails(Part):
     alternates = False
     goes_first = True  # or else states would be made of the tails
 
-    def suspects(self, fit: Fit) -> Array:
-        standing_in = (fit.settings["outlier_height"] > 0) | (fit.settings["states"] > 0)
-        return ~self.is_on(fit.settings) & ((fit.clues.tails > CLUE) | standing_in)
+    def suspects(self, fit: Fit) -> Native:
+        standing_in = (fit.settings["outlier_height"] > 0) | _has_rare_states(fit)
+        rough = fit.own["stride"] == 1  # smooth noise strays from its median by many white noises
+        return rough & ~self.is_on(fit.settings) & ((fit.clues.tails > CLUE) | standing_in)
 
     def proposals(self, fit: Fit) -> list[Settings]:
         """In place of outliers or beside them; or in place of states that are only the tails."""
-        none, states = namespace(fit.x).zeros(len(fit.x)), fit.settings["states"] > 0
+        none, states = namespace(fit.x).zeros(len(fit.x)), _has_rare_states(fit)
         uneven = {"local_noise": none + 1, "level_noise": none + 1}
         return [
-            {"clip": _CLIP * ~states, "outlier_height": none, "outlier_bursts": none},
+            {
+                "clip": _CLIP * (fit.settings["states"] == 0),
+                "outlier_height": none,
+                "outlier_bursts": none,
+            },
             {"clip": _CLIP * (fit.settings["outlier_height"] > 0)},
             {"clip": _CLIP * states, "states": none},
             {"clip": _CLIP * states, "states": none, **uneven},
@@ -39,7 +48,7 @@ class Tails(Part):
     def start(self, fit: Fit) -> Fit:
         xp, limit = namespace(fit.x), (fit.settings["clip"] * fit.white)[:, None]
         limit = limit if fit.weights is None else limit / xp.sqrt(fit.weights)
-        medians = running_median(fit.x, fit.n, 2 * BRIEF + 1)
+        medians = running_median(fit.x, fit.n, _WINDOW)
         return fit.replace(x=xp.minimum(xp.maximum(fit.x, medians - limit), medians + limit))
 
     def judge(self, fit: Fit) -> Fit:
@@ -67,6 +76,10 @@ class Tails(Part):
                 ratio = (second - first * first / count) / fit.own["squares"]
                 least = xp.minimum(least, 0.5 * count * xp.log(ratio) + stretch)
         return fit.replace(costs={"tails": least / fit.own["stride"] + 2 * SWITCH_PRICE})
+
+
+def _has_rare_states(fit: Fit) -> Native:
+    return (fit.settings["states"] > 0) & (fit.clues.jumps < _RARE * fit.n)
 
 
 TAILS = Tails()

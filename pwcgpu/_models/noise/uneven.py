@@ -2,7 +2,8 @@
 
 from typing import ClassVar
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
 from ..._routines.evidence import local
 from ..._routines.evidence.pieces import total
 from ..._routines.evidence.runs import segment_means
@@ -24,10 +25,10 @@ class ByStretch(Part):
     rules: ClassVar = {"local_noise": SWITCH, "level_noise": SWITCH}
     alternates = False
 
-    def is_on(self, settings: Settings) -> Array:
+    def is_on(self, settings: Settings) -> Native:
         return (settings["local_noise"] > 0) & (settings["level_noise"] == 0)
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         return _seems_uneven(fit) & ~self.is_on(fit.settings)
 
     def propose(self, fit: Fit) -> Settings:
@@ -64,10 +65,10 @@ class ByStretch(Part):
 class ByLevel(Part):
     rules: ClassVar = {"local_noise": SWITCH, "level_noise": SWITCH}
 
-    def is_on(self, settings: Settings) -> Array:
+    def is_on(self, settings: Settings) -> Native:
         return (settings["local_noise"] > 0) & (settings["level_noise"] > 0)
 
-    def suspects(self, fit: Fit) -> Array:
+    def suspects(self, fit: Fit) -> Native:
         clues = fit.clues
         return (abs(clues.by_level) > CLUE) | _seems_uneven(fit) | (clues.crowded > 2 * CLUE)
 
@@ -81,13 +82,13 @@ class ByLevel(Part):
         return _by_level(fit, fit.steps, stepped=True)
 
 
-def _seems_uneven(fit: Fit) -> Array:
+def _seems_uneven(fit: Fit) -> Native:
     """Where the noise is far stronger, a fit follows every sample and leaves no residuals."""
     followed = (fit.clues.spikes > CLUE) & (fit.clues.jumps > 2 * _SHORTEST_STRETCH)
     return (fit.clues.uneven > CLUE) | followed | (fit.settings["local_noise"] > 0)
 
 
-def _by_level(fit: Fit, guide: Array, stepped: bool) -> Fit:
+def _by_level(fit: Fit, guide: Native, stepped: bool) -> Fit:
     """The variance is measured at a few levels, with no law assumed, and interpolated."""
     xp, inside = namespace(guide), None
     low, high = xp.min(guide, axis=1), xp.max(guide, axis=1)
@@ -97,7 +98,7 @@ def _by_level(fit: Fit, guide: Array, stepped: bool) -> Fit:
         inside = fit.weights > IGNORED
         given = xp.where(inside, 1.0 if given is None else given, IGNORED)
 
-    def scatter(limit: Array) -> list[Array]:
+    def scatter(limit: Native) -> list[Native]:
         return local.scatter_by_level(fit.x, guide, given, fit.n, scale, limit, stepped)
 
     # Squares are cut at 50 times their geometric mean, about 4σ, which no outlier can move far.
@@ -115,11 +116,11 @@ def _by_level(fit: Fit, guide: Array, stepped: bool) -> Fit:
     return fit if inside is None else fit.replace(weights=xp.where(inside, fit.weights, IGNORED))
 
 
-def _quietest(fit: Fit) -> Array:
+def _quietest(fit: Fit) -> Native:
     return namespace(fit.x).maximum(fit.quantum / fit.white / 12**0.5, _QUIETEST)
 
 
-def _weighted(fit: Fit, weights: Array, cost: Array) -> Fit:
+def _weighted(fit: Fit, weights: Native, cost: Native) -> Fit:
     xp = namespace(weights)
     weights = weights if fit.raw_weights is None else weights * fit.raw_weights
     return fit.replace(weights=xp.maximum(weights, 2 * IGNORED), costs={"uneven": cost})

@@ -1,6 +1,7 @@
 """Pieces of a fixed length, so that no sum depends on the batch or the threads."""
 
 from ..._backends.arrays import Array, namespace
+from ..._backends.types import Native
 from ..._compiler.scalar import Reals
 
 PIECE = 2048
@@ -25,7 +26,7 @@ def weight(w: Reals, i: int) -> float:
     return w[min(i, len(w) - 1)]
 
 
-def total(values: Array) -> Array:
+def total(values: Array) -> Native:
     """The sum along the second axis, in order: zeros at the end cannot change its rounding."""
     if values.shape[1] == 1:
         return values[:, 0]

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import Ints, Reals, real
@@ -16,22 +17,22 @@ _MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
 class Runs(NamedTuple):
     """Runs of samples, in units of their noise. Sums of squares are weighted."""
 
-    count: Array
-    means: Array  # this and the next three have an entry for each run
-    masses: Array
-    stops: Array
-    edges: Array  # the squared difference between its first sample and the one before
-    misfit: Array  # of the samples to their runs' means
-    rough: Array  # the squared differences between neighbours within runs
-    slope: Array  # the root of what one slope within all runs explains, with its sign
-    sloped: Array  # what a slope for each run explains
-    slopes: Array  # the number of those
+    count: Native
+    means: Native  # this and the next three have an entry for each run
+    masses: Native
+    stops: Native
+    edges: Native  # the squared difference between its first sample and the one before
+    misfit: Native  # of the samples to their runs' means
+    rough: Native  # the squared differences between neighbours within runs
+    slope: Native  # the root of what one slope within all runs explains, with its sign
+    sloped: Native  # what a slope for each run explains
+    slopes: Native  # the number of those
 
-    def take(self, rows: Array) -> "Runs":
+    def take(self, rows: Native) -> "Runs":
         return self if len(rows) == len(self.count) else Runs(*(each[rows] for each in self))
 
 
-def collect(y: Array, m: Array, w: Array | None, n: Array, unit: Array) -> Runs:
+def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
     xp, pieces = namespace(y), piece_count(y)
     (starts,) = launch(
@@ -45,7 +46,7 @@ def collect(y: Array, m: Array, w: Array | None, n: Array, unit: Array) -> Runs:
     sums = total(launch(_collect_runs, inputs, outputs, pieces=pieces, work=m.shape[1] / 4)[-1])
     slope = sums[:, _PULL] / xp.sqrt(xp.maximum(sums[:, _LEVER], 1e-300))
     within = sums[:, _MISFIT], sums[:, _ROUGH], slope, sums[:, _SLOPED], sums[:, _SLOPES]
-    return Runs(ends[:, -1], *lists, *within)
+    return Runs._make((ends[:, -1], *lists, *within))
 
 
 def _count_runs(piece: int, m: Reals, n: int, starts: Ints) -> None:
@@ -105,7 +106,7 @@ def _collect_runs(
         k += 1
 
 
-def segment_means(x: Array, m: Array, w: Array | None, n: Array) -> Array:
+def segment_means(x: Native, m: Native, w: Native, n: Native) -> Native:
     """Each run of `m` at the weighted mean of its samples of `x`, leaving out those set aside."""
     inputs, pieces = (x, m, or_ones(w, x), n), piece_count(x)
     return launch(_segment_means, inputs, [Buffer(x.shape[1])], pieces=pieces, work=x.shape[1] / 4)[

@@ -4,7 +4,7 @@ from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, progress, real, sqrt
-from ..._compiler.scratch import Scratch
+from ..._compiler.scratch import Scratch, Spare
 
 # A candidate goes only if it loses by this share of the price, so that rounding prunes no optimum.
 _CLEARLY = 1e-9
@@ -26,7 +26,7 @@ def shared_jump_penalty(x: Array, w: Array, gamma: Array, min_length: Array) -> 
     A weight of 0 is a gap. A channel with no sample in a segment keeps the level before it.
     """
     _, channels, size = x.shape
-    spare = [_Starts(size + 1), *[Buffer((size + 1, channels))] * 2]
+    spare: Spare = [_Starts(size + 1), *[Buffer((size + 1, channels))] * 2]
     outputs = [Buffer((channels, size)), Buffer(1)]
     inputs = (x, w, gamma, min_length)
     m, jumps = launch(_share_jumps, inputs, outputs, spare, work=8 * channels * size, pieces=1)
