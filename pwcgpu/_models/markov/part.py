@@ -3,6 +3,9 @@
 The states share one deviation and have no outliers, since other parts model the noise.
 """
 
+import weakref
+from typing import Any
+
 from ..._backends.arrays import Array, namespace
 from ..._inputs.rules import Rule
 from ..._routines.markov.emissions import FARTHEST, Samples, States
@@ -15,7 +18,7 @@ from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter
 from .choice import CHOSEN, Wishes, choose
 from .converging import Task, from_scratch
 from .residuals import examine, standardised
-from .search import CLEAR_DRIFT, MOST_CORRELATION, search
+from .search import CLEAR_DRIFT, MOST_CORRELATION, explore
 from .starts import LONG, first_states
 from .training import Training, briefly, evaluate, train
 
@@ -29,6 +32,8 @@ _RULES = {
 }
 _KEPT = ("k", "levels", "deviations", "transitions", "even")
 _TRAINING = Training(tol=1e-5)  # levels a few thousandths of the noise from their optimum
+_ROUGH = Training(tol=1e-4)  # for a proposal or a start, which the refits then improve
+_starts: dict[int, dict[Any, tuple[Array, dict[str, Array]]]] = {}
 
 
 class Markov(Part):
@@ -44,6 +49,8 @@ class Markov(Part):
     def propose(self, fit: Fit) -> Settings:
         """States that leave white noise; and a drift with them, if they have been tiling one."""
         xp, fit = namespace(fit.x), common.head(fit, LONG)
+        if bool((common.setting(fit, "states") > 0).all()) and _has_drift(fit):
+            return {"states": fit.settings["states"]}  # they were chosen together
         traces, wishes = _traces(fit), _wishes(xp.full(len(fit.x), CHOSEN))
         chain = choose(traces, wishes, _MOST_CHOSEN, _TRAINING)
         left = examine(standardised(traces, chain, decode(traces.samples, chain.states))[0], fit.n)
@@ -55,7 +62,7 @@ class Markov(Part):
         if len(rows):
             blank = _blank(fit.take(rows), dict.fromkeys(found, xp.zeros(len(rows))), _MOST_CHOSEN)
             given = dict.fromkeys(found, xp.full(len(rows), -1.0))
-            best = search(blank, Task(wishes.take(rows), given, _TRAINING))
+            best = explore(blank, Task(wishes.take(rows), given, _ROUGH))
             k[rows] = best.chain.k * (best.chain.k > 1)
             for name, value in found.items():
                 value[rows] = best.fit.settings[name]
@@ -63,12 +70,13 @@ class Markov(Part):
 
     def start(self, fit: Fit) -> Fit:
         """A drift as large as the steps is found only from the right start."""
-        if fit.x.shape[1] > 4 * LONG or not bool((common.setting(fit, "drift") > 0).all()):
+        if fit.x.shape[1] > 4 * LONG or not _has_drift(fit):
             return fit
-        given, k = {name: common.setting(fit, name) for name in BASELINE_RULES}, _count(fit)
-        task = Task(_wishes(k), given, _TRAINING)
-        best = from_scratch(_blank(fit, given, max(int(k.max()), 2)), task)
-        return fit.replace(baseline=best.fit.baseline, own=best.fit.own | _kept(best.chain))
+        if fit.x is not fit.raw or bool((common.setting(fit, "outlier_height") > 0).any()):
+            baseline, own = _first_baseline(fit)
+        else:
+            baseline, own = _remembered(fit.replace(weights=fit.raw_weights))
+        return fit.replace(baseline=baseline.copy(), own={k: v.copy() for k, v in own.items()})
 
     def refit(self, fit: Fit) -> Fit:
         xp, traces, k = namespace(fit.x), _traces(fit), _count(fit)
@@ -94,6 +102,32 @@ class Markov(Part):
         return fit.replace(
             steps=path.steps, own=_kept(chain), costs={"steps": xp.maximum(cost, 0.0)}
         )
+
+
+def _has_drift(fit: Fit) -> bool:
+    return bool((common.setting(fit, "drift") > 0).all())
+
+
+def _first_baseline(fit: Fit) -> tuple[Array, dict[str, Array]]:
+    given, k = {name: common.setting(fit, name) for name in BASELINE_RULES}, _count(fit)
+    best = from_scratch(_blank(fit, given, max(int(k.max()), 2)), Task(_wishes(k), given, _ROUGH))
+    assert best.fit.baseline is not None
+    return best.fit.baseline, best.fit.own | _kept(best.chain)
+
+
+def _remembered(fit: Fit) -> tuple[Array, dict[str, Array]]:
+    """Models that differ only in how even the noise is share a start, which is most of their cost.
+
+    It is kept for as long as the search's own array of row lengths.
+    """
+    if id(fit.n) not in _starts:
+        _starts[id(fit.n)] = {}
+        weakref.finalize(fit.n, _starts.pop, id(fit.n))
+    settings = (common.setting(fit, name).tolist() for name in ("states", *BASELINE_RULES))
+    known, key = _starts[id(fit.n)], tuple(map(tuple, settings))
+    if key not in known:
+        known[key] = _first_baseline(fit)
+    return known[key]
 
 
 def _count(fit: Fit) -> Array:

@@ -31,12 +31,13 @@ _AS_GOOD = 5.0, 1e-3  # nats, and nats a sample: two runs to one optimum end thi
 
 def search(blank: Attempt, task: Task) -> Attempt:
     """The best model. Unless its levels are held, `blank` has a chain only to give it room."""
-    best = _best(blank, task)
+    best = explore(blank, task)
     best = best._replace(chain=train(best.traces, best.chain, task.training))
     return _repeatable(best, task)
 
 
-def _best(blank: Attempt, task: Task) -> Attempt:
+def explore(blank: Attempt, task: Task) -> Attempt:
+    """`search` without its last polish."""
     best = from_scratch(blank, task)
     is_open = best.by_model((task.given["hum"] < 0) | (task.given["drift"] < 0)) > 0
     if "levels" not in task.training.held:
