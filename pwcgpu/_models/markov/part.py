@@ -6,7 +6,7 @@ The states share one deviation and have no outliers, since other parts model the
 import weakref
 from typing import Any
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, namespace, to_numpy
 from ..._inputs.rules import Rule
 from ..._routines.markov.emissions import FARTHEST, Samples, States
 from ..._routines.markov.recursions import decode
@@ -123,7 +123,9 @@ def _remembered(fit: Fit) -> tuple[Array, dict[str, Array]]:
     if id(fit.n) not in _starts:
         _starts[id(fit.n)] = {}
         weakref.finalize(fit.n, _starts.pop, id(fit.n))
-    settings = (common.setting(fit, name).tolist() for name in ("states", *BASELINE_RULES))
+    settings = (
+        to_numpy(common.setting(fit, name)).tolist() for name in ("states", *BASELINE_RULES)
+    )
     known, key = _starts[id(fit.n)], tuple(map(tuple, settings))
     if key not in known:
         known[key] = _first_baseline(fit)

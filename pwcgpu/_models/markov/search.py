@@ -123,7 +123,7 @@ def _from_thinned(attempt: Attempt, task: Task) -> Attempt:
     thin = Attempt(
         Fit(y, n, fit.white, time, settings), dataclasses.replace(traces, samples=samples), chain
     )
-    found = _best(thin, task._replace(given=given))
+    found = explore(thin, task._replace(given=given))
 
     given = {name: found.fit.settings[name] for name in given}
     given |= {"hum": fit.settings["hum"], "drift": 2 * given["drift"]}
