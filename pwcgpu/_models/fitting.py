@@ -144,7 +144,7 @@ def spaced(samples: Samples, growth: Native) -> Iterator[tuple[Native, int, Samp
                 Samples(*(v if v is None else v[~smooth] for v in samples)),
                 growth[~smooth],
             )
-        y, w = (v if v is None else v[on, ::2] for v in samples[:2])
+        y, w = samples.y[on, ::2], None if samples.w is None else samples.w[on, ::2]
         n, unit, coarse, least, way = (each[on] for each in samples[2:])
         found = differences(y, (n + 1) // 2, w)
         samples = Samples(

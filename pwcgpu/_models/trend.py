@@ -14,6 +14,9 @@ _MOSTLY, _FEWEST_FOR_HUM = 0.62, 6
 _SMALL = 2.0  # noises, as the geometric mean of their sizes
 # Jumps too weak to find leave up to this correlation, which shows in a long row.
 _SLIGHT = 0.03
+# States that gain more than this are not chance. Uneven noise would swallow their bursts of brief
+# dwells, so it pays for each jump that is lost.
+_MOST_CREDIT, _PER_LOST = 30.0, 2.0
 # Real dwells come in bursts, so states describe them at more than their cost.
 _PER_DWELL = 0.25
 # A trend has this many times the noise's variance. It is followed until it has no more than that,
@@ -24,7 +27,7 @@ _FEWEST_SAMPLES = 4
 # In nats, from a sweep on random steps and on true drift. A curve that wanders pays for the jumps
 # that it replaces, by their size in noises; for each that it leaves; and most for weak ones, which
 # show that jumps come in all sizes. To lose every jump to any curve costs more again.
-_WANDERING, _PER_SIZE, _PER_NARROW, _PER_LEFT, _PER_WEAK, _PER_LAST = 2.0, 0.4, 1.5, 0.75, 4.0, 1.3
+_WANDERING, _PER_SIZE, _PER_NARROW, _PER_LEFT, _PER_WEAK, _PER_LAST = 2.5, 0.55, 1.5, 0.75, 4.0, 1.3
 
 
 class HumAmongSteps(Hum):
@@ -75,9 +78,11 @@ def margin(trial: Fit, rival: Fit) -> Native:
         free, recurring = (rival, trial) if states[0] else (trial, rival)
         credit = free.clues.weak * free.clues.jumps
         if states[0]:
-            return credit
+            return namespace(credit).minimum(credit, _MOST_CREDIT)
         xp, regular = namespace(credit), trial.settings["min_length"] > 1
         return xp.where(regular, -credit, _PER_DWELL * recurring.clues.jumps)
+    if states[0] and bool((trial.settings["local_noise"] > rival.settings["local_noise"]).any()):
+        return _PER_LOST * (rival.clues.jumps - trial.clues.jumps).clip(0)
     drifts = [bool((fit.settings["drift"] > 0).any()) for fit in (trial, rival)]
     if drifts[0] == drifts[1]:
         return 0 * trial.noise
@@ -93,7 +98,8 @@ def _margin(drifting: Fit, level: Fit) -> Native:
     weak = free * drifting.clues.weak * xp.maximum(left - 1, 1.0)
     wandering = _WANDERING + replaced * (_PER_SIZE * xp.minimum(size, 2.0) + _PER_NARROW * narrow)
     wandering += _PER_LEFT * left * free + _PER_WEAK * weak
-    needed = xp.where(drifting.settings["drift_order"] == 1, wandering, weak)
+    smooth = weak + _PER_LEFT * free * xp.maximum(left - 1, 0.0)
+    needed = xp.where(drifting.settings["drift_order"] == 1, wandering, smooth)
     return needed + _PER_LAST * replaced * (left == 0)
 
 
