@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from support import stand_in
@@ -15,6 +16,14 @@ def backend(request):
     """Runs a test on every array library and precision."""
     with activate(request.param) as active:
         yield active
+
+
+@pytest.fixture
+def ctrl_c():
+    """Lets an interrupt through, which a background job would ignore."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from pwcgpu._backends.waiting import interruptibly
 LONG = np.broadcast_to(0.0, 2**21)
 
 
-def test_ctrl_c_returns_while_the_work_goes_on():
+def test_ctrl_c_returns_while_the_work_goes_on(ctrl_c):
     released, finished = threading.Event(), threading.Event()
 
     def work():

@@ -59,15 +59,16 @@ def _spin(x: Reals, turns: int, total: Reals):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_ends_a_routine_that_would_run_for_years(monkeypatch, threads):
+def test_ctrl_c_ends_a_routine_that_would_run_for_minutes(monkeypatch, ctrl_c, threads):
     monkeypatch.setenv("PWCGPU_NUM_THREADS", str(threads))
-    x = np.ones((2, 1000))
+    x, last = np.ones((2, 1000)), np.zeros((2, 1))  # which ends at twice the last turn
     launch(_spin, [x, np.array([1])], [Buffer(1)])
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):
-        launch(_spin, [x, np.array([2**50])], [Buffer(1)], work=10**9)
+        launch(_spin, [x, np.array([2**26])], [last], work=10**9)
     timer.join()
+    assert (last < 2**25).all()
 
 
 def test_one_long_job_moves_the_bar(monkeypatch):

@@ -1,5 +1,7 @@
 """Small inputs with known answers, one for each kind of fault that such libraries have had."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
@@ -134,7 +136,9 @@ def test_known_answer(backend, method, x, options, expected):
 
 @pytest.mark.parametrize("solver", ["Exact", "Proximal", "CoordinateDescent", "InteriorPoint"])
 def test_one_name_has_one_meaning(backend, solver):
-    fit = pwc.total_variation(backend.array(STEP), gamma=1.5, solver=getattr(solvers, solver)())
+    x, chosen = backend.array(STEP), getattr(solvers, solver)()
+    with backend.visiting_host() if solver == "InteriorPoint" else contextlib.nullcontext():
+        fit = pwc.total_variation(x, gamma=1.5, solver=chosen)
     np.testing.assert_allclose(to_numpy(fit.signal), [0.5] * 3 + [5.5] * 3, atol=1e-5)
 
 
