@@ -11,12 +11,13 @@ from ..._inputs.rules import Rule
 from ..._routines.markov.emissions import FARTHEST, Samples, States
 from ..._routines.markov.recursions import decode
 from ..baseline import common
+from ..baseline.drift import DRIFT
 from ..part import Fit, Part, Settings
 from .answer import BASELINE_RULES
 from .attempt import Attempt
 from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter_cost, untrained
 from .choice import CHOSEN, Wishes, choose
-from .converging import Task, from_scratch
+from .converging import Task
 from .residuals import examine, standardised
 from .search import CLEAR_DRIFT, MOST_CORRELATION, explore
 from .starts import LONG, first_states
@@ -109,10 +110,14 @@ def _has_drift(fit: Fit) -> bool:
 
 
 def _first_baseline(fit: Fit) -> tuple[Array, dict[str, Array]]:
-    given, k = {name: common.setting(fit, name) for name in BASELINE_RULES}, _count(fit)
-    best = from_scratch(_blank(fit, given, max(int(k.max()), 2)), Task(_wishes(k), given, _ROUGH))
-    assert best.fit.baseline is not None
-    return best.fit.baseline, best.fit.own | _kept(best.chain)
+    """The drift is sought as `propose` does. Begun at a given scale, it can slip by a level."""
+    xp, k = namespace(fit.x), _count(fit)
+    given, names = {name: common.setting(fit, name) for name in BASELINE_RULES}, DRIFT.rules
+    blank = _blank(fit, given | dict.fromkeys(names, xp.zeros(len(k))), max(int(k.max()), 2))
+    free = given | dict.fromkeys(names, xp.full(len(k), -1.0))
+    best = explore(blank, Task(_wishes(k), free, _ROUGH))
+    baseline = xp.zeros_like(fit.x) if best.fit.baseline is None else best.fit.baseline
+    return baseline, best.fit.own | _kept(best.chain)
 
 
 def _remembered(fit: Fit) -> tuple[Array, dict[str, Array]]:
