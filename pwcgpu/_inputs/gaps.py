@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._backends.arrays import Array, arange, namespace
+from .._backends.arrays import Array, arange, library_of, namespace
 
 
 class Packing(NamedTuple):
@@ -14,7 +14,9 @@ class Packing(NamedTuple):
 def plan_packing(valid: Array) -> Packing:
     xp = namespace(valid)
     index = arange(valid.shape[1], valid)
-    whole, narrow = index.dtype, xp.int32 if valid.shape[1] < 2**31 else index.dtype  # for memory
+    # Half the memory, but PyTorch indexes only with 64 bits.
+    fits = valid.shape[1] < 2**31 and library_of(valid) != "torch"
+    whole, narrow = index.dtype, xp.int32 if fits else index.dtype
     index = xp.astype(index, narrow)
     rank = xp.cumulative_sum(xp.astype(valid, narrow), axis=1, dtype=narrow)
     n = xp.maximum(rank[:, -1], 1)

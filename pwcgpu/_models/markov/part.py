@@ -73,10 +73,6 @@ class Markov(Part):
         """A drift as large as the steps is found only from the right start."""
         if fit.x.shape[1] > 4 * LONG or not _has_drift(fit):
             return fit
-        if fit.x is not fit.raw or bool((common.setting(fit, "outlier_height") > 0).any()):
-            baseline, own = _first_baseline(fit)
-        else:
-            baseline, own = _remembered(fit.replace(weights=fit.raw_weights))
         return fit.replace(baseline=baseline.copy(), own={k: v.copy() for k, v in own.items()})
 
     def refit(self, fit: Fit) -> Fit:
