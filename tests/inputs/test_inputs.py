@@ -22,7 +22,7 @@ X = steps(0, (3, 24), dwell=8, noise=0.1)
 
 
 def test_the_list_of_methods_is_complete():
-    assert len(METHODS) == 24
+    assert len(METHODS) == 27
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -73,6 +73,10 @@ class Markov(Part):
         """A drift as large as the steps is found only from the right start."""
         if fit.x.shape[1] > 4 * LONG or not _has_drift(fit):
             return fit
+        if fit.x is not fit.raw or bool((common.setting(fit, "outlier_height") > 0).any()):
+            baseline, own = _remembered(fit, sorted(fit.settings.keys() - DRIFT.rules.keys()))
+        else:
+            baseline, own = _remembered(fit.replace(weights=fit.raw_weights), ["states", "hum"])
         return fit.replace(baseline=baseline.copy(), own={k: v.copy() for k, v in own.items()})
 
     def refit(self, fit: Fit) -> Fit:
@@ -116,17 +120,15 @@ def _first_baseline(fit: Fit) -> tuple[Array, dict[str, Array]]:
     return baseline, best.fit.own | _kept(best.chain)
 
 
-def _remembered(fit: Fit) -> tuple[Array, dict[str, Array]]:
-    """Models that differ only in how even the noise is share a start, which is most of their cost.
+def _remembered(fit: Fit, names: list[str]) -> tuple[Array, dict[str, Array]]:
+    """Models that agree in these settings share a start, which is most of their cost.
 
     It is kept for as long as the search's own array of row lengths.
     """
     if id(fit.n) not in _starts:
         _starts[id(fit.n)] = {}
         weakref.finalize(fit.n, _starts.pop, id(fit.n))
-    settings = (
-        to_numpy(common.setting(fit, name)).tolist() for name in ("states", *BASELINE_RULES)
-    )
+    settings = (to_numpy(common.setting(fit, name)).tolist() for name in names)
     known, key = _starts[id(fit.n)], tuple(map(tuple, settings))
     if key not in known:
         known[key] = _first_baseline(fit)
