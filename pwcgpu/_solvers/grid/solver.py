@@ -36,7 +36,7 @@ class LevelGrid(Solver):
     >>> from pwcgpu import likelihood, losses, minimize, regularizer
     >>> H = likelihood(losses.StudentT(1)) + regularizer(losses.Count())
     >>> minimize(H, [0.2, -0.1, 1.4, 0.8, 1.1], solver=LevelGrid([0, 1, 2])).signal
-    array([1., 1., 1., 1., 1.])
+    array([0., 0., 1., 1., 1.])
     """
 
     levels: Any = static(default=None)
