@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -60,5 +59,9 @@ def best_times(*works: Callable[[], Any], rounds: int = 5, seconds: float = 0.3)
 
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
-    with mock.patch.dict(os.environ, PWCGPU_NUM_THREADS="1"):
+    before = os.environ.get("PWCGPU_NUM_THREADS", "")  # mock.patch.dict outlasts a short call
+    os.environ["PWCGPU_NUM_THREADS"] = "1"
+    try:
         yield
+    finally:
+        os.environ["PWCGPU_NUM_THREADS"] = before

@@ -132,7 +132,8 @@ def exchange(window: Reals, width: int, leaving: float, entering: float) -> None
     """Replace a value of a sorted window, without a branch."""
     below = -INF
     for k in range(width):
-        remaining = window[k] if window[k] < leaving else window[k + 1]
+        here, following = window[k], window[k + 1]
+        remaining = here if here < leaving else following
         window[k] = max(below, min(remaining, entering))
         below = remaining
 

@@ -15,11 +15,12 @@ from .polyline import NOW, RECORDS, STORED, Nodes, move, slope
 _PIECES = 12
 PERIOD = 16  # the steps from one bundling to the next
 FEWEST_NODES = 4 * _PIECES
-_FREE, _USED = range(2)  # in the `piece` of `RECORDS`
+_FREE, _USED, _LIVE = range(3)  # in the `piece` of `RECORDS`
 
 
 def clear_bundles(nodes: Nodes) -> None:
     nodes.piece[RECORDS, _FREE], nodes.piece[RECORDS, _USED] = -1, 0
+    nodes.piece[RECORDS, _LIVE] = 0
 
 
 def bundle(nodes: Nodes, size: int, slack: float, tie: float, limit: float) -> int:
@@ -62,6 +63,7 @@ def _store(nodes: Nodes, first: int, least: float, most: float) -> bool:
     chord = slope(nodes, NOW, first, first + _PIECES)
     nodes.position[RECORDS, place], nodes.cost[RECORDS, place] = chord - least, most - chord
     nodes.piece[NOW, first] = -1 - place
+    nodes.piece[RECORDS, _LIVE] += 1
     return True
 
 
@@ -69,7 +71,7 @@ def unbundle(nodes: Nodes, size: int, value: float, slack: float, limit: float) 
     """Open each bundle that holds `value`, reaches `limit`, or could turn if its slopes changed by
     `slack`. Returns the size, or -1 if there is no room.
     """
-    k = size - 1
+    k = size - 1 if nodes.piece[RECORDS, _LIVE] > 0 else 0
     while k > 0:
         k -= 1
         place = -1 - nodes.piece[NOW, k]
@@ -83,6 +85,7 @@ def unbundle(nodes: Nodes, size: int, value: float, slack: float, limit: float) 
             continue
         if size + _PIECES > len(nodes.cost[NOW]):
             return -1
+        nodes.piece[RECORDS, _LIVE] -= 1
         for j in range(size - 1, k, -1):
             move(nodes, NOW, j, NOW, j + _PIECES - 1)
         gain_a, gain_b = (

@@ -6,9 +6,9 @@ A node holds a level, the cost there, and the last segment's start: at that `poi
 
 from ..._compiler.scalar import INF, Ints, Reals
 from ..._compiler.scratch import Scratch
-from .parabolas import prefer
 
 NOW, _CAPPED, STORED, RECORDS, COPIES = range(5)
+_NOBODY = 2**62
 
 
 class Nodes(Scratch):
@@ -74,18 +74,23 @@ def add_sample(
     nodes: Nodes, size: int, value: float, weight: float, shift: float, tie: float
 ) -> tuple[int, float, int]:
     """Add weight·|level − value| − shift after `cap`. Returns size, the least, and its start."""
-    count, least, chosen, previous = 0, INF, 0, INF
+    below = 0
     for k in range(size):
-        at = nodes.position[_CAPPED, k]
-        if (previous < value) & (value < at):
-            cost, owner = between(nodes, _CAPPED, k - 1, value) - shift, nodes.piece[_CAPPED, k - 1]
-            count = put(nodes, NOW, count, value, cost, owner, owner)
-            least, chosen = prefer(cost, owner, least, chosen, tie)
-        cost, owner = (
-            nodes.cost[_CAPPED, k] - shift + weight * abs(at - value),
-            nodes.point[_CAPPED, k],
-        )
-        count, previous = put(nodes, NOW, count, at, cost, owner, nodes.piece[_CAPPED, k]), at
-        if cost <= least + tie:
-            least, chosen = prefer(cost, owner, least, chosen, tie)
+        below += int(nodes.position[_CAPPED, k] < value)
+    count = size + int(nodes.position[_CAPPED, below] != value)
+    # Loops that do one thing each, which vectorise.
+    for k in range(below):
+        move(nodes, _CAPPED, k, NOW, k)
+    for k in range(below, size):
+        move(nodes, _CAPPED, k, NOW, k + count - size)
+    if count > size:
+        owner = nodes.piece[_CAPPED, below - 1]
+        put(nodes, NOW, below, value, between(nodes, _CAPPED, below - 1, value), owner, owner)
+    least, chosen = INF, _NOBODY
+    for k in range(count):
+        cost = nodes.cost[NOW, k] - shift + weight * abs(nodes.position[NOW, k] - value)
+        nodes.cost[NOW, k], least = cost, min(least, cost)
+    for k in range(count):
+        owner = nodes.point[NOW, k]
+        chosen = min(chosen, owner if nodes.cost[NOW, k] <= least + tie else _NOBODY)
     return count, least, chosen

@@ -62,7 +62,7 @@ def _prune_polyline(
         best[k], previous[k] = INF, 0
     for k in range(lag):
         _enter(x, ahead, k, first + k)
-    count, bundled, least, recent, turn = 2, False, 0.0, 0.0, 0
+    count, least, recent, turn = 2, 0.0, 0.0, 0
     clear_bundles(nodes)
     for t in range(size - lag):
         progress(t, size)
@@ -71,9 +71,8 @@ def _prune_polyline(
         scale, recent = tie_scale(paid, entry(w, i) * abs(gap), recent)
         value, limit, tie = x[i] - origin, best[turn] + paid, share * scale
         if t % PERIOD == 0 and count > FEWEST_NODES:
-            count, bundled = bundle(nodes, count, slack, tie, limit - tie), True
-        if bundled:
-            count = unbundle(nodes, count, value, slack, limit - tie)
+            count = bundle(nodes, count, slack, tie, limit - tie)
+        count = unbundle(nodes, count, value, slack, limit - tie)
         if count < 0 or 2 * count + 1 > room:
             final[job] = FAILED
             return

@@ -50,12 +50,14 @@ def _scan(
     first, size, offset, closes = window(job, table, n)
     last, reads = first + size - 1, _MOST_READS_PER_SAMPLE * size
     start, settled, before, sign = first, first, 0.0, int(labels[offset])
+    weight, price, is_uneven = w[0], prices[0], len(w) + len(prices) > 2
     while start <= last and reads >= 0:
         anchor, paid = x[start], entry(prices, start)
         total, mass, lowest, highest = -paid * real(sign), 0.0, -INF, INF
         lowest_at, highest_at, i, high = start, start, start, 0.0
         while i < last:
-            weight, price = entry(w, i), entry(prices, i + 1)
+            if is_uneven:  # compilers make a loop for each case
+                weight, price = entry(w, i), entry(prices, i + 1)
             total, mass = fma(weight, x[i] - anchor, total), mass + weight
             share = 1.0 / mass
             low, high = (total - price) * share, (total + price) * share
