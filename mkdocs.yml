@@ -33,6 +33,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            filters: ["!^_"]
             force_inspection: true
             show_bases: false
             show_root_heading: true

@@ -3,7 +3,7 @@
 import importlib
 import sys
 from collections.abc import Callable
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar
 
 Class = TypeVar("Class", bound=type)
@@ -30,6 +30,11 @@ def public(module: str = "pwcgpu") -> Callable[[Class], Class]:
     """Give a class the module from which users import it. Apply it after `dataclass`."""
 
     def rename(cls: Class) -> Class:
+        # Its methods move too, or the reference takes them for imports and loses them.
+        for member in vars(cls).values():
+            function = getattr(member, "fget", None) or getattr(member, "__func__", member)
+            if isinstance(function, FunctionType) and function.__module__ == cls.__module__:
+                function.__module__ = module
         cls.__module__ = module
         return cls
 

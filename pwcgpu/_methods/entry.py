@@ -121,6 +121,7 @@ def method(function: Any) -> Any:
 
     doc = inspect.getdoc(function) or ""
     shared = [text for name, text in _SHARED.items() if name in names and f"\n{name} :" not in doc]
-    call.__doc__ = doc.replace("%(shared)s", "\n".join(shared))
-    call.__signature__ = signature  # type: ignore[attr-defined]
+    for each in (call, function):  # the reference reads the function that is wrapped
+        each.__doc__ = doc.replace("%(shared)s", "\n".join(shared))
+        each.__signature__ = signature  # type: ignore[union-attr]
     return call
