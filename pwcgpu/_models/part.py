@@ -83,16 +83,18 @@ class Fit:
 
         taken: dict[int, Native] = {}  # fields that are one array stay so
 
-        def pick(value: Any) -> Any:
-            if isinstance(value, dict):
-                return {name: each[rows] for name, each in value.items()}
-            if isinstance(value, Clues):
-                return Clues(*map(pick, value))
+        def pick(value: Native) -> Native:
             if value is not None and id(value) not in taken:
                 taken[id(value)] = value[rows]
             return taken.get(id(value))
 
-        return Fit(**{name: pick(value) for name, value in vars(self).items()})
+        # A closure that called itself would keep `taken` alive until the next garbage collection.
+        def field(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {name: each[rows] for name, each in value.items()}
+            return Clues(*map(pick, value)) if isinstance(value, Clues) else pick(value)
+
+        return Fit(**{name: field(value) for name, value in vars(self).items()})
 
     def level_data(self) -> Native:
         """What the steps are fitted to: the samples less the baseline."""
