@@ -47,8 +47,8 @@ from ._results.complaints import ConvergenceWarning as ConvergenceWarning
 from ._results.complaints import FitWarning as FitWarning
 from ._results.dwells import Dwells as Dwells
 from ._results.paths import RegularizationPath as RegularizationPath
+from ._results.ragged import Results as Results
 from ._results.result import Result as Result
-from ._results.result import Results as Results
 from ._results.segments import Segments as Segments
 from ._solvers.paths.jump_penalty import JumpPenaltyPath as JumpPenaltyPath
 

@@ -11,7 +11,8 @@ from typing import Any
 from .._backends.tensors import as_native, as_tensor, is_tensor, needs_gradient, on_stream_of
 from .._backends.trees import replace
 from .._backends.types import Native
-from .._results.result import Result, Results
+from .._results.ragged import Results
+from .._results.result import Result
 from .arguments import Options, map_arrays
 
 

@@ -13,7 +13,8 @@ from .._inputs.rules import FRACTION, NON_NEGATIVE, single
 from .._models.posterior import steps_in_noise
 from .._results.complaints import warn_about
 from .._results.intervals import Rerun
-from .._results.result import Result, Results
+from .._results.ragged import Results
+from .._results.result import Result
 from .._routines.grid import posterior as grid
 from .._routines.grid.trellis import Levels
 from .._solvers.base import Solution, Spread

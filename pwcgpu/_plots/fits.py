@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._backends.arrays import to_numpy
-from .._results.result import Result, Results
+from .._results.ragged import Results
+from .._results.result import Result
 from .canvas import PLAIN, new_figure, one_line
 from .envelope import draw_band, draw_line
 from .selection import gaps_of, labels_of, locate, row_count, row_numbers, row_of

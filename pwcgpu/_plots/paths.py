@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._results.result import Result, Results
+from .._results.ragged import Results
+from .._results.result import Result
 from .canvas import new_figure
 from .selection import gaps_of, locate, row_count, row_numbers, row_of
 

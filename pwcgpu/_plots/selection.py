@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends.arrays import Array, library_of, to_numpy
-from .._results.result import Result, Results
+from .._results.ragged import Results
+from .._results.result import Result
 
 
 def row_count(fit: Result | Results) -> int:

@@ -1,24 +1,21 @@
 """What every method returns."""
 
 import dataclasses
-import functools
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from .._addresses import public
 from .._backends.arrays import Array, to_numpy
-from .._backends.control import register_pytree
 from .._inputs.gaps import plan_packing, take
 from .._inputs.rows import Rows
 from .._inputs.rules import FRACTION, NON_NEGATIVE, check, single
-from .dwells import Dwells, join_dwells, tabulate_dwells
-from .figures import draw
+from .dwells import Dwells, tabulate_dwells
+from .figures import Plots
 from .indexing import Indexed, plain
 from .intervals import Rerun, likely_starts
-from .segments import Segments, as_table, level_sets, segment_starts, tabulate
+from .segments import Segments, level_sets, segment_starts, tabulate
 
 if TYPE_CHECKING:
     import typing_extensions
@@ -31,53 +28,9 @@ SAMPLE_FIELDS = ("signal", "states", "jump_probability", "_low", "_high", "_base
 """What a method may give for each sample, in the shape of its input."""
 
 
-class _Plots:
-    """The figures of `Result` and `Results`. They need the `plot` extra."""
-
-    def plot(
-        self: Any,
-        *,
-        rows: Any = None,
-        time: Any = None,
-        time_label: str | None = None,
-        names: Any = None,
-    ) -> Any:
-        """A Matplotlib Figure of data, fit, baseline and residuals. Gaps are left blank.
-
-        A long signal is drawn by its extremes, so every spike shows, and in full on zooming in.
-        A pandas or xarray fit brings its own axis and names.
-
-        Parameters
-        ----------
-        rows : int, str, slice or sequence, optional
-            Up to 24 signals, by name or numbered as in `segments`. By default the first four.
-        time : array or list of arrays, optional
-            A number, date or text for each sample: one axis for all signals, or one per signal.
-        time_label : str, optional
-            The label of that axis.
-        names : sequence of str, optional
-            A name for every signal of the batch, shown as plain text.
-        """
-        return draw("fit", self, rows, time, time_label, names)
-
-    def plot_path(self: Any, *, row: int = 0, ax: Any = None) -> Any:
-        """A Matplotlib Figure of each sample's value against the iteration, for up to 200 samples.
-
-        The fit must come from `minimize(..., record_path=True)`.
-
-        Parameters
-        ----------
-        row : int
-            The signal of a batch.
-        ax : matplotlib.axes.Axes, optional
-            Where to draw; by default in a new figure.
-        """
-        return draw("iteration_path", self, row, ax)
-
-
 @public()
 @dataclasses.dataclass(frozen=True, eq=False)
-class Result(_Plots, Indexed, Generic[Signal]):
+class Result(Plots, Indexed, Generic[Signal]):
     """A fit. It is a JAX pytree, so it can be returned from `jit` and `vmap`.
 
     The fit of a batch has rows as an array does: `len(fit)`, `fit[2]`, `fit[fit.converged]` and
@@ -222,106 +175,3 @@ class Result(_Plots, Indexed, Generic[Signal]):
         for i, item in enumerate(items):
             nested[i] = item
         return nested.reshape(np.shape(self.energy)).tolist()
-
-
-@public()
-class Results(list[Result], _Plots):
-    """A list with a `Result` for each signal of a list whose lengths differ.
-
-    It also has the attributes and methods of `Result`, which give one entry per signal.
-    """
-
-    def __getitem__(self, index: Any) -> Any:
-        item = super().__getitem__(index)
-        return Results(item) if isinstance(index, slice) else item
-
-    def _with_tolerances(self, tol: Any) -> Iterator[tuple[Result, Any]]:
-        if np.ndim(tol) > 0 and np.shape(tol) != (len(self),):
-            raise ValueError(f"tol must be a number or one per signal, {len(self)}; got {tol!r}")
-        return zip(self, tol if np.ndim(tol) else [tol] * len(self), strict=True)
-
-    @property
-    def signal(self) -> list[Array]:
-        return [fit.signal for fit in self]
-
-    @property
-    def baseline(self) -> list[Array]:
-        return [fit.baseline for fit in self]
-
-    @property
-    def states(self) -> list[Array | None]:
-        return [fit.states for fit in self]
-
-    @property
-    def jump_probability(self) -> list[Array | None]:
-        return [fit.jump_probability for fit in self]
-
-    def interval(self, probability: float | None = None) -> tuple[list[Array], list[Array]]:
-        own = [fit.interval(probability) for fit in self]
-        return [low for low, _ in own], [high for _, high in own]
-
-    @property
-    def energy(self) -> np.ndarray:
-        return np.stack([to_numpy(fit.energy) for fit in self])
-
-    @property
-    def iterations(self) -> np.ndarray:
-        return np.stack([to_numpy(fit.iterations) for fit in self])
-
-    @property
-    def converged(self) -> np.ndarray:
-        return np.stack([to_numpy(fit.converged) for fit in self])
-
-    @property
-    def params(self) -> dict[str, Any]:
-        """Each parameter: text once, since all signals share it, and numbers one per signal."""
-        return {
-            name: first
-            if isinstance(first, str | tuple | None)
-            else np.stack([to_numpy(fit.params[name]) for fit in self])
-            for name, first in self[0].params.items()
-        }
-
-    def plain_params(self) -> dict[str, Any]:
-        return plain(self.params)
-
-    def jumps(self, *, tol: float | None = None) -> list[np.ndarray]:
-        return [fit.jumps(tol=own) for fit, own in self._with_tolerances(tol)]
-
-    def level_sets(self, *, tol: float | None = None) -> list[dict[float, np.ndarray]]:
-        return [fit.level_sets(tol=own) for fit, own in self._with_tolerances(tol)]
-
-    def dwells(self) -> Dwells:
-        return join_dwells([fit.dwells() for fit in self])
-
-    def segments(self, *, tol: float | None = None) -> Segments:
-        tables = [fit.segments(tol=own) for fit, own in self._with_tolerances(tol)]
-        joined: np.ndarray = np.concatenate(tables)
-        joined["row"] = np.repeat(np.arange(len(tables)), [len(table) for table in tables])
-        return as_table([joined[name] for name in joined.dtype.names or ()])
-
-
-@functools.cache
-def register_with_jax() -> None:
-    """Called when JAX arrays first appear, since `import pwcgpu` must not load JAX."""
-    arrays = (*SAMPLE_FIELDS, "energy", "iterations", "converged", "path", "_data")
-
-    def split(fit: Result) -> tuple[Any, Any]:
-        fixed = {k: v for k, v in fit.params.items() if isinstance(v, str | tuple | int)}
-        numbers = {k: v for k, v in fit.params.items() if k not in fixed}
-        children = [*(getattr(fit, name) for name in arrays), numbers]
-        return children, (tuple(fixed.items()), fit._axis, fit._ripple, fit._share)
-
-    def join(static: Any, children: Any) -> Result:
-        fixed, axis, ripple, share = static
-        params = {**children[-1], **dict(fixed)} if isinstance(children[-1], dict) else children[-1]
-        return Result(
-            **dict(zip(arrays, children, strict=False)),
-            params=params,
-            _axis=axis,
-            _ripple=ripple,
-            _share=share,
-        )
-
-    register_pytree(Result, split, join)
-    register_pytree(Results, lambda fits: (list(fits), None), lambda _, fits: Results(fits))

@@ -10,7 +10,9 @@ from .._backends.fallback import warn_caller
 from .._backends.trees import replace
 from .._inputs.batch import Batch
 from .._results.complaints import name_rows, warn_about
-from .._results.result import SAMPLE_FIELDS, Result, Results, register_with_jax
+from .._results.pytree import register_with_jax
+from .._results.ragged import Results
+from .._results.result import SAMPLE_FIELDS, Result
 from .base import Settings, Solution, Spread
 
 _RIPPLE = 1e-2

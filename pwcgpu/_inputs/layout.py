@@ -1,0 +1,113 @@
+"""Between the form in which signals were given and the rows that solvers see."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backends.arrays import (
+    Array,
+    asarray_like,
+    library_of,
+    namespace,
+    to_numpy,
+)
+from .._backends.devices import move, move_back
+from .gaps import Packing, take
+from .rows import Rows
+
+
+class Layout:
+    """Brings arrays to the shape, dtype and device of `rows`, and answers back to those of `data`.
+
+    `Batch` fills in the attributes.
+    """
+
+    data: Array  # the input
+    axis: int  # of its samples; negative
+    shape: tuple[int, ...]  # of its other axes
+    dtype: Any  # of the arithmetic
+    rows: Rows
+    packing: Packing | None  # where the samples went, if there are gaps
+    failed: Array | None  # empty rows; under jit also those that would raise
+    _backend: str | None
+
+    def _flatten(self, array: Array) -> Array:
+        array = move(array, self._backend)
+        xp = namespace(array)
+        array = array if self.axis == -1 else xp.moveaxis(array, self.axis, -1)
+        return array if array.ndim == 2 else xp.reshape(array, (-1, array.shape[-1]))
+
+    def _pack(self, values: Array) -> Array:
+        if self.packing is None:
+            return values
+        source = self.packing.source
+        return take(namespace(source).broadcast_to(values, source.shape), source)
+
+    def _fail(self, rows: Array) -> None:
+        rows = namespace(rows).broadcast_to(rows, self.rows.x.shape[:1])
+        self.failed = rows if self.failed is None else self.failed | rows
+
+    def _on_this_device(self, value: Any) -> Any:
+        """An argument may be on another GPU than the signals, whose device is the current one."""
+        return namespace(value).asarray(value) if library_of(value) == "cupy" else value
+
+    def _like_rows(self, array: Array, dtype: Any = None) -> Array:
+        x = self.rows.x
+        if library_of(array) != library_of(x):
+            return asarray_like(to_numpy(array).astype(dtype or self.dtype), x)
+        xp = namespace(x)
+        return xp.astype(array, getattr(xp, np.dtype(dtype or self.dtype).name), copy=False)
+
+    def _require_library(self, name: str, value: Any, host_allowed: bool) -> None:
+        library, own = library_of(value), library_of(self.data)
+        if library not in (None, own, library_of(self.rows.x), "numpy" if host_allowed else own):
+            raise TypeError(
+                f"mixed array libraries: x is from {own} and {name} from {library}; "
+                "convert one of them"
+            )
+
+    def blank_failed(self, values: Array) -> Array:
+        """One number per row, with NaN for the rows that failed."""
+        xp = namespace(values)
+        return values if self.failed is None else xp.where(self.failed, xp.nan, values)
+
+    def restore_rows(self, values: Array, move: bool = True) -> Array:
+        """An array of shape (rows, ...) with the batch's own shape in place of its first axis."""
+        xp, rows = namespace(values), self.rows.x.shape[0]
+        if values.shape[0] != rows:
+            values = xp.broadcast_to(values, (rows, *values.shape[1:]))
+        values = xp.reshape(values, (*self.shape, *values.shape[1:]))
+        return move_back(values, self.data) if move else values
+
+    def restore(self, m: Array, gap: float | None = None) -> Array:
+        """Signals of shape (..., rows, N) in the form of the input.
+
+        A gap takes the level before it, or the value `gap`. Rows that failed become NaN.
+        """
+        xp = namespace(m)
+        if self.packing is not None:
+            m = take(m, self.packing.target)
+            m = m if gap is None else xp.where(self.fitted_samples(), m, gap)
+        if self.failed is not None:
+            m = xp.where(self.failed[:, None], xp.nan, m)
+        m = self._unflatten(m)
+        return namespace(m).astype(m, self.data.dtype, copy=False)
+
+    def restore_labels(self, labels: Array) -> Array:
+        """As `restore`, for integers. Rows that failed become -1."""
+        if self.packing is not None:
+            labels = take(labels, self.packing.target)
+        if self.failed is not None:
+            labels = namespace(labels).where(self.failed[:, None], -1, labels)
+        return self._unflatten(labels)
+
+    def _unflatten(self, m: Array) -> Array:
+        xp = namespace(m)
+        m = xp.reshape(m, (*m.shape[:-2], *self.shape, m.shape[-1]))
+        return move_back(m if self.axis == -1 else xp.moveaxis(m, -1, self.axis), self.data)
+
+    def fitted_samples(self) -> Array:
+        """Which of the original samples are not gaps, of shape (rows, N)."""
+        assert self.packing is not None
+        origin = take(self.packing.source, self.packing.target)
+        return origin == asarray_like(np.arange(origin.shape[1]), origin)
