@@ -9,7 +9,7 @@ slopes lie below (`position`) and above (`cost`) its chord's, or else the next f
 """
 
 from ..._compiler.scalar import INF
-from .polyline import NOW, RECORDS, STORED, Nodes, move, slope
+from .polyline import RECORDS, STORED, Nodes, move, slope
 
 # From a sweep on ramps, noise and steps, in which the time varied by a quarter at most.
 _PIECES = 12
@@ -23,33 +23,33 @@ def clear_bundles(nodes: Nodes) -> None:
     nodes.piece[RECORDS, _LIVE] = 0
 
 
-def bundle(nodes: Nodes, size: int, slack: float, tie: float, limit: float) -> int:
+def bundle(nodes: Nodes, now: int, size: int, slack: float, tie: float, limit: float) -> int:
     """Bundle the runs below `limit` that are steeper than `slack`. Returns the new size."""
     count, run, least, most = 1, 0, INF, -INF
     for k in range(1, size):
-        count = move(nodes, NOW, k, NOW, count)
-        a, place = count - 2, -1 - nodes.piece[NOW, count - 2]
+        count = move(nodes, now, k, now, count)
+        a, place = count - 2, -1 - nodes.piece[now, count - 2]
         low, high = INF, -INF
         # The slope of a piece this narrow is mostly rounding, and cannot matter.
-        if (nodes.position[NOW, a + 1] - nodes.position[NOW, a]) * slack > tie or place >= 0:
-            chord = slope(nodes, NOW, a, a + 1)
+        if (nodes.position[now, a + 1] - nodes.position[now, a]) * slack > tie or place >= 0:
+            chord = slope(nodes, now, a, a + 1)
             low = chord - (nodes.position[RECORDS, place] if place >= 0 else 0.0)
             high = chord + (nodes.cost[RECORDS, place] if place >= 0 else 0.0)
         if not (min(least, low) > slack or max(most, high) < -slack):
             run, least, most = 0, INF, -INF
         run, least, most = run + 1, min(least, low), max(most, high)
-        if max(nodes.cost[NOW, a], nodes.cost[NOW, a + 1]) >= limit or (
+        if max(nodes.cost[now, a], nodes.cost[now, a + 1]) >= limit or (
             least <= slack and most >= -slack
         ):
             run, least, most = 0, INF, -INF
         elif run == _PIECES:
-            if least < INF and _store(nodes, count - 1 - _PIECES, least, most):
-                count = move(nodes, NOW, count - 1, NOW, count - _PIECES)
+            if least < INF and _store(nodes, now, count - 1 - _PIECES, least, most):
+                count = move(nodes, now, count - 1, now, count - _PIECES)
             run, least, most = 0, INF, -INF
     return count
 
 
-def _store(nodes: Nodes, first: int, least: float, most: float) -> bool:
+def _store(nodes: Nodes, now: int, first: int, least: float, most: float) -> bool:
     place = nodes.piece[RECORDS, _FREE]
     if place >= 0:
         nodes.piece[RECORDS, _FREE] = nodes.point[RECORDS, place]
@@ -59,35 +59,35 @@ def _store(nodes: Nodes, first: int, least: float, most: float) -> bool:
             return False
         nodes.piece[RECORDS, _USED] = place + _PIECES + 1
     for j in range(_PIECES + 1):
-        move(nodes, NOW, first + j, STORED, place + j)
-    chord = slope(nodes, NOW, first, first + _PIECES)
+        move(nodes, now, first + j, STORED, place + j)
+    chord = slope(nodes, now, first, first + _PIECES)
     nodes.position[RECORDS, place], nodes.cost[RECORDS, place] = chord - least, most - chord
-    nodes.piece[NOW, first] = -1 - place
+    nodes.piece[now, first] = -1 - place
     nodes.piece[RECORDS, _LIVE] += 1
     return True
 
 
-def unbundle(nodes: Nodes, size: int, value: float, slack: float, limit: float) -> int:
+def unbundle(nodes: Nodes, now: int, size: int, value: float, slack: float, limit: float) -> int:
     """Open each bundle that holds `value`, reaches `limit`, or could turn if its slopes changed by
     `slack`. Returns the size, or -1 if there is no room.
     """
     k = size - 1 if nodes.piece[RECORDS, _LIVE] > 0 else 0
     while k > 0:
         k -= 1
-        place = -1 - nodes.piece[NOW, k]
+        place = -1 - nodes.piece[now, k]
         if place < 0:
             continue
-        a, b = nodes.position[NOW, k], nodes.position[NOW, k + 1]
-        at_a, at_b = nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
+        a, b = nodes.position[now, k], nodes.position[now, k + 1]
+        at_a, at_b = nodes.cost[now, k], nodes.cost[now, k + 1]
         rises = at_b - at_a > (b - a) * (nodes.position[RECORDS, place] + slack)
         falls = at_a - at_b > (b - a) * (nodes.cost[RECORDS, place] + slack)
         if (rises | falls) & (max(at_a, at_b) < limit) & ((value <= a) | (value >= b)):
             continue
-        if size + _PIECES > len(nodes.cost[NOW]):
+        if size + _PIECES > len(nodes.cost[now]):
             return -1
         nodes.piece[RECORDS, _LIVE] -= 1
         for j in range(size - 1, k, -1):
-            move(nodes, NOW, j, NOW, j + _PIECES - 1)
+            move(nodes, now, j, now, j + _PIECES - 1)
         gain_a, gain_b = (
             at_a - nodes.cost[STORED, place],
             at_b - nodes.cost[STORED, place + _PIECES],
@@ -95,9 +95,9 @@ def unbundle(nodes: Nodes, size: int, value: float, slack: float, limit: float) 
         near, gain = a if at_a <= at_b else b, gain_a if at_a <= at_b else gain_b
         tilt = (gain_b - gain_a) / (b - a)
         for j in range(1, _PIECES):
-            move(nodes, STORED, place + j, NOW, k + j)
-            nodes.cost[NOW, k + j] += gain + tilt * (nodes.position[NOW, k + j] - near)
-        nodes.piece[NOW, k], size, k = nodes.piece[STORED, place], size + _PIECES - 1, k + _PIECES
+            move(nodes, STORED, place + j, now, k + j)
+            nodes.cost[now, k + j] += gain + tilt * (nodes.position[now, k + j] - near)
+        nodes.piece[now, k], size, k = nodes.piece[STORED, place], size + _PIECES - 1, k + _PIECES
         nodes.point[RECORDS, place], nodes.piece[RECORDS, _FREE] = (
             nodes.piece[RECORDS, _FREE],
             place,

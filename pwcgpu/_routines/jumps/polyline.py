@@ -6,13 +6,13 @@ A node holds a level, the cost there, and the last segment's start: at that `poi
 
 from ..._compiler.scalar import INF, Ints, Reals
 from ..._compiler.scratch import Scratch
+from .parabolas import prefer
 
-NOW, _CAPPED, STORED, RECORDS, COPIES = range(5)
-_NOBODY = 2**62
+STORED, RECORDS, COPIES = range(2, 5)
 
 
 class Nodes(Scratch):
-    """Of shape (`COPIES`, room). The last two copies are for `bundles`."""
+    """Of shape (`COPIES`, room). The first two take turns, and the others are for `bundles`."""
 
     position: Reals
     cost: Reals
@@ -43,54 +43,45 @@ def between(nodes: Nodes, copy: int, k: int, level: float) -> float:
     return nodes.cost[copy, near] + slope(nodes, copy, k, k + 1) * step
 
 
-def cap(nodes: Nodes, size: int, limit: float, tie: float, start: int) -> int:
-    """Take the least of the function and a new `start`'s cost. There must be room for 2 × size."""
-    count, is_new, high, low = 0, False, limit + tie, limit - tie
-    for k in range(size - 1):
-        a, at_a, at_b = nodes.position[NOW, k], nodes.cost[NOW, k], nodes.cost[NOW, k + 1]
-        point, piece = nodes.point[NOW, k], nodes.piece[NOW, k]
-        if at_a <= high and at_b <= high:
-            count, is_new = put(nodes, _CAPPED, count, a, at_a, point, piece), False
-            continue
-        b = nodes.position[NOW, k + 1]
-        if at_a <= high:
-            count = put(nodes, _CAPPED, count, a, at_a, point, piece if at_a < low else start)
-            if at_a < low:
-                crossing = min(b, a + (b - a) * ((limit - at_a) / (at_b - at_a)))
-                count = put(nodes, _CAPPED, count, crossing, limit, piece, start)
-        else:
-            if not is_new:
-                count = put(nodes, _CAPPED, count, a, limit, start, start)
-            if at_b < low:
-                crossing = max(a, b + (a - b) * ((limit - at_b) / (at_a - at_b)))
-                count = put(nodes, _CAPPED, count, crossing, limit, piece, piece)
-        is_new = at_b > high
-    end, point = nodes.cost[NOW, size - 1], nodes.point[NOW, size - 1]
-    end, point = limit if end > high else end, start if end > high else point
-    return put(nodes, _CAPPED, count, nodes.position[NOW, size - 1], end, point, point)
-
-
 def add_sample(
-    nodes: Nodes, size: int, value: float, weight: float, shift: float, tie: float
-) -> tuple[int, float, int]:
-    """Add weight·|level − value| − shift after `cap`. Returns size, the least, and its start."""
-    below = 0
-    for k in range(size):
-        below += int(nodes.position[_CAPPED, k] < value)
-    count = size + int(nodes.position[_CAPPED, below] != value)
-    # Loops that do one thing each, which vectorise.
-    for k in range(below):
-        move(nodes, _CAPPED, k, NOW, k)
-    for k in range(below, size):
-        move(nodes, _CAPPED, k, NOW, k + count - size)
-    if count > size:
-        owner = nodes.piece[_CAPPED, below - 1]
-        put(nodes, NOW, below, value, between(nodes, _CAPPED, below - 1, value), owner, owner)
-    least, chosen = INF, _NOBODY
-    for k in range(count):
-        cost = nodes.cost[NOW, k] - shift + weight * abs(nodes.position[NOW, k] - value)
-        nodes.cost[NOW, k], least = cost, min(least, cost)
-    for k in range(count):
-        owner = nodes.point[NOW, k]
-        chosen = min(chosen, owner if nodes.cost[NOW, k] <= least + tie else _NOBODY)
+    nodes: Nodes, now: int, size: int, start: int, limit: float, tie: float,
+    value: float, weight: float, shift: float,
+) -> tuple[int, float, int]:  # fmt: skip
+    """Cap the function at `limit`, the cost of a new `start`; add weight·|level − value| − shift.
+
+    That goes into the other copy, which must have room for 2 × size + 1 nodes. Returns their
+    number, the least cost, and its start.
+    """
+    new, count, least, chosen, is_capped = 1 - now, 0, INF, 0, False
+    high, low, k = limit + tie, limit - tie, 0
+    a, at_a, point = nodes.position[now, 0], nodes.cost[now, 0], nodes.point[now, 0]
+    while k < size:
+        after = min(k + 1, size - 1)
+        b, at_b, piece = nodes.position[now, after], nodes.cost[now, after], nodes.piece[now, k]
+        next_point = nodes.point[now, after]
+        if (a < value) & (value < b):  # the piece is taken in two
+            b, at_b, next_point = value, between(nodes, now, k, value), piece
+        else:
+            k += 1
+        cost = weight * abs(a - value) - shift
+        if max(at_a, at_b) <= high:
+            count, is_capped = put(nodes, new, count, a, at_a + cost, point, piece), False
+            least, chosen = prefer(at_a + cost, point, least, chosen, tie)
+        else:
+            if (not is_capped) | (a == value) | (k == size):
+                cost, owner = (
+                    cost + (limit if at_a > high else at_a),
+                    start if at_a > high else point,
+                )
+                count = put(nodes, new, count, a, cost, owner, piece if at_a < low else start)
+                least, chosen = prefer(cost, owner, least, chosen, tie)
+            if min(at_a, at_b) < low:
+                near, far = a if at_a < low else b, b if at_a < low else a
+                share = (limit - min(at_a, at_b)) / abs(at_b - at_a)
+                at = max(a, min(b, near + (far - near) * share))
+                cost = limit + (weight * abs(at - value) - shift)
+                count = put(nodes, new, count, at, cost, piece, start if at_a < low else piece)
+            is_capped = at_b > high
+        a, at_a, point = b, at_b, next_point
+    nodes.piece[new, count - 1] = nodes.point[new, count - 1]
     return count, least, chosen

@@ -7,11 +7,12 @@ from ..._compiler.scalar import EPS, INF, LARGEST, Flags, Ints, Reals, power, pr
 from ..._compiler.scratch import Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
-from ..support.common import amid, entry, fill, weighted_median
+from ..support.common import amid, entry, fill
+from ..support.medians import weighted_median
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .bundles import FEWEST_NODES, PERIOD, bundle, clear_bundles, unbundle
 from .parabolas import prefer
-from .polyline import COPIES, NOW, Nodes, add_sample, between, cap, put
+from .polyline import COPIES, Nodes, add_sample, between, put
 
 _FIRST_ROOM, _GROWTH = 20_000, 7  # not powers of two, whose rows would evict each other
 
@@ -55,14 +56,14 @@ def _prune_polyline(
 ) -> None:
     """As for the square loss, the function runs `min_length` − 1 samples behind the end."""
     first, size, offset, closes = window(job, table, n)
-    lag, room = max(min(min_length, size) - 1, 0), len(nodes.cost[NOW])
+    lag, room = max(min(min_length, size) - 1, 0), len(nodes.cost[0])
     origin, share = amid(x, first, first + max(size - 1, 0)), power(EPS, TIE_POWER)
     slack = _start_flat(nodes, x, w, prices, first, size, origin, lag, closes)
     for k in range(lag + 1):
         best[k], previous[k] = INF, 0
     for k in range(lag):
         _enter(x, ahead, k, first + k)
-    count, least, recent, turn = 2, 0.0, 0.0, 0
+    count, least, recent, turn, now = 2, 0.0, 0.0, 0, 0
     clear_bundles(nodes)
     for t in range(size - lag):
         progress(t, size)
@@ -71,26 +72,28 @@ def _prune_polyline(
         scale, recent = tie_scale(paid, entry(w, i) * abs(gap), recent)
         value, limit, tie = x[i] - origin, best[turn] + paid, share * scale
         if t % PERIOD == 0 and count > FEWEST_NODES:
-            count = bundle(nodes, count, slack, tie, limit - tie)
-        count = unbundle(nodes, count, value, slack, limit - tie)
+            count = bundle(nodes, now, count, slack, tie, limit - tie)
+        count = unbundle(nodes, now, count, value, slack, limit - tie)
         if count < 0 or 2 * count + 1 > room:
             final[job] = FAILED
             return
         shift = least if turn == 0 else 0.0  # costs stay near zero, where rounding is least
         for k in range(lag + 1 if turn == 0 else 0):
             best[k] -= shift
-        count = cap(nodes, count, limit, tie, t)
-        count, least, start = add_sample(nodes, count, value, entry(w, i), shift, tie)
+        count, least, start = add_sample(
+            nodes, now, count, t, limit, tie, value, entry(w, i), shift
+        )
+        now = 1 - now
         if lag > 0:
             _leave(ahead, lag, i)
             _enter(x, ahead, lag - 1, i + lag)
-            least, start = _least_with(nodes, count, x, w, origin, ahead, lag, tie)
+            least, start = _least_with(nodes, now, count, x, w, origin, ahead, lag, tie)
         best[turn], previous[t + lag + 1], turn = least, start, turn + 1 if turn < lag else 0
     jump = pending_start(previous, size, lag, closes)
-    count = 0 if closes or size == 0 else unbundle(nodes, count, 0.0, 0.0, -INF)
+    count = 0 if closes or size == 0 else unbundle(nodes, now, count, 0.0, 0.0, -INF)
     for k in range(count):
-        jump = common_start(previous, jump, nodes.point[NOW, k])
-        jump = common_start(previous, jump, nodes.piece[NOW, k])
+        jump = common_start(previous, jump, nodes.point[now, k])
+        jump = common_start(previous, jump, nodes.piece[now, k])
     if count >= 0:
         mark_jumps(previous, jump, labels, offset)
     final[job] = FAILED if count < 0 else (size if closes else jump)
@@ -111,8 +114,8 @@ def _start_flat(
     # exceeds the limit, at which sums cannot overflow.
     limit = 0.1 * sqrt(LARGEST)
     margin = 0.0 if closes else min(2.0 * (dearest + slack * (high - low)) / lightest, limit)
-    put(nodes, NOW, 0, low - margin, 0.0, 0, 0)
-    put(nodes, NOW, 1, high + margin, 0.0, 0, 0)
+    put(nodes, 0, 0, low - margin, 0.0, 0, 0)
+    put(nodes, 0, 1, high + margin, 0.0, 0, 0)
     return slack
 
 
@@ -131,8 +134,9 @@ def _leave(ahead: Ints, size: int, sample: int) -> None:
 
 
 def _least_with(
-    nodes: Nodes, size: int, x: Reals, w: Reals, origin: float, ahead: Ints, lag: int, tie: float
-) -> tuple[float, int]:
+    nodes: Nodes, now: int, size: int, x: Reals, w: Reals, origin: float, ahead: Ints, lag: int,
+    tie: float,
+) -> tuple[float, int]:  # fmt: skip
     """The least cost with the sorted samples `ahead` added, and its start."""
     pivot = x[ahead[lag // 2]] - origin
     slope, offset = 0.0, 0.0
@@ -141,14 +145,14 @@ def _least_with(
         offset += entry(w, ahead[j]) * (x[ahead[j]] - origin - pivot)
     least, chosen, j = INF, 0, 0
     for k in range(size):
-        while j < lag and x[ahead[j]] - origin < nodes.position[NOW, k]:
+        while j < lag and x[ahead[j]] - origin < nodes.position[now, k]:
             level, weight = x[ahead[j]] - origin, entry(w, ahead[j])
-            cost = between(nodes, NOW, k - 1, level) + slope * (level - pivot) + offset
-            if nodes.piece[NOW, k - 1] >= 0:
-                least, chosen = prefer(cost, nodes.piece[NOW, k - 1], least, chosen, tie)
+            cost = between(nodes, now, k - 1, level) + slope * (level - pivot) + offset
+            if nodes.piece[now, k - 1] >= 0:
+                least, chosen = prefer(cost, nodes.piece[now, k - 1], least, chosen, tie)
             slope, offset, j = slope + 2.0 * weight, offset - 2.0 * weight * (level - pivot), j + 1
-        cost = nodes.cost[NOW, k] + slope * (nodes.position[NOW, k] - pivot) + offset
-        least, chosen = prefer(cost, nodes.point[NOW, k], least, chosen, tie)
+        cost = nodes.cost[now, k] + slope * (nodes.position[now, k] - pivot) + offset
+        least, chosen = prefer(cost, nodes.point[now, k], least, chosen, tie)
     return least, chosen
 
 
@@ -167,7 +171,7 @@ def _write_medians(
     energy = 0.0
     while start < end:
         stop = next_jump(labels, start + 1, n)
-        level = weighted_median(x, w, start, stop, amid(x, start, stop - 1))
+        level = weighted_median(x, w, start, stop)
         energy += entry(prices, start) * real(labels[start])
         for i in range(start, stop):
             energy += entry(w, i) * abs(x[i] - level)

@@ -2,8 +2,9 @@
 
 from ..._compiler.scalar import EPS, INF, Ints, Reals, power
 from ..._compiler.scratch import Scratch
-from ..support.common import weighted_mean, weighted_median
+from ..support.common import weighted_mean
 from ..support.heap import remove, settle
+from ..support.medians import weighted_median
 
 # For p other than 1 and 2, trying every split takes quadratic time.
 _LONGEST_FULL_SEARCH = 32
@@ -25,7 +26,7 @@ def fit_segment(x: Reals, w: Reals, p: float, start: int, stop: int) -> tuple[fl
     if p == 2.0:
         level = weighted_mean(x, w, start, stop)
     elif p == 1.0:
-        level = weighted_median(x, w, start, stop, level)
+        level = weighted_median(x, w, start, stop)
     else:
         level = _power_level(x, w, p, start, stop)
     return level, _cost(x, w, p, start, stop, level)

@@ -1,6 +1,6 @@
 """Small helpers that several routines share."""
 
-from ..._compiler.scalar import EPS, INF, NAN, Ints, Reals, real
+from ..._compiler.scalar import NAN, Ints, Reals, real
 
 _LARGEST = 1e152
 
@@ -68,33 +68,6 @@ def weighted_mean(x: Reals, w: Reals, start: int, stop: int) -> float:
         total += w[i] * (x[i] - x[start])
         mass += w[i]
     return x[start] + total / mass
-
-
-def weighted_median(x: Reals, w: Reals, start: int, stop: int, guess: float) -> float:
-    """The middle of the interval of weighted medians, by bisection from `guess`."""
-    low, high, total = INF, -INF, 0.0
-    for i in range(start, stop):
-        low, high = min(low, x[i]), max(high, x[i])
-        total += entry(w, i)
-    most, least = total * (0.5 + 4.0 * EPS), total * (0.5 - 4.0 * EPS)
-    level = max(low, min(high, guess))
-    while low < high:
-        below, above, previous, following = 0.0, 0.0, -INF, INF
-        for i in range(start, stop):
-            below += entry(w, i) if x[i] < level else 0.0
-            above += entry(w, i) if x[i] > level else 0.0
-            previous = max(previous, x[i] if x[i] < level else -INF)
-            following = min(following, x[i] if x[i] > level else INF)
-        if below > most:
-            high = previous
-        elif above > most:
-            low = following
-        else:
-            left = previous if below >= least else level
-            right = following if above >= least else level
-            return left + 0.5 * (right - left)
-        level = low + 0.5 * (high - low)
-    return level
 
 
 def square_misfit(x: Reals, w: Reals, m: Reals, n: int) -> float:

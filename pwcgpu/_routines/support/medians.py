@@ -1,0 +1,50 @@
+"""The weighted median of a segment, with no scratch."""
+
+from ..._compiler.scalar import EPS, INF, Reals, accumulate, real
+from .common import entry
+
+# Passes that vectorise first cut the range into this many parts for each sample. Gaussian samples
+# are about twice as dense at their middle, so most parts there are empty.
+_PARTS = 16
+
+
+def weighted_median(x: Reals, w: Reals, start: int, stop: int) -> float:
+    """The middle of the interval of weighted medians, by bisection."""
+    low, high, total = INF, -INF, 0.0
+    for i in range(start, stop):
+        low, high, total = min(low, x[i]), max(high, x[i]), total + entry(w, i)
+    most, least = total * (0.5 + 4.0 * EPS), total * (0.5 - 4.0 * EPS)
+    level, step = low + 0.5 * (high - low), 0.25 * (high - low)
+    parts = _PARTS * (stop - start - 2)
+    while parts > 1:
+        level += step if _weight_below(x, w, start, stop, level) < 0.5 * total else -step
+        step, parts = 0.5 * step, parts >> 1
+    is_near = True
+    while low < high:
+        below, above, previous, following = 0.0, 0.0, -INF, INF
+        for i in range(start, stop):
+            below += entry(w, i) if x[i] < level else 0.0
+            above += entry(w, i) if x[i] > level else 0.0
+            previous = max(previous, x[i] if x[i] < level else -INF)
+            following = min(following, x[i] if x[i] > level else INF)
+        if below > most:
+            high, level = previous, previous
+        elif above > most:
+            low, level = following, following
+        else:
+            left = previous if below >= least else level
+            right = following if above >= least else level
+            return left + 0.5 * (right - left)
+        level, is_near = level if is_near else low + 0.5 * (high - low), False
+    return low
+
+
+def _weight_below(x: Reals, w: Reals, start: int, stop: int, level: float) -> float:
+    count, below = 0, 0.0
+    if len(w) == 1:
+        for i in range(start, stop):
+            count += int(x[i] < level)
+        return w[0] * real(count)
+    for i in range(start, stop):
+        below = accumulate(below, w[i] * real(x[i] < level))
+    return below
