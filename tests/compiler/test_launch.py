@@ -12,7 +12,7 @@ from support.routines import assert_same, interpret, recording, run_cuda_c
 from pwcgpu._backends.progress import Meter, stage
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
-from pwcgpu._compiler.scalar import Ints, Reals, progress, real
+from pwcgpu._compiler.scalar import Ints, Reals, progress, real, sqrt
 from pwcgpu._compiler.scratch import Scratch
 
 
@@ -96,3 +96,16 @@ def test_the_bar_goes_on_through_later_and_inner_stages(capsys):
             time.sleep(0.15)  # the bar is redrawn ten times a second at most
             advance(3)
             assert "call (second):  30%" in capsys.readouterr().err
+
+
+def _roots(x: Reals, roots: Reals):
+    for i in range(len(x)):
+        roots[i] = sqrt(x[i])
+
+
+def test_roots_in_lock_step_are_right_to_two_roundings():
+    x = 10 ** np.random.default_rng(0).uniform(-307, 308, size=(9, 500))
+    x[:, :7] = [0.0, np.inf, np.nan, -1.0, 1.0, 5e-324, np.finfo(float).max]
+    (roots,) = launch(_roots, [x], [Buffer(500)], lock_step=True)
+    with np.errstate(invalid="ignore"):
+        np.testing.assert_allclose(roots, np.sqrt(x), rtol=2 * np.finfo(float).eps)

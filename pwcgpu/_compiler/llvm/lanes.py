@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from .numbers import BYTE, TRUTH, WORD, Numbers, Table, element_of, is_vector
+from .numbers import BYTE, DOUBLE, TRUTH, WORD, Numbers, Table, element_of, is_vector
+from .roots import has_estimates, square_root
 
 
 class Row(NamedTuple):
@@ -51,6 +52,8 @@ class Lanes(Numbers):
         if name in ("any_lane", "widest") and is_vector(values[0]):
             reduction = "vector.reduce." + ("or" if name == "any_lane" else "smax")
             return self.by_llvm(reduction, values[0], result=element_of(values[0]))
+        if name == "sqrt" and values[0].type == ir.VectorType(DOUBLE, 8) and has_estimates(self):
+            return square_root(self, values[0])
         if name == "lane_jobs":  # spare lanes repeat the last
             numbers = self.pack([self.builder.add(values[0], WORD(k)) for k in range(self.width)])
             return self._below(numbers, values[1])

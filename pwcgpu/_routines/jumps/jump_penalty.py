@@ -15,8 +15,8 @@ from .parabolas import Candidates, advance, choose, clear
 from .sleepers import label_smooth
 
 # Noise keeps about log N candidates alive. Smooth data keeps a segment's worth, and from about
-# this many on the routine for it is faster.
-_SLOTS = 96
+# this many on the routine for it is faster. At a multiple of 32, the fields would evict each other.
+_SLOTS = 101
 _DRIFTING = 63  # steps, after which costs are brought back to zero
 _FULL = -(2**62)
 

@@ -21,6 +21,7 @@ class Candidates(Scratch):
     high: Reals
     hole_low: Reals
     hole_high: Reals
+    radius: Reals  # for `advance`
     start: Ints
 
 
@@ -51,15 +52,19 @@ def begin(
     slots.hole_low[k], slots.hole_high[k] = hole_low, hole_high
 
 
+def reach(slots: Candidates, k: int, bar: float) -> float:
+    """How far from its mean a candidate's cost stays below `bar`."""
+    return sqrt(max(0.0, bar - slots.cost[k]) * slots.share[k])
+
+
 def compare(
-    slots: Candidates, k: int, depth: float, centre: float, hole_low: float, hole_high: float
+    slots: Candidates, k: int, radius: float, centre: float, hole_low: float, hole_high: float
 ) -> tuple[bool, float, float]:
-    """Meet a new start, whose cost is `depth` above the candidate's least.
+    """Meet a new start, which the candidate beats within `radius` of its mean.
 
     Returns whether the candidate survives, and the new start's hole so far. That is made of the
     intervals which hold `centre`, the best candidate's mean.
     """
-    radius = sqrt(max(0.0, depth) * slots.share[k])
     left, right = slots.mean[k] - radius, slots.mean[k] + radius
     own_low, own_high = slots.hole_low[k], slots.hole_high[k]
     low, high = max(slots.low[k], left), min(slots.high[k], right)
@@ -99,11 +104,15 @@ def advance(
     """
     hole_low, hole_high, free, bar = centre, centre, top, fresh + tie
     least, second, chosen, best_mean = fresh, INF, start, value
-    for k in range(top - 1, -1, -1):
-        cost = slots.cost[k]
-        survives, hole_low, hole_high = compare(slots, k, bar - cost, centre, hole_low, hole_high)
-        free = free if survives else k
-        _, mean, cost = absorb(slots, k, cost if survives else INF, value, weight)
+    # The roots go first: in one loop, a candidate would be too long a chain for a CPU to overlap.
+    for k in range(top):
+        slots.radius[k] = reach(slots, k, bar)
+    for k in range(top):
+        survives, hole_low, hole_high = compare(
+            slots, k, slots.radius[k], centre, hole_low, hole_high
+        )
+        free = free if survives else min(free, k)
+        _, mean, cost = absorb(slots, k, slots.cost[k] if survives else INF, value, weight)
         chosen, best_mean = (
             slots.start[k] if cost < least else chosen,
             mean if cost < least else best_mean,

@@ -14,7 +14,7 @@ from ..support.chains import Chain
 from ..support.common import amid, entry
 from .ahead import Ahead, look_ahead
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
-from .parabolas import Candidates, absorb, begin, compare, pool, prefer
+from .parabolas import Candidates, absorb, begin, compare, pool, prefer, reach
 
 _FINEST = 3  # the smallest block has 2³ samples
 _LEVELS = 62
@@ -143,7 +143,7 @@ def _prune_sleeping(
         while waking >= 0:
             k, waking = waking, following[waking]
             survives, hole_low, hole_high = compare(
-                slots, k, fresh + tie - slots.cost[k], centre, hole_low, hole_high
+                slots, k, reach(slots, k, fresh + tie), centre, hole_low, hole_high
             )
             if not survives:
                 following[k], free, slots.cost[k] = free, k, INF

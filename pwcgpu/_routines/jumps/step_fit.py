@@ -3,12 +3,13 @@
 from ..._backends.arrays import Array
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Ints, Reals, log, real
+from ..._compiler.scalar import EPS, INF, Ints, Reals, log, power, real
 from ..._compiler.scratch import Scratch, Spare
 from ..support.common import central, fill, pad, weighted_mean
 from ..support.heap import settle
+from .backtrack import TIE_POWER
 from .blocks import BLOCK, Blocks, block_split, summarise
-from .parabolas import Candidates, advance, clear
+from .parabolas import Candidates, advance, choose, clear
 from .splits import square_split
 
 BY_COUNT, COUNTER_FIT, OBJECTIVE = range(3)
@@ -145,11 +146,15 @@ def _place_steps(
 def _add_segment(x: Reals, n: int, misfit: Reals, last_start: Ints, slots: Candidates) -> None:
     """From the least `misfit` of each prefix, to that with up to one more segment."""
     origin, top, centre, earlier = central(x, n), 0, 0.0, 0.0
+    share = power(EPS, TIE_POWER)
     clear(slots)
     for t in range(n):
-        top, least, start, centre, _, _ = advance(
-            slots, top, t, 2.0 * earlier, 0.0, centre, x[t] - origin, 1.0
+        tie = share * earlier if earlier < INF else 0.0
+        top, least, start, centre, tied, _ = advance(
+            slots, top, t, 2.0 * earlier, tie, centre, x[t] - origin, 1.0
         )
+        if tied:
+            least, start = choose(slots, top, tie, 0.0, 0.0, 0.0)
         earlier, misfit[t + 1], last_start[t + 1] = misfit[t + 1], 0.5 * least, start
 
 
