@@ -11,7 +11,7 @@ import click
 
 from .. import __version__
 from .catalogue import METHODS, method_arguments, method_table
-from .flags import PARAMETERS, READING, backend_flag, given, method_flag, with_flags
+from .flags import INPUT_FILES, PARAMETERS, READING, backend_flag, given, method_flag, with_flags
 from .mistakes import ExplainingGroup
 from .products import PRODUCTS
 
@@ -58,16 +58,19 @@ def denoise(ctx: click.Context, files: tuple[str, ...], method: str, **flags: An
     is a folder (results/) or has {name} in it ({name}.npy).
     """
     from .denoising.files import denoise_files
-    from .denoising.pipeline import Request
+    from .denoising.pipeline import Request, read_edge_weights
     from .denoising.targets import find_inputs, plan_targets
 
     arguments = method_arguments(method, given(PARAMETERS, flags))
-    weights = arguments.pop("weights", None)
     reading = given(READING, flags)
+    other_inputs = [arguments[name] for name in INPUT_FILES if name in arguments]
+    weights = arguments.pop("weights", None)
+    if "edge_weights" in arguments:
+        arguments["edge_weights"] = read_edge_weights(arguments["edge_weights"], reading)
     request = Request(method, arguments, weights, reading, flags["backend"], flags["shared_jumps"])
     outputs = {name: flags[name.replace("-", "_")] for name in PRODUCTS}
     outputs = {name: pattern for name, pattern in outputs.items() if pattern is not None}
-    targets = plan_targets(find_inputs(files), outputs, method, weights)
+    targets = plan_targets(find_inputs(files), outputs, method, other_inputs)
     running = flags["scheduler"], flags["memory_budget"], flags["progress"]
     if not denoise_files(request, targets, *running, reraise=ctx.find_root().params["traceback"]):
         ctx.exit(1)

@@ -5,46 +5,39 @@ from typing import Any
 
 import click
 
-import pwcgpu
-
 from .catalogue import METHODS, SOLVERS
 
 Flags = dict[str, dict[str, Any]]
 
 
+# These raise BadParameter, since older versions of click drop a ValueError's message.
 def whole_numbers(text: str) -> tuple[int, ...]:
     try:
         return tuple(map(int, text.split(",")))
     except ValueError:
-        raise ValueError(f"{text!r} is not a list of whole numbers such as 4,8,16") from None
+        raise click.BadParameter(
+            f"{text!r} is not a list of whole numbers such as 4,8,16"
+        ) from None
 
 
 def count_or_values(text: str) -> int | tuple[float, ...]:
     try:
         return int(text) if text.isdecimal() else tuple(map(float, text.split(",")))
     except ValueError:
-        raise ValueError(f"{text!r} is neither a count nor a list such as 0,0.5,1") from None
+        raise click.BadParameter(
+            f"{text!r} is neither a count nor a list such as 0,0.5,1"
+        ) from None
 
 
 def numbers(text: str) -> tuple[float, ...]:
     try:
         return tuple(map(float, text.split(",")))
     except ValueError:
-        raise ValueError(f"{text!r} is not a list of numbers such as 0.1,0.25") from None
+        raise click.BadParameter(f"{text!r} is not a list of numbers such as 0.1,0.25") from None
 
 
 def matrix(text: str) -> tuple[tuple[float, ...], ...]:
     return tuple(map(numbers, text.split("/")))
-
-
-def one_signal(path: str) -> Any:
-    try:
-        signals = pwcgpu.read(path).signals
-    except OSError as error:
-        raise ValueError(str(error)) from error
-    if len(signals) != 1:
-        raise ValueError(f"{path} must hold one signal, which all share; it holds {len(signals)}")
-    return signals[0]
 
 
 def _number(help: str, kind: type = float) -> dict[str, Any]:
@@ -93,7 +86,7 @@ PARAMETERS: Flags = {
     "boundary": {"type": click.Choice(["free", "zero"]), "help": "What lies beyond the ends."},
     "weights": _text("FILE", "A weight per sample: one signal's worth, or one for each signal."),
     "direction": {"type": click.Choice(["up", "down"]), "help": "The only way to step."},
-    "edge-weights": _text("FILE", "A factor on gamma per pair of neighbours.", type=one_signal),
+    "edge-weights": _text("FILE", "A factor on gamma per pair of neighbours."),
     "levels": _text(
         "N|X,X,...", "The levels of hmm or of a grid; or how many a grid has.", type=count_or_values
     ),
@@ -103,6 +96,11 @@ PARAMETERS: Flags = {
     "max-iter": _number("The most steps of an iterative solver.", int),
     "tol": _number("When an iterative solver stops; 0 runs all --max-iter steps."),
 }
+
+INPUT_FILES = [
+    name.replace("-", "_") for name, flag in PARAMETERS.items() if flag.get("metavar") == "FILE"
+]
+"""The parameters whose values are read from files, which no output may replace."""
 
 READING: Flags = {
     "column": _text("NAME|INDEX", "A signal to read, counted from 0; repeatable.", multiple=True),

@@ -127,6 +127,8 @@ def test_rows_that_do_not_converge_are_counted(run):
     [
         ("x.npy -o x.npy", 1, "would overwrite the input"),
         (f"x.npy {TV} --weights y.npy -o y.npy", 1, "would overwrite the input"),
+        (f"x.npy {TV} --edge-weights e.npy -o e.npy", 1, "would overwrite the input"),
+        (f"x.npy {TV} --edge-weights x.npy", 2, "must hold one signal"),
         ("x.npy -o a.csv --segments a.csv", 1, "are the same file"),
         ("x.npy y.npy -o out.npy", 2, "cannot share --output"),
         ("x.npy -o out.pdf", 1, "must end in one of"),
@@ -143,9 +145,18 @@ def test_rows_that_do_not_converge_are_counted(run):
 def test_mistakes_get_one_message_and_leave_nothing(run, line, status, message):
     np.save("x.npy", X)
     np.save("y.npy", np.full(9, np.nan))
+    np.save("e.npy", np.ones(79))
     assert run(f"denoise {line}", status).count(message) == 1
-    assert sorted(os.listdir()) == ["x.npy", "y.npy"]
+    assert sorted(os.listdir()) == ["e.npy", "x.npy", "y.npy"]
     np.testing.assert_array_equal(np.load("x.npy"), X)
+
+
+def test_several_files_share_edge_weights_that_are_spelt_as_they_are(run):
+    for name in "ab":
+        Path(f"{name}.txt").write_text("2,0\n3,0\n11,0\n")
+    Path("edges.txt").write_text("1,000\n0,250\n")
+    run(f"denoise a.txt b.txt {TV} --edge-weights edges.txt --decimal , -o {{name}}.npy")
+    assert np.load("a.npy").tolist() == np.load("b.npy").tolist() == [[2.625, 2.625, 10.75]]
 
 
 def test_a_batch_goes_from_file_to_file_within_the_budget(run):

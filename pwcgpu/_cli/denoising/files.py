@@ -32,8 +32,7 @@ def denoise_files(
     if request.shares_jumps:
         require_channels(request.method)
     if request.arguments and len(targets) > 1:
-        with holding_warnings():  # a bad parameter is reported once, not for each file
-            method_function(request.method)(np.zeros((1, 8)), **request.arguments)
+        _try_parameters(request)
     is_piped = any(STANDARD_STREAM in target.outputs.values() for target in targets)
     summary, failed, bar = None, [], Progress(progress)
     with open_runner(request.backend, scheduler, budget) as runner, bar.files(len(targets)) as done:
@@ -55,6 +54,15 @@ def denoise_files(
             f"Denoised {len(targets) - len(failed):,} of {count(len(targets), 'file')}{ending}"
         )
     return not failed
+
+
+def _try_parameters(request: Request) -> None:
+    """Fit one short, flat signal, so that a bad parameter is reported once, not for each file."""
+    x, arguments = np.zeros((1, 8)), request.arguments
+    if "edge_weights" in arguments:  # their number depends on the file
+        arguments = arguments | {"edge_weights": np.ones(x.size - 1)}
+    with holding_warnings():
+        method_function(request.method)(x, **arguments)
 
 
 def _explain(error: Exception, source: str) -> str:

@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
+import click
 import numpy as np
 
 from ..._backends.memory import require_memory
@@ -82,11 +83,28 @@ def _fit(
                 step.advance(outcome.count)
 
 
+def _read_beside(path: str, reading: dict[str, Any], lazy: bool = False) -> Any:
+    """The signals of a file that goes with the data, and shares its spelling but not its layout."""
+    spelling = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
+    return read(path, lazy=lazy, **spelling).signals
+
+
+def read_edge_weights(path: str, reading: dict[str, Any]) -> np.ndarray:
+    try:
+        signals = _read_beside(path, reading)
+        if len(signals) != 1:
+            raise ValueError(
+                f"{path} must hold one signal, which all share; it holds {len(signals)}"
+            )
+    except (OSError, ValueError) as error:
+        raise click.BadParameter(str(error), param_hint="'--edge-weights'") from error
+    return signals[0]
+
+
 def _read_weights(request: Request, shape: tuple[int, int], lengths: list[int] | None) -> Any:
     """Weights laid out as the signals are, or one row that all share."""
     assert request.weights is not None
-    text_options = {k: v for k, v in request.reading.items() if k in ("decimal", "encoding")}
-    weights = read(request.weights, lazy=True, **text_options).signals
+    weights = _read_beside(request.weights, request.reading, lazy=True)
     found = list(map(len, weights)) if isinstance(weights, list) else weights.shape
     if found == (lengths or shape):
         return weights

@@ -60,7 +60,7 @@ def _is_data(path: Path) -> bool:
 
 
 def plan_targets(
-    sources: list[Path], given: Mapping[str, str], method: str, weights: str | None
+    sources: list[Path], given: Mapping[str, str], method: str, other_inputs: list[str]
 ) -> list[Target]:
     """Name every output and refuse any clash, before anything is read or written."""
     patterns = dict(given) or {"output": "-" if sources == [STANDARD_STREAM] else os.curdir}
@@ -80,7 +80,7 @@ def plan_targets(
     ]
     written = [path for target in targets for path in target.outputs.values()]
     origins = [target.source for target in targets for _ in target.outputs]
-    check_outputs(written, [*sources, *filter(None, [weights])], origins)
+    check_outputs(written, [*sources, *other_inputs], origins)
     return targets
 
 
