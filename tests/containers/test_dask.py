@@ -37,7 +37,7 @@ def test_nothing_runs_until_asked_and_then_only_the_rows_wanted():
     lazy = da.from_array(x, (2, 40)).map_blocks(load, meta=x[:0, :0])
     fit = pwc.total_variation(lazy, gamma=pwc.estimate_noise(lazy), weights=abs(lazy))
     assert loaded == []
-    dask.compute(fit.signal[4], fit.energy[4], optimize_graph=False)
+    dask.compute(fit.signal[4], fit.energy[4])
     assert loaded == [2]
 
 

@@ -61,6 +61,8 @@ def open_signals(path: Path, batch: Batch) -> Iterator[Store]:
     """Hold the batch, and write it uncompressed."""
     signals = np.empty(batch.shape, batch.dtype)
     yield store_in(signals)
-    variables: dict[str, Any] = as_variables(batch)
-    with path.open("wb") as file:
-        np.savez(file, signals=signals, **variables)
+    # Older versions of `np.savez` leave the archive open on a full disk, to complain later.
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in ({"signals": signals} | as_variables(batch)).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asarray(values))
