@@ -19,7 +19,12 @@ _COLUMNS = [
 class Table(np.recarray):
     def to_pandas(self) -> Any:
         """The table as a `pandas.DataFrame`."""
-        import pandas
+        try:
+            import pandas
+        except ImportError as error:
+            raise ImportError(
+                'to_pandas needs pandas, from the "io" extra: pip install "pwcgpu[io]"'
+            ) from error
 
         return pandas.DataFrame({name: np.asarray(self[name]) for name in self.dtype.names or ()})
 
