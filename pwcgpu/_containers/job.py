@@ -62,6 +62,12 @@ class Job:
     def batch_shape(self) -> tuple[int, ...]:
         return self.without_samples(self.shape)
 
+    @property
+    def has_parts(self) -> bool:
+        """Whether some rows can be fitted apart from the others."""
+        together = 1 if self.channel_axis is None else self.shape[self.channel_axis]
+        return math.prod(self.batch_shape) > together and not self.is_shared
+
     def without_samples(self, items: Sequence[Item]) -> tuple[Item, ...]:
         return (*items[: self.axis], *items[self.axis + 1 :])
 

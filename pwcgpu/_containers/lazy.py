@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backends.arrays import to_numpy
 from .._backends.budget import samples_per_block
-from .._inputs.rules import InvalidValueError
+from .._inputs.rules import InvalidValueError, UnsupportedError
 from .._results.complaints import holding_warnings
 from .arguments import PER_EDGE, map_arrays
 from .job import PARAMETER, SAMPLES, Fields, Job, Key, Varying, join, rebuild, split
@@ -23,7 +23,9 @@ def run_lazily(job: Job, x: Any, arguments: list[Varying]) -> Any:
     if np.isnan(job.shape).any():
         raise ValueError("x has chunks of unknown size; call x.compute_chunk_sizes() first")
     if job.options.get("record_path"):
-        raise ValueError("record_path needs an array in memory: a path's length is not known ahead")
+        raise UnsupportedError(
+            "record_path needs an array in memory: a path's length is not known ahead"
+        )
     model = _probe(job, x.dtype, arguments)
     x = x.rechunk(-1) if job.is_shared else _whole_rows(job, x)
     x = x if job.channel_axis is None else x.rechunk({job.channel_axis: -1})

@@ -61,7 +61,7 @@ def route(
             job, arguments = plan(public, x.shape, options)
             if on_disk and job.shape[job.axis] > most_samples and can_stream(public, options):
                 return fit_from_disk(job, x, options, max(most_samples, _LEAST_STRETCH))
-            if math.prod(job.batch_shape) > 1 and not job.is_shared:
+            if job.has_parts:
                 return stream(job, x, arguments, max(1, most_samples // job.shape[job.axis]))
     return direct(x, options)
 

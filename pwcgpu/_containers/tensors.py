@@ -11,6 +11,7 @@ from typing import Any
 from .._backends.tensors import as_native, as_tensor, is_tensor, needs_gradient, on_stream_of
 from .._backends.trees import replace
 from .._backends.types import Native
+from .._inputs.rules import UnsupportedError
 from .._results.ragged import Results
 from .._results.result import Result
 from .arguments import Options, map_arrays
@@ -40,7 +41,9 @@ def run_on_tensors(
     with on_stream_of(like):
         if any(tracked):
             if options.get("backend") is not None:
-                raise ValueError("backend cannot be chosen for tensors that require a gradient")
+                raise UnsupportedError(
+                    "backend cannot be chosen for tensors that require a gradient"
+                )
             return direct(x, options)
         options = map_arrays(options, lambda _, value: _each(as_native, value))
         return _as_tensors(run(_each(as_native, x), options), like)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._backends.arrays import Array, full_rows, namespace
+from .._inputs.rules import UnsupportedError
 from . import kernels, losses
 from .general import BoundPairwise
 from .problem import Problem
@@ -95,7 +96,7 @@ def is_aligned(term: Term) -> bool:
 def require_weighable(problem: Problem) -> None:
     for term in problem.terms:
         if isinstance(term, BoundPairwise) or (isinstance(term, Likelihood) and term.reach != 0):
-            raise ValueError(
+            raise UnsupportedError(
                 "weights need a loss for each sample, at its own level: pointwise(fn), or "
                 "likelihood(loss) with sequence=kernels.Aligned(). This functional has a pairwise "
                 "term, or a likelihood over other pairs"

@@ -15,6 +15,7 @@ from .._backends.arrays import (
 from .._backends.control import call
 from .._backends.devices import allow_float64
 from .._backends.trees import replace
+from .conversion import gathered
 from .gaps import plan_packing
 from .limits import LARGEST
 from .origin import current_namer
@@ -37,7 +38,7 @@ class Batch(Parameters):
         weights: Any = None,
     ) -> None:
         one_of("nan_policy", nan_policy, ("raise", "omit"))
-        self.data, missing, self.lengths = as_signals("x", x)
+        self.data, missing, self.lengths = as_signals("x", gathered(x))
         ndim = self.data.ndim
         self.axis = sample_axis(axis, ndim)
         if self.lengths is not None and self.axis != -1:

@@ -8,6 +8,7 @@ import numpy as np
 from .._backends.arrays import Array, asarray_like, namespace
 from .batch import Batch
 from .rows import Rows
+from .rules import UnsupportedError
 
 
 def channel_position(channel_axis: Any, axis: int, ndim: int) -> int:
@@ -26,7 +27,7 @@ class Channels:
 
     def __init__(self, batch: Batch, channel_axis: Any) -> None:
         if batch.lengths is not None:
-            raise ValueError("channel_axis needs channels of equal length; pad them with NaN")
+            raise UnsupportedError("channel_axis needs channels of equal length; pad them with NaN")
         position = channel_position(channel_axis, batch.axis, batch.data.ndim)
         self.count = batch.shape[position]
         rows = np.arange(batch.rows.x.shape[0]).reshape(batch.shape)

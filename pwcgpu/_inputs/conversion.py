@@ -7,6 +7,8 @@ import numpy as np
 from .._backends.arrays import (
     Array,
     asarray_like,
+    is_jax,
+    is_traced,
     library_of,
     namespace,
     to_numpy,
@@ -16,7 +18,7 @@ from .gaps import Packing, take
 from .rows import Rows
 
 
-class Layout:
+class Conversion:
     """Brings arrays to the shape, dtype and device of `rows`, and answers back to those of `data`.
 
     `Batch` fills in the attributes.
@@ -48,8 +50,13 @@ class Layout:
         self.failed = rows if self.failed is None else self.failed | rows
 
     def _on_this_device(self, value: Any) -> Any:
-        """An argument may be on another GPU than the signals, whose device is the current one."""
-        return namespace(value).asarray(value) if library_of(value) == "cupy" else value
+        """An argument may be on other devices than the signals. CuPy's current one is theirs."""
+        if library_of(value) == "cupy":
+            return namespace(value).asarray(value)
+        own, wanted = _devices(value), _devices(self.data)
+        if own and wanted and own != wanted:
+            return _unplaced(value)
+        return gathered(value)
 
     def _like_rows(self, array: Array, dtype: Any = None) -> Array:
         x = self.rows.x
@@ -111,3 +118,22 @@ class Layout:
         assert self.packing is not None
         origin = take(self.packing.source, self.packing.target)
         return origin == asarray_like(np.arange(origin.shape[1]), origin)
+
+
+def gathered(value: Any) -> Any:
+    """`value` off an explicit mesh, where JAX refuses most slices and gathers.
+
+    Methods hand each device its own rows before they get here; paths and energies do not.
+    """
+    mesh = getattr(value.sharding, "mesh", None) if len(_devices(value)) > 1 else None
+    return _unplaced(value) if mesh is not None and mesh.explicit_axes else value
+
+
+def _devices(value: Any) -> set[Any]:
+    """Those of a JAX array, if they can be seen."""
+    return value.devices() if is_jax(value) and not is_traced(value) else set()
+
+
+def _unplaced(array: Array) -> Array:
+    """A copy that is bound to no device, and so follows the arrays that it meets."""
+    return namespace(array).asarray(to_numpy(array))

@@ -19,14 +19,14 @@ from .._backends.arrays import (
 )
 from .._backends.control import call
 from .._backends.trees import replace
-from .layout import Layout
+from .conversion import Conversion
 from .rows import Rows
 from .rules import Rule, check
 
 Node = TypeVar("Node")
 
 
-class Parameters(Layout):
+class Parameters(Conversion):
     params: dict[str, Any]  # what `fit.params` will hold
 
     def per_row(self, name: str, value: Any, rule: Rule) -> Array:

@@ -28,6 +28,10 @@ COUNT = Rule("a whole number ≥ 0", lambda v: (v >= 0) & (v < 2**31 - 1) & (v %
 POSITIVE_COUNT = Rule("a whole number ≥ 1", lambda v: (v >= 1) & COUNT.holds(v), 1, True)
 
 
+class UnsupportedError(ValueError):
+    """An option that cannot be had in this call. The method puts its name before the message."""
+
+
 class InvalidValueError(ValueError):
     """A value that breaks its rule. The index is kept apart, so that a block's can be shifted."""
 

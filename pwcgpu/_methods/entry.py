@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, Protocol, TypeVar, overload
+from typing import Any, Never, ParamSpec, Protocol, TypeVar, overload
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from .._backends.types import Data
 from .._containers.along_time.stream import RECIPES
 from .._containers.arguments import Options
 from .._containers.routing import route
+from .._inputs.rules import UnsupportedError
 from .._results.result import Result
+from .refusals import refuse_options
 from .short import Shortcut
 
 _SHARED = {
@@ -55,7 +57,11 @@ class _Plain(Protocol[Keywords]):
 
 
 class Method(Protocol[Keywords]):
-    """A method as a type checker sees it: its own parameters, and NumPy out for NumPy in."""
+    """A method as a type checker sees it: its own parameters, and NumPy out for NumPy in.
+
+    A keyword-only parameter cannot be added to a `ParamSpec`. So `progress` follows one that no
+    argument can fill, which has the same effect.
+    """
 
     __name__: str
 
@@ -63,6 +69,7 @@ class Method(Protocol[Keywords]):
     def __call__(
         self,
         x: np.ndarray | Sequence[float],
+        _keywords_only: Never = ...,
         progress: bool | None = None,
         *args: Keywords.args,
         **options: Keywords.kwargs,
@@ -71,6 +78,7 @@ class Method(Protocol[Keywords]):
     def __call__(
         self,
         x: Data,
+        _keywords_only: Never = ...,
         progress: bool | None = None,
         *args: Keywords.args,
         **options: Keywords.kwargs,
@@ -95,6 +103,7 @@ def method(function: Any) -> Any:
     # A function with no `backend` returns objects, such as paths, which blocks cannot make up.
     divisible = "backend" in names
 
+    title = function.__name__.lstrip("_")  # a private function does the work of its namesake
     recipe = RECIPES.get(function.__name__)
     shortcut: Any = recipe and Shortcut(function, recipe)
 
@@ -107,13 +116,16 @@ def method(function: Any) -> Any:
         is_plain = shortcut and not progress and len(args) == len(options) == 1
         if is_plain and (fit := shortcut.fit(args[0], options.get("gamma"))) is not None:
             return fit
-        with Meter(function.__name__, None if progress is None else bool(progress)):
+        with Meter(title, None if progress is None else bool(progress)):
             given = dict(zip(leading, args, strict=False), **options)
             if len(given) != len(args) + len(options) or "x" not in given:
                 return function(*args, **options)  # a wrong call, or further positional arguments
             x = given.pop("x")
+            refuse_options(title, names, given)
             try:
                 return route(call if divisible else None, direct, x, given)
+            except UnsupportedError as error:
+                raise ValueError(f"{title}: {error}") from None
             except RuntimeError as error:
                 if "\nKeyboardInterrupt" in str(error):  # JAX has wrapped it, in a callback
                     raise KeyboardInterrupt from None

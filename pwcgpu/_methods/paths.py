@@ -9,9 +9,10 @@ from .._backends.control import call
 from .._backends.fallback import warn_of_host
 from .._backends.memory import require_memory
 from .._backends.types import Data, Native, Parameter
+from .._functional.steps import SIGNS
 from .._inputs.batch import Batch
 from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, one_of
+from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, UnsupportedError, one_of
 from .._results.complaints import name_rows
 from .._results.paths import Layout, RegularizationPath
 from .._routines.support.sorting import sorted_order
@@ -83,6 +84,11 @@ def total_variation_path(
     >>> path.knots, path.at(2)
     (array([0., 1., 3.]), array([2.5, 2.5, 4. ]))
     """
+    if isinstance(direction, str) and direction in SIGNS:
+        raise UnsupportedError(
+            'direction is the way that the path is followed, "forward" or "backward". For steps '
+            f"that only go {direction}, call total_variation with one gamma per row"
+        )
     one_of("direction", direction, ("forward", "backward"))
     batch = Batch(x, axis, nan_policy)
     values, n, layouts = _on_host(batch)

@@ -148,8 +148,7 @@ def jump_penalty(
     """
     batch = Batch(x, axis, nan_policy, backend, weights)
     if channel_axis is not None:
-        others = {"direction": direction, "edge_weights": edge_weights, "solver": solver}
-        return share_jumps(batch, channel_axis, gamma, min_length, others)
+        return share_jumps(batch, channel_axis, gamma, min_length)
     gamma = batch.choose("gamma", gamma, NON_NEGATIVE, defaults.jump_gamma)
     functional = (
         likelihood(losses.Square()) + _steps(batch, losses.Count(), direction, edge_weights) * gamma

@@ -76,7 +76,7 @@ def posterior(
         raise TypeError(f"functional must be a pwcgpu.Functional or None; got {functional!r}")
     if functional is not None and (noise is not None or rate is not None):
         raise ValueError("noise and rate are for the default model; a functional has its own")
-    options = {
+    options: dict[str, Any] = {
         "functional": functional,
         "noise": noise,
         "rate": rate,
@@ -85,7 +85,7 @@ def posterior(
         "backend": backend,
     } | ({} if axis is None else {"axis": axis})
     share = single("probability", probability, FRACTION)
-    fit: Any = _posterior(x, on=LevelGrid(levels), probability=share, progress=progress, **options)  # type: ignore[arg-type]
+    fit: Any = _posterior(x, on=LevelGrid(levels), probability=share, progress=progress, **options)
     rerun = Rerun(posterior, x, options | {"levels": levels})
     if isinstance(fit, Results):
         return Results(replace(own, _rerun=rerun.of(row)) for row, own in enumerate(fit))  # type: ignore[return-value]

@@ -23,15 +23,8 @@ def share_jumps(
     channel_axis: Native,
     gamma: Parameter | None,
     min_length: Parameter,
-    others: dict[str, Native],
 ) -> Result:
-    """Channels get the mean of their prices and the largest of their least lengths.
-
-    `others` are the arguments that must not be given.
-    """
-    for name, value in others.items():
-        if value is not None:
-            raise ValueError(f"{name} cannot be combined with channel_axis")
+    """Channels get the mean of their prices and the largest of their least lengths."""
     channels = Channels(batch, channel_axis)
 
     if gamma is None:
@@ -64,6 +57,7 @@ def _solve(rows: Rows, gamma: Array, least: Array, count: int) -> tuple[Array, A
     gamma, weights = xp.mean(gamma, axis=1), xp.broadcast_to(rows.sample_weights, rows.x.shape)
 
     def solve(x: Array, weights: Array, gamma: Array, least: Array) -> tuple[Array, Array]:
+        xp = namespace(x)  # a tensor arrives here as NumPy's or CuPy's
         x, weights = (xp.reshape(each, (-1, count, size)) for each in (x, weights))
         m, jumps = shared_jump_penalty(x, weights, gamma, least)
         return xp.reshape(m, (total, size)), jumps

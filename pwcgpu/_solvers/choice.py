@@ -5,6 +5,7 @@ from typing import Any
 from .._functional.losses import Shape
 from .._functional.problem import Problem
 from .._functional.steps import Steps
+from .._inputs.rules import UnsupportedError
 from .base import Solver
 from .descent.coordinates import CoordinateDescent
 from .descent.integrators import AdaptiveEuler, Euler, Midpoint, RungeKutta
@@ -54,7 +55,7 @@ def choose_solver(problem: Problem, solver: Solver | None, stepwise: bool = Fals
         if (objection := _objection(solver, problem)) is None:
             return solver
         names = ", ".join(type(each).__name__ for each in fitting) or "none"
-        raise ValueError(
+        raise UnsupportedError(
             f"{type(solver).__name__} does not fit this functional: it needs {objection}. "
             f"Solvers that do: {names}"
         )
@@ -66,7 +67,7 @@ def choose_solver(problem: Problem, solver: Solver | None, stepwise: bool = Fals
         if problem.direction and problem.shape > Shape.FLAT
         else "a loss such as losses.Count has no slope to descend"
     )
-    raise ValueError(
+    raise UnsupportedError(
         f"no solver fits this functional: {cause}, and LevelGrid needs {trellis_objection(problem)}"
     )
 

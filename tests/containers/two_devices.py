@@ -49,6 +49,25 @@ def test_the_fit_is_sharded_as_the_input_is(mesh, spec):
     assert_same_fit(fit, pwc.total_variation(X, gamma=GAMMA, weights=WEIGHTS), atol=1e-10)
 
 
+def test_arguments_that_all_rows_share_may_be_on_any_devices(mesh):
+    shared = {"gamma": np.array(0.4), "weights": WEIGHTS[0], "edge_weights": WEIGHTS[1, 1:]}
+    everywhere = {name: spread(value, mesh) for name, value in shared.items()}
+    for x in (spread(X, mesh, "rows"), jax.device_put(X, jax.devices()[1])):
+        fit = pwc.total_variation(x, **everywhere)
+        assert fit.signal.devices() == x.devices()
+        assert_same_fit(fit, pwc.total_variation(X, **shared), atol=1e-10)
+
+
+def test_paths_and_energies_gather_their_signals(mesh):
+    x = np.where(np.arange(40) == 5, np.nan, X)
+    wanted = pwc.total_variation(x, gamma=1.0, nan_policy="omit")
+    x, m = (spread(each, mesh, None, "rows") for each in (x, wanted.signal))
+    found = pwc.total_variation_path(x, nan_policy="omit")
+    np.testing.assert_allclose([path.at(1.0) for path in found], wanted, atol=1e-10)
+    functional = pwc.likelihood(losses.Square()) + pwc.regularizer(losses.Absolute())
+    np.testing.assert_allclose(functional.energy(m, x, nan_policy="omit"), wanted.energy)
+
+
 def test_defaults_along_the_first_axis(mesh):
     x = spread(X.T, mesh, None, "rows")
     fit = pwc.total_variation(x, axis=0)
