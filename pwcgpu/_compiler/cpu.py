@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -104,7 +105,7 @@ def converted(array: Native, dtype: Any) -> np.ndarray:
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array of 8-byte items, none of whose vectors straddles two cache lines."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     room = np.empty(size + 8, dtype)
     return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
 

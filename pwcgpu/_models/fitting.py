@@ -1,6 +1,6 @@
 """The fit of one model, which depends on the row and the settings alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from .._backends.arrays import namespace
 from .._backends.types import Native
@@ -21,6 +21,7 @@ _SMOOTH = 1.66
 # By 4 at any stride on a curve with no noise.
 _CURVE = 3.7
 _FEWEST_STRIDES = 50
+_OF_STEPS = ("steps", "noise", "costs", "settings", "own", "clues")
 
 
 def fit_models(
@@ -30,6 +31,15 @@ def fit_models(
 
     `prices` has the `PRICES` that are given, and −1 for the others.
     """
+    for row, blank, on in unfitted(rows, settings, parts, prices):
+        own = prices and {name: value[row] for name, value in prices.items()}
+        yield row, fit_together([(blank, on)], own)[0]
+
+
+def unfitted(
+    rows: Fit, settings: Settings, parts: Sequence[Part], prices: Settings | None = None
+) -> Iterator[tuple[Native, Fit, list[Part]]]:
+    """The rows that have the same parts on, with nothing fitted yet, and those parts."""
     xp = namespace(rows.x)
     kept = {name: rows.own[name] for name in ("white", "quantum", "growth")}
     blank = Fit(
@@ -49,28 +59,73 @@ def fit_models(
         kinds = kinds + (all_given(prices).astype(xp.int64) << len(parts))
     for kind in xp.unique(kinds).tolist():
         (row,) = xp.nonzero(kinds == kind)
-        on = [part for k, part in enumerate(parts) if kind >> k & 1]
-        yield row, _fit(blank.take(row), on, prices and {k: v[row] for k, v in prices.items()})
+        yield row, blank.take(row), [part for k, part in enumerate(parts) if kind >> k & 1]
 
 
 def all_given(prices: Settings) -> Native:
     return (prices["noise"] >= 0) & (prices["correlation"] >= 0) & (prices["gamma"] >= 0)
 
 
-def _fit(fit: Fit, parts: list[Part], prices: Settings | None) -> Fit:
-    """Only the last steps follow given prices, so that giving the chosen ones repeats a fit."""
-    for part in parts:
-        fit = part.start(fit)
-    maker = next((part for part in parts if part.makes_steps), None)
-    others = [part for part in parts if part.alternates and part is not maker]
-    for _ in range(_ROUNDS if others else 0):
-        fit = _with_steps(fit, maker, None)
-        for part in others:
-            fit = part.refit(fit)
-    fit = _with_steps(fit, maker, prices)
-    for part in parts:
-        fit = part.judge(fit)
+def fit_together(
+    models: Sequence[tuple[Fit, list[Part]]], prices: Settings | None = None
+) -> list[Fit]:
+    """Fit some models that `unfitted` gave. `prices` are for a single one.
+
+    Only the last steps follow given prices, so that giving the chosen ones repeats a fit.
+    """
+    fits = [_through([part.start for part in parts], fit) for fit, parts in models]
+    makers = [next((part for part in parts if part.makes_steps), None) for _, parts in models]
+    refits = [
+        [part.refit for part in parts if part.alternates and part is not maker]
+        for (_, parts), maker in zip(models, makers, strict=True)
+    ]
+    for turn in range(_ROUNDS + 1):
+        due = [k for k in range(len(fits)) if refits[k] or turn == _ROUNDS]
+        free = [k for k in due if makers[k] is None and not bool(_has_least_length(fits[k]))]
+        free = free if len(free) > 1 else []
+        for k, fit in zip(free, _with_free_steps([fits[k] for k in free]), strict=True):
+            fits[k] = fit
+        for k in due:
+            if k not in free:
+                fits[k] = _with_steps(fits[k], makers[k], prices if turn == _ROUNDS else None)
+            last = [part.judge for part in models[k][1]]
+            fits[k] = _through(refits[k] if turn < _ROUNDS else last, fits[k])
+    return fits
+
+
+def _through(changes: Sequence[Callable[[Fit], Fit]], fit: Fit) -> Fit:
+    for change in changes:
+        fit = change(fit)
     return fit
+
+
+def _has_least_length(fit: Fit) -> Native:
+    """Rows whose least lengths differ cannot share vector registers."""
+    return (fit.settings["min_length"] > 1).any()
+
+
+def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
+    """The steps of several models in one batch, since a few rows cost as much as some dozens."""
+    if not fits:
+        return
+    xp, found = namespace(fits[0].x), [samples_of(fit) for fit in fits]
+    samples = [each for each, _ in found]
+    weights = [xp.ones_like(each.y) if each.w is None else each.w for each in samples]
+    joined = Fit(
+        xp.concat([each.y for each in samples]),
+        xp.concat([each.n for each in samples]),
+        xp.concat([each.unit for each in samples]),
+        settings={k: xp.concat([fit.settings[k] for fit in fits]) for k in fits[0].settings},
+        weights=None if all(each.w is None for each in samples) else xp.concat(weights),
+        own={"growth": xp.concat([growth for _, growth in found])},
+        quantum=xp.concat([fit.quantum for fit in fits]),
+    )
+    joined, stop = _with_steps(joined, None, None), 0
+    del joined.own["growth"]  # that of the samples less their baseline
+    for fit in fits:
+        start, stop = stop, stop + len(fit.x)
+        own = joined.take(xp.arange(start, stop))
+        yield fit.replace(**{name: getattr(own, name) for name in _OF_STEPS})
 
 
 def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:

@@ -7,13 +7,24 @@ from typing import NamedTuple
 from .._backends.arrays import namespace
 from .._backends.types import Native
 from .assessment import assess, total_cost
-from .fitting import fit_models
+from .fitting import fit_together, unfitted
 from .part import Fit, Part, Settings
 from .trend import is_clean_curve, margin
 
 # A proposal must gain this many nats, so that rounding decides nothing.
 _MARGIN = 0.5
 _MOST_CHANGES = 8
+# Trials wait for one another up to this many samples. By then a fit's fixed costs are a tenth.
+_TOGETHER = 2**19
+
+_Change = tuple[Part, Native, Settings]
+
+
+class _Trial(NamedTuple):
+    part: Part
+    row: Native
+    rival: Fit
+    model: tuple[Fit, list[Part]]
 
 
 class Found(NamedTuple):
@@ -41,16 +52,14 @@ def search(
         gain, best = xp.full(len(row), _MARGIN), xp.full(len(row), -1)
         trials: list[tuple[Native, Fit, Part]] = []
         tamed = xp.zeros(len(row), dtype=bool)
-        for part, some, change in _changes(
-            fit, [part for part in parts if part not in spent], own, taken, tamed
-        ):
-            for tried, trial, gained in _try(fit, some, change, parts, own, dtype):
-                gained = xp.where(gained > _MARGIN, gained * part.precedence, 0.0)
-                tamed[tried] |= part.goes_first & (gained > 0)
-                (wins,) = xp.nonzero(gained > gain[tried])
-                if len(wins):
-                    gain[tried[wins]], best[tried[wins]] = gained[wins], len(trials)
-                    trials.append((tried[wins], trial.take(wins), part))
+        changes = _changes(fit, [part for part in parts if part not in spent], own, taken, tamed)
+        for part, tried, trial, gained in _tried(fit, changes, parts, own, dtype):
+            gained = xp.where(gained > _MARGIN, gained * part.precedence, 0.0)
+            tamed[tried] |= part.goes_first & (gained > 0)
+            (wins,) = xp.nonzero(gained > gain[tried])
+            if len(wins):
+                gain[tried[wins]], best[tried[wins]] = gained[wins], len(trials)
+                trials.append((tried[wins], trial.take(wins), part))
         if bool((best < 0).any()):
             yield Found(row, fit, best < 0)
         for number, (some, trial, part) in enumerate(trials):
@@ -61,14 +70,16 @@ def search(
 
 def _changes(
     fit: Fit, parts: Sequence[Part], given: Settings, taken: list[Part], tamed: Native
-) -> Iterator[tuple[Part, Native, Settings]]:
+) -> Iterator[_Change | None]:
     """What the parts propose; and to drop an earlier part, which may have stood in for a later.
 
-    Rows become `tamed` meanwhile, by a part that `goes_first`.
+    Rows become `tamed` meanwhile, by a part that `goes_first`. At None, those so far are tried.
     """
     xp, count = namespace(fit.x), len(fit.x)
     unsettled = ~is_clean_curve(fit)
     for part in parts if len(taken) < _MOST_CHANGES else []:
+        if part.makes_steps:
+            yield None
         free = functools.reduce(xp.minimum, (given[name] for name in part.rules)) < 0
         (row,) = xp.nonzero(
             free
@@ -85,12 +96,35 @@ def _changes(
             yield part, xp.arange(count), dict.fromkeys(part.rules, xp.zeros(count))
 
 
-def _try(
-    fit: Fit, row: Native, change: Settings, parts: Sequence[Part], given: Settings, dtype: object
-) -> Iterator[tuple[Native, Fit, Native]]:
-    """The rows for which `change` is one, their fit with it, and what that gains."""
+def _tried(
+    fit: Fit,
+    changes: Iterator[_Change | None],
+    parts: Sequence[Part],
+    given: Settings,
+    dtype: object,
+) -> Iterator[tuple[Part, Native, Fit, Native]]:
+    """Each change's part, the rows for which it is one, their fit with it, and what that gains."""
+    waiting: list[_Trial] = []
+    for change in changes:
+        new = [] if change is None else list(_trials(fit, change, parts, given, dtype))
+        if change is None or _is_enough(waiting + new):
+            yield from _judged(waiting)
+        waiting += new
+        if _is_enough(waiting):
+            yield from _judged(waiting)
+    yield from _judged(waiting)
+
+
+def _is_enough(trials: list[_Trial]) -> bool:
+    return sum(each.rival.x.size for each in trials) > _TOGETHER
+
+
+def _trials(
+    fit: Fit, change: _Change, parts: Sequence[Part], given: Settings, dtype: object
+) -> Iterator[_Trial]:
+    part, row, proposed = change
     xp, new, differs = namespace(row), {}, False
-    for name, value in change.items():
+    for name, value in proposed.items():
         value = value.astype(dtype).astype(xp.float64)
         new[name] = xp.where(given[name][row] >= 0, given[name][row], value)
         differs = differs | (new[name] != fit.settings[name][row])
@@ -99,11 +133,18 @@ def _try(
         return
     before = fit.take(row[worth])
     settings = before.settings | {name: value[worth] for name, value in new.items()}
-    for some, trial in fit_models(before, settings, parts):
-        rival = before.take(some)
-        stride = xp.minimum(trial.own["stride"], rival.own["stride"])
+    for some, blank, on in unfitted(before, settings, parts):
+        yield _Trial(part, row[worth[some]], before.take(some), (blank, on))
+
+
+def _judged(waiting: list[_Trial]) -> Iterator[tuple[Part, Native, Fit, Native]]:
+    """It empties `waiting`."""
+    fits = fit_together([each.model for each in waiting])
+    while waiting:
+        (part, row, rival, _), trial = waiting.pop(0), fits.pop(0)
+        stride = namespace(row).minimum(trial.own["stride"], rival.own["stride"])
         gain = _cost_at(rival, stride) - _cost_at(trial, stride) - margin(trial, rival)
-        yield row[worth[some]], trial, gain
+        yield part, row, trial, gain
 
 
 def _cost_at(fit: Fit, stride: Native) -> Native:
