@@ -24,6 +24,22 @@ _MOVED = {
     "_solvers.result": {"Result": "", "Results": ""},
     "_solvers.segments": {"Segments": ""},
 }
+# A function is pickled by its module too, as in `functools.partial(pwcgpu.jump_penalty)`.
+MOVED_METHODS = {
+    "adaptive_filters": "chung_kennedy haar_shrinkage",
+    "convex_clustering": "convex_clustering convex_mean_shift weighted_convex_clustering",
+    "filters": "iterated_median linear_diffusion total_variation_diffusion",
+    "kmeans": "kmeans soft_kmeans",
+    "mean_shift": "bilateral likelihood_mean_shift mean_shift "
+    "soft_likelihood_mean_shift soft_mean_shift soft_mean_shift_tv",
+    "paths": "convex_clustering_path gamma_max jump_penalty_path total_variation_path",
+    "penalties": "jump_penalty robust_jump_penalty robust_total_variation total_variation",
+    "step_fit": "objective_step_fit step_fit",
+    "trimmed_means": "modified_trimmed_mean trimmed_mean",
+}
+_MOVED |= {
+    f"_methods.{old}": dict.fromkeys(names.split(), "") for old, names in MOVED_METHODS.items()
+}
 
 
 def public(module: str = "pwcgpu") -> Callable[[Class], Class]:

@@ -20,11 +20,15 @@ from .short import Shortcut
 
 _SHARED = {
     "x": """x : array or list of arrays
-    The signals, with samples along `axis`: from NumPy, JAX, CuPy, pandas, xarray or Dask, or an
-    array on disk.""",
+    The signals, with samples along `axis`: from NumPy, JAX, CuPy, PyTorch, pandas, xarray or Dask,
+    or an array on disk.""",
     "weights": """weights : array, optional
     A non-negative weight for each sample's loss, with the shape of `x` or of one signal. A sample
     of weight 0 is a gap.""",
+    "direction": """direction : {"up", "down"}, optional
+    The only way that the fit may step.""",
+    "edge_weights": """edge_weights : array, optional
+    N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.""",
     "solver": """solver : optional
     An instance from `pwcgpu.solvers`. By default the best that fits is used.""",
     "max_iter": """max_iter : int, optional

@@ -54,6 +54,12 @@ def test_functionals_and_their_parts(old, new):
         assert repr(old[name]) == repr(new[name])
 
 
+def test_functions_that_were_pickled_from_the_flat_modules():
+    modules = {"total_variation": "penalties", "linear_diffusion": "filters", "kmeans": "kmeans"}
+    for name, module in modules.items():
+        assert pickle.loads(f"cpwcgpu._methods.{module}\n{name}\n.".encode()) is getattr(pwc, name)
+
+
 @pytest.mark.parametrize("module", [pwc, pwc.losses, pwc.kernels, pwc.solvers])
 def test_public_classes_belong_to_their_public_module(module):
     classes = filter(inspect.isclass, (getattr(module, name) for name in module.__all__))

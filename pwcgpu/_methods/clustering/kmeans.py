@@ -1,20 +1,20 @@
 """K-means: a given number of levels, whatever the order of the samples."""
 
-from .._backends.arrays import Array, peek
-from .._backends.control import call
-from .._backends.types import Data, Parameter
-from .._inputs.batch import Batch
-from .._inputs.rules import POSITIVE, POSITIVE_COUNT
-from .._results.result import Result
-from .._solvers.base import Settings, Solver
-from .._solvers.choice import require_solver
-from .._solvers.descent.centroids import exact_kmeans, lloyd, soft_lloyd
-from .._solvers.descent.integrators import AdaptiveEuler
-from .._solvers.exact.solver import Exact
-from .._solvers.finish import finish
-from .._solvers.run import with_limits
-from . import defaults
-from .entry import method
+from ..._backends.arrays import Array, peek
+from ..._backends.control import call
+from ..._backends.types import Data, Parameter
+from ..._inputs.batch import Batch
+from ..._inputs.rules import POSITIVE, POSITIVE_COUNT
+from ..._results.result import Result
+from ..._solvers.base import Settings, Solver
+from ..._solvers.choice import require_solver
+from ..._solvers.descent.centroids import exact_kmeans, lloyd, soft_lloyd
+from ..._solvers.descent.integrators import AdaptiveEuler
+from ..._solvers.exact.solver import Exact
+from ..._solvers.finish import finish
+from ..._solvers.run import with_limits
+from .. import defaults
+from ..entry import method
 
 _SETTINGS = Settings(max_iter=10_000, tol=1e-6)
 

@@ -1,21 +1,21 @@
 """`jump_penalty` for channels that share their jumps."""
 
-from .._autodiff.derivatives import constant, with_derivative
-from .._backends.arrays import Array, namespace
-from .._backends.control import call
-from .._backends.trees import replace, tree_map
-from .._backends.types import Native, Parameter
-from .._inputs.batch import Batch
-from .._inputs.channels import Channels, unpack
-from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT
-from .._models.channels import price_for
-from .._results.result import Result
-from .._routines.jumps.shared import shared_jump_penalty
-from .._solvers.base import closed_form
-from .._solvers.exact import segmentwise
-from .._solvers.finish import finish
-from . import defaults
+from ..._autodiff.derivatives import constant, with_derivative
+from ..._backends.arrays import Array, namespace
+from ..._backends.control import call
+from ..._backends.trees import replace, tree_map
+from ..._backends.types import Native, Parameter
+from ..._inputs.batch import Batch
+from ..._inputs.channels import Channels, unpack
+from ..._inputs.rows import Rows
+from ..._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT
+from ..._models.channels import price_for
+from ..._results.result import Result
+from ..._routines.jumps.shared import shared_jump_penalty
+from ..._solvers.base import closed_form
+from ..._solvers.exact import segmentwise
+from ..._solvers.finish import finish
+from .. import defaults
 
 
 def share_jumps(

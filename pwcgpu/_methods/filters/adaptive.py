@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, full_rows, namespace
-from .._backends.control import call
-from .._backends.types import Data, Parameter
-from .._inputs.batch import Batch
-from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, single
-from .._results.result import Result
-from .._solvers.filters.mirrored import shrink_haar, weigh_predictors
-from .._solvers.finish import finish
-from . import defaults
-from .entry import method
+from ..._backends.arrays import Array, full_rows, namespace
+from ..._backends.control import call
+from ..._backends.types import Data, Parameter
+from ..._inputs.batch import Batch
+from ..._inputs.rows import Rows
+from ..._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, single
+from ..._results.result import Result
+from ..._solvers.filters.mirrored import shrink_haar, weigh_predictors
+from ..._solvers.finish import finish
+from .. import defaults
+from ..entry import method
 
 _WINDOWS = (2, 4, 8, 16)
 _POWER = 2.0

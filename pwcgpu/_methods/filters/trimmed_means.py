@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, is_jax, namespace, peek
-from .._backends.control import call
-from .._backends.types import Data, Parameter
-from .._inputs.batch import Batch
-from .._inputs.rules import COUNT, NON_NEGATIVE, Rule
-from .._results.result import Result
-from .._solvers.filters.trimmed import trim_by_distance, trim_by_rank
-from .._solvers.finish import finish
-from . import defaults
-from .entry import method
+from ..._backends.arrays import Array, is_jax, namespace, peek
+from ..._backends.control import call
+from ..._backends.types import Data, Parameter
+from ..._inputs.batch import Batch
+from ..._inputs.rules import COUNT, NON_NEGATIVE, Rule
+from ..._results.result import Result
+from ..._solvers.filters.trimmed import trim_by_distance, trim_by_rank
+from ..._solvers.finish import finish
+from .. import defaults
+from ..entry import method
 
 _SHARE = Rule("between 0 and 0.5", lambda v: (v >= 0) & (v <= 0.5), 0.25)
 

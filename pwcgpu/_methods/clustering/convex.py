@@ -1,16 +1,16 @@
 """Convex clustering: total variation over all pairs of samples."""
 
-from .._backends.types import Data, Parameter
-from .._functional import kernels, losses
-from .._functional.functional import Functional, likelihood, regularizer
-from .._inputs.batch import Batch
-from .._inputs.rules import NON_NEGATIVE
-from .._results.result import Result
-from .._solvers.base import Solver
-from . import defaults
-from .entry import method
-from .flow import follow_flow
-from .minimize import fit
+from ..._backends.types import Data, Parameter
+from ..._functional import kernels, losses
+from ..._functional.functional import Functional, likelihood, regularizer
+from ..._inputs.batch import Batch
+from ..._inputs.rules import NON_NEGATIVE
+from ..._results.result import Result
+from ..._solvers.base import Solver
+from .. import defaults
+from ..entry import method
+from ..flow import follow_flow
+from ..minimize import fit
 
 
 @method

@@ -1,20 +1,20 @@
 """Diffusion and the iterated median: filters that run for a time, or until nothing changes."""
 
-from .._backends.control import call
-from .._backends.types import Data, Parameter
-from .._functional import losses
-from .._functional.functional import regularizer
-from .._inputs.batch import Batch
-from .._inputs.rules import COUNT, NON_NEGATIVE, one_of
-from .._results.result import Result
-from .._solvers.base import Settings, Solver
-from .._solvers.filters.heat import diffuse
-from .._solvers.filters.median import repeat_median
-from .._solvers.finish import finish
-from .._solvers.run import with_limits
-from . import defaults
-from .entry import method
-from .flow import follow_flow
+from ..._backends.control import call
+from ..._backends.types import Data, Parameter
+from ..._functional import losses
+from ..._functional.functional import regularizer
+from ..._inputs.batch import Batch
+from ..._inputs.rules import COUNT, NON_NEGATIVE, one_of
+from ..._results.result import Result
+from ..._solvers.base import Settings, Solver
+from ..._solvers.filters.heat import diffuse
+from ..._solvers.filters.median import repeat_median
+from ..._solvers.finish import finish
+from ..._solvers.run import with_limits
+from .. import defaults
+from ..entry import method
+from ..flow import follow_flow
 
 
 @method

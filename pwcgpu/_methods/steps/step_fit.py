@@ -1,19 +1,19 @@
 """Step fitting (Section 4.1): least squares, with a rule for the number of jumps."""
 
-from .._backends.arrays import full_rows, peek
-from .._backends.control import call
-from .._backends.types import Data, Parameter
-from .._inputs.batch import Batch
-from .._inputs.rules import COUNT
-from .._results.result import Result
-from .._routines.jumps.step_fit import BY_COUNT, COUNTER_FIT, OBJECTIVE, most_jumps
-from .._solvers.base import Solver
-from .._solvers.choice import require_solver
-from .._solvers.exact.solver import Exact
-from .._solvers.finish import finish
-from .._solvers.greedy.solver import Greedy
-from .._solvers.greedy.steps import fit_steps
-from .entry import method
+from ..._backends.arrays import full_rows, peek
+from ..._backends.control import call
+from ..._backends.types import Data, Parameter
+from ..._inputs.batch import Batch
+from ..._inputs.rules import COUNT
+from ..._results.result import Result
+from ..._routines.jumps.step_fit import BY_COUNT, COUNTER_FIT, OBJECTIVE, most_jumps
+from ..._solvers.base import Solver
+from ..._solvers.choice import require_solver
+from ..._solvers.exact.solver import Exact
+from ..._solvers.finish import finish
+from ..._solvers.greedy.solver import Greedy
+from ..._solvers.greedy.steps import fit_steps
+from ..entry import method
 
 # An exact search over the number of jumps keeps a table of N²/4 integers: here 0.75 GiB.
 _LONGEST_EXACT_SEARCH = 20_000

@@ -1,15 +1,15 @@
 """The mean shift family: composite losses, descended with adaptive steps."""
 
-from .._backends.types import Data, Parameter
-from .._functional import kernels, losses
-from .._functional.functional import likelihood, regularizer
-from .._inputs.batch import Batch
-from .._inputs.rules import COUNT, NON_NEGATIVE, POSITIVE
-from .._results.result import Result
-from .._solvers.base import Solver
-from . import defaults
-from .entry import method
-from .minimize import fit
+from ..._backends.types import Data, Parameter
+from ..._functional import kernels, losses
+from ..._functional.functional import likelihood, regularizer
+from ..._inputs.batch import Batch
+from ..._inputs.rules import COUNT, NON_NEGATIVE, POSITIVE
+from ..._results.result import Result
+from ..._solvers.base import Solver
+from .. import defaults
+from ..entry import method
+from ..minimize import fit
 
 
 @method

@@ -1,15 +1,15 @@
 """Methods that penalise the differences between neighbours."""
 
-from .._backends.types import Data, Parameter
-from .._functional import losses
-from .._functional.functional import Functional, likelihood, regularizer
-from .._inputs.batch import Batch
-from .._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT
-from .._results.result import Result
-from .._solvers.base import Solver
-from . import defaults
-from .entry import method
-from .minimize import fit
+from ..._backends.types import Data, Parameter
+from ..._functional import losses
+from ..._functional.functional import Functional, likelihood, regularizer
+from ..._inputs.batch import Batch
+from ..._inputs.rules import FRACTION, NON_NEGATIVE, POSITIVE_COUNT
+from ..._results.result import Result
+from ..._solvers.base import Solver
+from .. import defaults
+from ..entry import method
+from ..minimize import fit
 from .shared_jumps import share_jumps
 
 
@@ -36,10 +36,6 @@ def total_variation(
     ----------
     gamma : float or array, optional
         A plateau of width k loses 2γ/k of its height; from `gamma_max(x)` on the fit is constant.
-    direction : {"up", "down"}, optional
-        The only way that the fit may step.
-    edge_weights : array, optional
-        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -83,10 +79,6 @@ def robust_total_variation(
         It has no units: plateaus narrower than 2γ samples are removed, whatever their height.
     quantile : float or array
         The quantile of the noise that the levels follow.
-    direction : {"up", "down"}, optional
-        The only way that the fit may step.
-    edge_weights : array, optional
-        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples
@@ -131,10 +123,6 @@ def jump_penalty(
         The price of a jump, in squared units of `x`.
     min_length : int or array
         The fewest samples in a segment, not counting gaps. A shorter signal is one segment.
-    direction : {"up", "down"}, optional
-        The only way that the fit may step.
-    edge_weights : array, optional
-        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     channel_axis : int or str, optional
         An axis whose signals share their jumps, each with its own levels and gaps. H is then the
         sum of their energies, in which a jump is paid for once. Weigh them by 1/σ² if their noise
@@ -182,10 +170,6 @@ def robust_jump_penalty(
         The price of a jump, in units of `x`.
     min_length : int or array
         The fewest samples in a segment, not counting gaps. A shorter signal is one segment.
-    direction : {"up", "down"}, optional
-        The only way that the fit may step.
-    edge_weights : array, optional
-        N − 1 non-negative factors on γ, one for each pair of neighbours, for all signals or each.
     %(shared)s
 
     Examples

@@ -4,24 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, is_traced, namespace, to_numpy
-from .._backends.control import call
-from .._backends.fallback import warn_of_host
-from .._backends.memory import require_memory
-from .._backends.types import Data, Native, Parameter
-from .._functional.steps import SIGNS
-from .._inputs.batch import Batch
-from .._inputs.rows import Rows
-from .._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, UnsupportedError, one_of
-from .._results.complaints import name_rows
-from .._results.paths import Layout, RegularizationPath
-from .._routines.support.sorting import sorted_order
-from .._routines.variation.fusion import fusion_times
-from .._solvers.finish import report_empty
-from .._solvers.paths.fusion import FusionPath
-from .._solvers.paths.jump_penalty import JumpPenaltyPath
-from . import defaults
-from .entry import method
+from ..._backends.arrays import Array, is_traced, namespace, to_numpy
+from ..._backends.control import call
+from ..._backends.fallback import warn_of_host
+from ..._backends.memory import require_memory
+from ..._backends.types import Data, Native, Parameter
+from ..._functional.steps import SIGNS
+from ..._inputs.batch import Batch
+from ..._inputs.rows import Rows
+from ..._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT, UnsupportedError, one_of
+from ..._results.complaints import name_rows
+from ..._results.paths import Layout, RegularizationPath
+from ..._routines.support.sorting import sorted_order
+from ..._routines.variation.fusion import fusion_times
+from ..._solvers.finish import report_empty
+from ..._solvers.paths.fusion import FusionPath
+from ..._solvers.paths.jump_penalty import JumpPenaltyPath
+from .. import defaults
+from ..entry import method
 
 _BYTES_PER_SAMPLE = 64
 

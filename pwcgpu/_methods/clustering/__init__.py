@@ -1,0 +1,1 @@
+"""Methods that draw samples towards a few levels."""

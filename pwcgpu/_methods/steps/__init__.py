@@ -1,0 +1,1 @@
+"""Methods that price or count the steps between neighbours."""
