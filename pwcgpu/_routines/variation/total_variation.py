@@ -61,19 +61,20 @@ def _scan(
             total, mass = fma(weight, x[i] - anchor, total), mass + weight
             share = 1.0 / mass
             low, high = (total - price) * share, (total + price) * share
-            if high < lowest or low > highest:
-                break
             lowest_at = i if low >= lowest else lowest_at
             highest_at = i if high <= highest else highest_at
             lowest, highest = max(lowest, low), min(highest, high)
+            if lowest > highest:
+                break
             i += 1
+        falls = highest_at == i
         if i == last:  # the running sum must end at zero
             if not closes:
                 break
             high = fma(entry(w, i), x[i] - anchor, total) / (mass + entry(w, i))
             if (lowest <= high) & (high <= highest):
                 highest, highest_at = high, i
-        falls = high < lowest
+            falls = high < lowest
         shift = lowest if falls else highest
         level = anchor + shift
         # Rounded data can touch a bound without a jump; rounding must not make one there.
