@@ -32,14 +32,12 @@ def real_thresholds():
 @pytest.mark.parametrize("name", ["total_variation", "jump_penalty", "denoise"])
 def test_large_input_fills_the_device_and_stays_there(cupy, real_thresholds, name, shape):
     x = steps(0, shape, dwell=100).astype(np.float32)
-    # The search among models would take the stand-in minutes, so denoise is told the plain one.
-    plain = pwc.denoise(steps(0, 300, dwell=100)).plain_params() if name == "denoise" else {}
     on_device = cupy.asarray(x)
     with stand_in.recording() as ledger:
-        fit = getattr(pwc, name)(on_device, **plain)
+        fit = getattr(pwc, name)(on_device)
     assert ledger.most_threads >= 512
     assert sum(copy.bytes for copy in ledger.downloads) < x.nbytes / 20, ledger.largest_download
-    expected = getattr(pwc, name)(x, **plain)
+    expected = getattr(pwc, name)(x)
     np.testing.assert_allclose(fit.energy.get(), expected.energy, rtol=1e-4)
     # Where two fits tie to within float32 rounding, either may come back.
     assert np.mean(np.abs(fit.signal.get() - expected.signal) > 1e-3) < 1e-3
