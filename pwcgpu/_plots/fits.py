@@ -46,7 +46,6 @@ def plot_fit(
     for i, (row, (x, m, baseline), t) in enumerate(zip(shown, samples, times, strict=True)):
         top = figure.add_subplot(grid[2 * i])
         bottom = figure.add_subplot(grid[2 * i + 1], sharex=top)
-        bottom.ticklabel_format(axis="x", scilimits=(-5, 9))  # bases and samples are written out
         if isinstance(t[0], str) or _doubles_back(t):
             _label_samples(bottom, t)
             t = np.arange(len(x))
@@ -160,7 +159,7 @@ def _draw_signal(
     top.set_ylabel("signal")
     bottom.set_ylabel("residual")
     top.tick_params(labelbottom=False)
-    bottom.locator_params(axis="y", nbins=2)  # more labels would overlap in so low a panel
+    bottom.tick_params(axis="y", labelsize="x-small")  # or they overlap in so low a panel
     for ax in (top, bottom):
         ax.margins(x=0.005)
         ax.spines[["top", "right"]].set_visible(False)
