@@ -21,6 +21,7 @@ from .source import LINKED, Signature, Source, load
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
 _LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
 _MOST_LANE_SCRATCH = 2**21
+_LEAST_NARROW_WORK = 2**14  # shorter jobs would not repay compiling a routine a second time
 _UNLISTED = np.zeros(0, np.int64)
 
 
@@ -33,11 +34,12 @@ def lanes() -> int:
     return 8 if binding.get_host_cpu_features().get("avx512f") else 4
 
 
-def lane_count(scratch: int) -> int:
-    """Even a lone job runs on vectors, whose selects never become branches. Idle lanes take
-    scratch too, so the longest jobs get the fewest.
+def lane_count(scratch: int, jobs: int, work: float) -> int:
+    """Even a lone job runs on vectors, whose selects never become branches. Idle lanes take scratch
+    too, and were measured to double its time, so a few long jobs get the fewest.
     """
-    return lanes() if scratch <= _MOST_LANE_SCRATCH else 2
+    are_few = work >= _LEAST_NARROW_WORK and jobs <= 2 * thread_count()
+    return 2 if are_few or scratch > _MOST_LANE_SCRATCH else lanes()
 
 
 class _Compiled:

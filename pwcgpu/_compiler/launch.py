@@ -61,7 +61,8 @@ def launch(
             real = like.dtype.name if short else "float64"
             signature = _signature(real, arrays, outputs, spare, (split, 1, False))
             return cuda.run(Jobs(source, signature, arrays, outputs, spare, count, parts, rows, 0))
-        width = cpu.lane_count(sum(each.size for each in spare)) if lock_step else 1
+        total = count * parts if rows is None else len(rows)
+        width = cpu.lane_count(sum(each.size for each in spare), total, cost) if lock_step else 1
         signature = _signature("float64", arrays, outputs, spare, (split, width, vectorise))
         jobs = Jobs(source, signature, arrays, outputs, spare, count, parts, rows, cost)
         _require_memory(jobs, routine)
