@@ -74,6 +74,8 @@ LAYERS = {
         x, gamma=p, edge_weights=w[1:], direction="up", nan_policy="omit"
     ),
     "jump_penalty": penalised(pwc.jump_penalty, min_length=2),
+    "channels": penalised(pwc.jump_penalty, channel_axis=0),
+    "diffusion": lambda x, p, w: pwc.linear_diffusion(x, time=p, nan_policy="omit"),
     "robust_total_variation": lambda x, p, w: penalised(pwc.robust_total_variation)(x, 3 * p, w),
     "robust_jump_penalty": penalised(pwc.robust_jump_penalty),
     "convex_clustering": lambda x, p, w: pwc.convex_clustering(x, gamma=p / 30, nan_policy="omit"),
@@ -102,9 +104,10 @@ def test_backward_matches_finite_differences_and_needs_no_jax(name, monkeypatch)
 
 
 @pytest.mark.parametrize("name", sorted(set(method_names()) - {"posterior"}))
-def test_each_method_moves_with_an_offset_under_backward(name):
+@pytest.mark.parametrize("x", [X, np.where(np.eye(2, 16, 5), np.nan, X)], ids=["whole", "gaps"])
+def test_each_method_moves_with_an_offset_under_backward(name, x):
     offset = torch.zeros((), dtype=float, requires_grad=True)
-    getattr(pwc, name)(torch.tensor(X) + offset).signal.mean().backward()
+    getattr(pwc, name)(torch.tensor(x) + offset, nan_policy="omit").signal.mean().backward()
     assert float(offset.grad) == pytest.approx(1)
 
 

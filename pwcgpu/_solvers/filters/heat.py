@@ -61,9 +61,9 @@ def _length_by_length(x: Array, n: Array, time: Array, zero_ends: bool) -> list[
 
 
 def _by_matrix(x: Array, n: Array, time: Array, zero_ends: bool) -> Array:
-    """(4.7) literally, in N² memory, which JAX can differentiate when the lengths differ."""
-    xp, n = namespace(x), n[:, None].astype(x.dtype)
-    i = xp.arange(x.shape[1], dtype=x.dtype)
+    """(4.7) literally, in N² memory, which can be differentiated when the lengths differ."""
+    xp = namespace(x)
+    n, i = xp.astype(n[:, None], x.dtype), xp.astype(arange(x.shape[1], x), x.dtype)
     if zero_ends:
         angle, norm = math.pi * (i + 1) / (n + 1), 2 / (n + 1)
         vectors = xp.sin(angle[:, :, None] * (i + 1))
