@@ -88,7 +88,8 @@ CASES = {
     **evidence_cases.CASES,
     "_isotonic": lambda: pwc.convex_clustering(RAGGED, gamma=0.004),
     **dict.fromkeys(
-        ("_expect", "_decode", "_worst_run", "_multiply_pieces", "_join_pieces"), markov_launches
+        ("_expect", "_decode", "_worst_run", "_sum_residuals", "_multiply_pieces", "_join_pieces"),
+        markov_launches,
     ),
     **dict.fromkeys(
         ("_sum_cells", "_smooth", "_draw_cells"),

@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 from support.markov import awkward_models, pieces_of
 
 from pwcgpu._routines.markov.recursions import decode, expect
+from pwcgpu._routines.markov.residuals import residual_sums
 
 
 def logs_of(samples, states, row):
@@ -45,3 +46,33 @@ def test_pieces_give_the_answer_of_the_whole_row(length, weighted):
         own, best = path[row, :n], (sweep(densities, moves, np.max) + densities)[-1].max()
         reached = densities[np.arange(n), own].sum() + moves[own[:-1], own[1:]].sum()
         assert reached == pytest.approx(best, abs=1e-9)
+
+
+def test_a_row_has_the_same_sums_whatever_shares_its_lanes():
+    samples, states = awkward_models(0, 1500, True)
+    together = expect(samples, states)
+    for row, n in enumerate(samples.n):
+        own = samples._replace(
+            x=samples.x[row, None, :n], n=n[None], weights=samples.weights[row, None, :n]
+        )
+        alone = expect(own, type(states)(*(each[row, None] for each in states)))
+        for mine, theirs in zip(alone if n > 1 else (), together, strict=False):
+            np.testing.assert_array_equal(mine[0], theirs[row])
+
+
+def test_sums_of_residuals_are_those_of_the_whole_row():
+    samples, states = awkward_models(0, 4500, True)
+    path = decode(samples, states).states
+    sums, evened = residual_sums(samples, states, path, np.full(1, 0.7))
+    for row, n in enumerate(samples.n):
+        own, weights = path[row, :n], samples.weights[row, :n]
+        deviations = states.deviations[row, own]
+        scores = (samples.x[row, :n] - states.levels[row, own]) / deviations * np.sqrt(weights)
+        kept = np.abs(scores) <= 5.5
+        z = scores * kept
+        blocks = z[: n // 64 * 64].reshape(-1, 64).sum(axis=1)
+        expected = [n - kept.sum(), np.minimum(scores**2, 625).sum(), z @ z]
+        expected += [z[1:] @ z[:-1], z[2:] @ z[:-2], blocks @ blocks]
+        np.testing.assert_allclose([each[row] for each in sums], expected, atol=1e-8)
+        np.testing.assert_allclose(evened[row, :n], kept * weights * (0.7 / deviations) ** 2)
+        assert not evened[row, n:].any()

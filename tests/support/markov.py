@@ -4,9 +4,10 @@ from unittest import mock
 
 import numpy as np
 
-from pwcgpu._routines.markov import emissions
+from pwcgpu._routines.markov import emissions, runs
 from pwcgpu._routines.markov.emissions import Samples, States
 from pwcgpu._routines.markov.recursions import decode, expect
+from pwcgpu._routines.markov.residuals import residual_sums
 from pwcgpu._routines.markov.runs import worst_runs
 
 
@@ -43,6 +44,8 @@ def markov_launches():
         samples, states = awkward_models(0, 40, weighted)
         # Which of two tied paths wins depends on rounding, and that differs between compilers.
         samples.x[3] += np.linspace(0, 0.1, 40)
-        with pieces_of(16):
+        with pieces_of(16), mock.patch.object(runs, "LONGEST", 16):
             expect(samples, states)
-            worst_runs(samples, states, decode(samples, states).states, 0.5)
+            path = decode(samples, states).states
+            worst_runs(samples, states, path, 0.5)
+            residual_sums(samples, states, path, samples.unit if weighted else None)

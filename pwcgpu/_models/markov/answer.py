@@ -24,7 +24,7 @@ from .chain import (
 )
 from .choice import Wishes, bounds, is_exact
 from .converging import Task
-from .residuals import examine, standardised
+from .residuals import examine
 from .search import search
 from .training import ALL_HELD, Training
 
@@ -112,11 +112,12 @@ def _prepare(given: Given, most: int, shared: bool, training: Training) -> tuple
     fit = Fit(x, n, xp.broadcast_to(sigma, n.shape), time, settings)
 
     room = max(most, 2)
-    states = next(starts.first_states(traces, room))
     if training.held:
         states = _given_states(
             traces, Given(*(each[models] for each in given)), room, training.held
         )
+    else:
+        states = starts.placeholder(traces, room)
     is_tied = (states.deviations == states.deviations[:, :1]).all(axis=1)
     chain = untrained(states, is_tied if "deviations" in training.held else tied != 0, even > 0)
     return Attempt(fit, traces, chain), Task(wishes, wanted, training)
@@ -142,7 +143,7 @@ def _given_states(traces: Traces, given: Given, room: int, held: frozenset[str])
 def _answer(best: Attempt, most: int, training: Training) -> Answer:
     xp, (fit, traces, chain) = namespace(best.fit.x), best
     path, levels = decode(traces.samples, chain.states), chain.levels
-    left = examine(standardised(traces, chain, path)[0], fit.n)
+    left = examine(traces, chain, path)
     misfit = xp.where(left.have_strays, STRAYS, CORRELATED * left.are_correlated)
     steps, exact = path.steps, is_exact(traces, path)
     if "levels" not in training.held and bool(exact.any()):

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 from ..._backends.arrays import Array, namespace
 from ..._routines.markov.recursions import decode
-from ..baseline.common import clear_padding
+from ..._routines.markov.residuals import residual_sums
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 from ..part import Fit, Part, Settings
-from .chain import OUTLIER_DEVIATIONS, Chain, Traces, indices, score
-from .residuals import Residuals, examine, standardised
+from .chain import Chain, Traces, indices, score
+from .residuals import Residuals, examine, summarise
 from .training import Training, briefly, reevaluate, train
 
 _SETTLED = 1.0, 1e-4  # a round must gain this many nats, and this many a sample
@@ -94,11 +94,9 @@ def with_steps(attempt: Attempt) -> Fit:
     """The fit as the parts of the baseline need it: with steps, weights and noise."""
     fit, traces, chain = attempt
     xp, path = namespace(fit.x), decode(traces.samples, chain.states)
-    z, deviations = standardised(traces, chain, path)
-    correlation = xp.clip(examine(z, fit.n).correlation, 0.0, 0.95)
     noise = attempt.by_row(chain.typical_deviation)
-    weights = xp.where(xp.abs(z) < OUTLIER_DEVIATIONS, (noise[:, None] / deviations) ** 2, 0.0)
-    weights = clear_padding(weights * traces.samples.weights, fit.n)
+    sums, weights = residual_sums(traces.samples, chain.states, path.states, noise)
+    correlation = xp.clip(summarise(sums, fit.n).correlation, 0.0, 0.95)
     settings = {"states": attempt.by_row(chain.k) * 1.0, "correlation": correlation}
     return fit.replace(steps=path.steps, weights=weights, noise=noise, settings=settings)
 
@@ -146,7 +144,7 @@ def retrained(attempt: Attempt, training: Training) -> Attempt:
 
 def residuals_of(attempt: Attempt) -> Residuals:
     path = decode(attempt.traces.samples, attempt.chain.states)
-    return examine(standardised(attempt.traces, attempt.chain, path)[0], attempt.fit.n)
+    return examine(attempt.traces, attempt.chain, path)
 
 
 def has_baseline(attempt: Attempt) -> Array:

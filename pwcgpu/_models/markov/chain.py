@@ -13,7 +13,6 @@ from ..._routines.markov.recursions import Expected
 
 RAREST_TRANSITION = 1e-12
 OUTLIER_DENSITY = 1e-7  # per σ of the noise: a Gaussian's density at 5.5 σ
-OUTLIER_DEVIATIONS = 5.5
 NO_OUTLIERS = 1e-100
 _TWINS = 1.5  # deviations between levels that no single sample tells apart
 _DWELL_SHAPE = 0.5  # nats a jump: about what a mixture of two very different dwell times gains

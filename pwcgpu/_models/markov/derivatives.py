@@ -2,8 +2,8 @@
 
 from ..._autodiff.derivatives import constant, with_derivative
 from ..._backends.arrays import Array, arange, namespace
+from ..._routines.markov.residuals import OUTLIER_DEVIATIONS
 from .answer import Answer, Given, fit_states
-from .chain import OUTLIER_DEVIATIONS
 from .training import Training, evenly_spaced
 
 

@@ -8,8 +8,9 @@ from typing import Any
 
 from ..._backends.arrays import Array, namespace, to_numpy
 from ..._inputs.rules import Rule
-from ..._routines.markov.emissions import FARTHEST, Samples, States
+from ..._routines.markov.emissions import Samples, States
 from ..._routines.markov.recursions import decode
+from ..._routines.markov.residuals import residual_sums
 from ..baseline import common
 from ..baseline.drift import DRIFT
 from ..part import Fit, Part, Settings
@@ -18,9 +19,9 @@ from .attempt import Attempt
 from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter_cost, untrained
 from .choice import CHOSEN, Wishes, choose
 from .converging import Task
-from .residuals import examine, standardised
+from .residuals import examine
 from .search import CLEAR_DRIFT, MOST_CORRELATION, explore
-from .starts import LONG, first_states
+from .starts import LONG, placeholder
 from .training import Training, briefly, evaluate, train
 
 _MOST_CHOSEN, _MOST_GIVEN = 10, 32
@@ -54,7 +55,7 @@ class Markov(Part):
             return {"states": fit.settings["states"]}  # they were chosen together
         traces, wishes = _traces(fit), _wishes(xp.full(len(fit.x), CHOSEN))
         chain = choose(traces, wishes, _MOST_CHOSEN, _TRAINING)
-        left = examine(standardised(traces, chain, decode(traces.samples, chain.states))[0], fit.n)
+        left = examine(traces, chain, decode(traces.samples, chain.states))
         k = xp.where((chain.k > 1) & (left.correlation < 2 * MOST_CORRELATION), chain.k, 0)
         found = {name: common.setting(fit, name).copy() for name in BASELINE_RULES}
         rows = indices(
@@ -93,11 +94,9 @@ class Markov(Part):
         chain = evaluate(traces, chain.states, tied, chain.even) if is_long else chain
         path = decode(traces.samples, chain.states)
         # The search counts the path's residuals as Gaussian noise, so that share is left out.
-        z, count = standardised(traces, chain, path)[0], chain.visits.sum(axis=1)
-        xp.minimum(xp.square(z, out=z), FARTHEST**2, out=z)
-        variance = (
-            xp.maximum(z.sum(axis=1) / count, 1e-6) * (chain.deviations[:, 0] / fit.white) ** 2
-        )
+        squares = residual_sums(traces.samples, chain.states, path.states)[0].all_squares
+        count = chain.visits.sum(axis=1)
+        variance = xp.maximum(squares / count, 1e-6) * (chain.deviations[:, 0] / fit.white) ** 2
         noise_cost = 0.5 * count * (1 + xp.log(variance))
         cost = parameter_cost(chain, traces.size) - chain.likelihood - noise_cost
         return fit.replace(
@@ -160,7 +159,7 @@ def _wishes(k: Array) -> Wishes:
 def _blank(fit: Fit, settings: Settings, room: int) -> Attempt:
     xp, traces = namespace(fit.x), _traces(fit).with_values(fit.x)
     tied = xp.ones(len(fit.x), dtype=bool)
-    chain = untrained(next(first_states(traces, room)), tied, ~tied)
+    chain = untrained(placeholder(traces, room), tied, ~tied)
     return Attempt(Fit(fit.x, fit.n, fit.white, fit.time, settings), traces, chain)
 
 

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 from ..._backends.arrays import Array, namespace
 from ..._routines.markov.recursions import Path
-from ..baseline.common import clear_padding
-from .chain import OUTLIER_DEVIATIONS, Chain, Traces
+from ..._routines.markov.residuals import BLOCK, Sums, residual_sums
+from .chain import Chain, Traces
 
-_BLOCK = 64  # samples; sums over so many show a drift too weak for the correlation of neighbours
 _CLUE = 3.0  # a standard score
 # A fit is poor beyond these, where the error of a dwell's mean is a third more than it seems, or a
 # sample in fifty has no state.
@@ -48,27 +47,12 @@ class Residuals(NamedTuple):
         return self.outliers > _MOST_OUTLIERS * self.samples + _CLUE
 
 
-def standardised(traces: Traces, chain: Chain, path: Path) -> tuple[Array, Array]:
-    """The residuals in their states' deviations, and those deviations. The padding is 0."""
-    xp, (x, n, weights) = namespace(chain.k), traces.samples[:3]
-    deviations = chain.deviations[:, :1]
-    if not bool((chain.deviations == deviations).all()):
-        deviations = chain.deviations[xp.arange(len(chain.k))[:, None], path.states]
-    z = x - path.steps
-    z /= deviations
-    if weights.shape[1] > 1:
-        z *= xp.sqrt(weights)
-    return clear_padding(z, n), deviations
+def examine(traces: Traces, chain: Chain, path: Path) -> Residuals:
+    return summarise(residual_sums(traces.samples, chain.states, path.states)[0], traces.samples.n)
 
 
-def examine(z: Array, n: Array) -> Residuals:
-    xp, count = namespace(z), n.astype(z.dtype)
-    is_outlier = (z > OUTLIER_DEVIATIONS) | (z < -OUTLIER_DEVIATIONS)
-    z = xp.where(is_outlier, 0.0, z)
-    squares = xp.einsum("ij,ij->i", z, z) + 1e-6 * count  # an exact fit has no correlation
-    lags = [xp.einsum("ij,ij->i", z[:, lag:], z[:, :-lag]) / squares for lag in (1, 2)]
-    sums = z[:, : z.shape[1] // _BLOCK * _BLOCK].reshape(len(z), -1, _BLOCK).sum(axis=2)
-    sums *= xp.arange(sums.shape[1]) < (n // _BLOCK)[:, None]
-    excess = (sums * sums).sum(axis=1) * count / (_BLOCK * squares) - n // _BLOCK
-    blocks = excess / xp.sqrt(2.0 * (n // _BLOCK) + 1)
-    return Residuals(count, is_outlier.sum(axis=1), lags[0], lags[1], blocks)
+def summarise(sums: Sums, n: Array) -> Residuals:
+    count, whole = n.astype(sums.squares.dtype), n // BLOCK
+    squares = sums.squares + 1e-6 * count  # an exact fit has no correlation
+    blocks = (sums.blocks * count / (BLOCK * squares) - whole) / (2.0 * whole + 1) ** 0.5
+    return Residuals(count, sums.outliers, sums.lag_one / squares, sums.lag_two / squares, blocks)

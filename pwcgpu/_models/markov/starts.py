@@ -29,8 +29,10 @@ def sampled_values(traces: Traces) -> Array:
     """Some of each model's samples, sorted."""
     xp, (x, n) = namespace(traces.narrowest), traces.samples[:2]
     count = max(_SAMPLED // len(x), 8) if traces.shared else _SAMPLED
-    values = xp.take_along_axis(x, (2 * xp.arange(count) + 1) * n[:, None] // (2 * count), axis=1)
-    return xp.sort(values.reshape(len(traces.narrowest), -1), axis=1)
+    places = xp.arange(1, 2 * count, 2) * n[:, None] // (2 * count)
+    values = x[xp.arange(len(x))[:, None], places].reshape(len(traces.narrowest), -1)
+    values.sort(axis=1)  # several times as fast as the namespace's, which is stable
+    return values
 
 
 def bulk(traces: Traces) -> Array:
@@ -50,6 +52,13 @@ def first_states(traces: Traces, room: int) -> Iterator[States]:
     k, ones = xp.ones(len(values), dtype=xp.int64), xp.ones((len(values), room))
     for level, deviation in ((mean, spread), (middle, noise)):
         yield states_at(k, level[:, None] * ones, deviation)
+
+
+def placeholder(traces: Traces, room: int) -> States:
+    """One state, in a chain that is yet to be chosen."""
+    xp, count = namespace(traces.narrowest), len(traces.narrowest)
+    ones = xp.ones((count, room))
+    return States(xp.ones(count, dtype=xp.int64), 0 * ones, ones, xp.ones((count, room, room)))
 
 
 def states_at(k: Array, levels: Array, deviation: Array) -> States:

@@ -9,36 +9,56 @@ else over the whole piece. With maxima for sums, the same gives the joins of Vit
 from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import Reals
-from . import emissions
-from .emissions import Samples, States, density, piece_count
+from ..._compiler.scalar import Ints, Reals, any_lane, fma, widest
+from .emissions import (
+    FLOOR,
+    Model,
+    Samples,
+    States,
+    gaussian,
+    load_model,
+    model_room,
+    piece_count,
+    weight_of,
+)
 
 _ONWARD, _BACK = 0, 1
 _ROUNDING = 1e-13
 
 
-def piece_ends(samples: Samples, states: States, best_path: bool) -> tuple[Array, Array]:
-    """For each piece, the odds at the sample before it, and the evidence from beyond its last.
+def piece_ends(
+    samples: Samples, states: States, rows: Array, inputs: list[Array], best_path: bool
+) -> tuple[Array, Array]:
+    """For each piece in turn, the odds at the sample before it, and the evidence from beyond its
+    last. For the `best_path` both are 1 at that path's state and 0 elsewhere.
 
-    For the `best_path` both are 1 at that path's state and 0 elsewhere.
+    `rows` and `inputs` are those of `list_pieces`.
     """
     xp, pieces, room = namespace(samples.x), piece_count(samples), states.levels.shape[1]
-    if pieces == 1:
-        return (xp.ones((1, 1, room)),) * 2
-    manner = xp.full(1, emissions.PIECE), xp.full(1, int(best_path))
-    (products,) = launch(
+    most = 1 if pieces == 1 else int(states.k.max())
+    if most == 1:
+        return (xp.ones((1, pieces * room)),) * 2
+    manner, count = xp.full(1, int(best_path)), len(samples.x)
+    products = xp.zeros((count, pieces * 2 * most * most))
+    launch(
         _multiply_pieces,
-        (*samples, *states, *manner),
-        [Buffer((pieces, 2, room, room))],
-        [Buffer(room), Buffer(room)],
-        pieces=pieces,
-        work=pieces * 8 * room**2,
-        vectorise=True,
+        (*inputs, manner, xp.full(1, most)),
+        [products],
+        [model_room(room)],
+        rows=rows,
+        work=4 * most**2,
+        lock_step=True,
     )
-    inputs = (products, samples.n, states.k, *manner)
+    products = products.reshape(count, pieces, 2, most, most)
     # As one piece, it stays on the device however few the rows.
-    before, after = launch(_join_pieces, inputs, [Buffer((pieces, room))] * 2, pieces=1)
-    return before, after
+    before, after = launch(
+        _join_pieces,
+        (products, samples.n, states.k, inputs[-1], manner),
+        [Buffer((pieces, room))] * 2,
+        pieces=1,
+        work=pieces * most,
+    )
+    return before.reshape(count, -1), after.reshape(count, -1)
 
 
 def _combine(total: float, term: float, best_path: int) -> float:
@@ -46,7 +66,7 @@ def _combine(total: float, term: float, best_path: int) -> float:
 
 
 def _multiply_pieces(
-    piece: int,
+    job: int,
     x: Reals,
     n: int,
     weights: Reals,
@@ -56,63 +76,74 @@ def _multiply_pieces(
     levels: Reals,
     deviations: Reals,
     transitions: Reals,
+    pieces: Ints,
     length: int,
     best_path: int,
+    side: int,
     products: Reals,
-    densities: Reals,
-    column: Reals,
+    model: Model,
 ) -> None:
-    start, stop = piece * length, min((piece + 1) * length, n)
+    most = load_model(unit, floor, k, levels, deviations, transitions, model)
+    start, densities, product = pieces[job] * length, model.turns[0], model.square
+    stop = min(start + length, n)
     for way in range(2):
-        product = products[piece, way]
-        for a in range(len(product)):
-            for b in range(len(product)):
-                product[a, b] = 1.0 if a == b else 0.0
-        needed = stop < n if way == _ONWARD else piece > 0
-        for done in range(stop - start if needed else 0):
-            i = stop - 1 - done if way == _ONWARD else start + done
-            weight = weights[i] if len(weights) > 1 else 1.0
-            for a in range(k):
-                densities[a] = density(x[i] - levels[a], weight, 1.0 / deviations[a], unit, floor)
-            _extend(product, k, transitions, densities, way, i == 0, best_path, column)
-            if done % 4 == 3 and _has_rank_one(product, k):
-                break
+        for a in range(most):
+            for b in range(most):
+                product[a, b] = 1.0 if a == b and a < k else 0.0
+        going, done = stop < n if way == _ONWARD else start > 0, 0
+        while any_lane(going):
+            i = max(start, min(stop - 1 - done if way == _ONWARD else start + done, stop - 1))
+            value, weight = x[i], weight_of(weights, i)
+            for a in range(most):
+                densities[a] = gaussian(value, weight, a, model) + model.states[FLOOR, a]
+            _extend(model, most, k, way, i == 0, widest(best_path), going)
+            done += 1
+            going = going and done < stop - start
+            if done % 4 == 0:
+                going = going and not _has_rank_one(product, most, k)
+        for a in range(most):
+            for b in range(most):
+                products[((2 * pieces[job] + way) * side + a) * side + b] = product[a, b]
+        for a in range(most):
+            for b in range(a):
+                model.matrix[a, b], model.matrix[b, a] = model.matrix[b, a], model.matrix[a, b]
 
 
 def _extend(
-    product: Reals,
-    k: int,
-    transitions: Reals,
-    densities: Reals,
-    way: int,
-    is_first: bool,
-    best_path: int,
-    column: Reals,
+    model: Model, most: int, k: int, way: int, is_first: bool, best_path: int, going: bool
 ) -> None:
-    """Multiply from the left by transitions × densities, or going back by its transpose."""
-    largest = 0.0
-    for b in range(k):
-        for a in range(k):
+    """Multiply from the left by matrix × densities, or going back by densities × matrix."""
+    largest, densities, column, product = 0.0, model.turns[0], model.turns[1], model.square
+    for b in range(most):
+        whole = 0.0
+        for a in range(most):
             column[a] = product[a, b] * (densities[a] if way == _ONWARD else 1.0)
-        for a in range(k):
+            whole = _combine(whole, column[a], best_path)
+        for a in range(most):
             total = 0.0
-            for c in range(k):
-                chance = transitions[a, c] if way == _ONWARD else transitions[c, a]
-                total = _combine(total, (1.0 if is_first else chance) * column[c], best_path)
-            product[a, b] = total * (1.0 if way == _ONWARD else densities[a])
-            largest = max(largest, product[a, b])
-    for a in range(k):
-        for b in range(k):
-            product[a, b] /= largest
+            for c in range(most if best_path > 0 else 0):
+                total = max(total, model.matrix[a, c] * column[c])
+            for c in range(0 if best_path > 0 else most):
+                total = fma(model.matrix[a, c], column[c], total)
+            total = whole if is_first and a < k else total
+            total *= 1.0 if way == _ONWARD else densities[a]
+            product[a, b] = total if going else product[a, b]
+            largest = max(largest, total)
+    scale = 1.0 / largest if going else 1.0
+    for a in range(most):
+        for b in range(most):
+            product[a, b] *= scale
 
 
-def _has_rank_one(product: Reals, k: int) -> bool:
-    for a in range(1, k):
+def _has_rank_one(product: Reals, most: int, k: int) -> bool:
+    agree = True
+    for a in range(1, most):
         ratio = product[a, 0] / product[0, 0]
-        for b in range(1, k):
-            if not abs(product[a, b] / product[0, b] - ratio) <= _ROUNDING * ratio:
-                return False
-    return True
+        for b in range(1, most):
+            expected = ratio * product[0, b]
+            is_near = abs(product[a, b] - expected) <= _ROUNDING * expected
+            agree = agree and (is_near or max(a, b) >= k)
+    return agree
 
 
 def _carry(odds: Reals, product: Reals, k: int, best_path: int, out: Reals) -> None:

@@ -1,5 +1,6 @@
 """Forward-backward and Viterbi, each on a piece whose ends are known."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,15 +8,30 @@ import numpy as np
 from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Flags, Reals, accumulate, log, real
+from ..._compiler.scalar import INF, Flags, Ints, Reals, any_lane, fma, real, widest
 from ..._compiler.scratch import Scratch
 from . import emissions
-from .emissions import Samples, States, fill_densities, piece_count
+from .emissions import (
+    FLOOR,
+    LEVEL,
+    Model,
+    Samples,
+    States,
+    distance,
+    gaussian,
+    list_pieces,
+    load_model,
+    model_room,
+    piece_count,
+    weight_of,
+)
 from .joins import piece_ends
 
 _VISITS, _MASS, _FIRST, _SECOND, _MOVES = range(5)
 _LOWEST, _HIGHEST = 0, 1
-_ONWARD, _BACK = 0, 1
+_VALUE, _WEIGHT, _SCALE = range(3)  # the last brings the odds of the states to a sum of 1
+# The likelihood is kept as a number and a count of these factors, since lanes have no `log`.
+_FACTOR = 2.0**332
 
 
 class Expected(NamedTuple):
@@ -37,51 +53,72 @@ class Path(NamedTuple):
 
 
 class _Work(Scratch):
-    density: Reals
-    belief: Reals  # given the samples before this one; so it has one more entry
-    evidence: Reals  # from this sample on
-    chance: Reals  # given all samples
+    """Tables with a column for each sample."""
+
+    sample: Reals  # the rows from `_VALUE` to `_SCALE`
+    gaussian: Reals
+    prior: Reals  # the odds given the samples before; for Viterbi, the best state to come from
 
 
-def _scratch(samples: Samples, room: int) -> list[Buffer | Scratch]:
-    # The spare entries keep the states' rows from sharing cache sets.
-    return [_Work(room, min(emissions.PIECE, samples.x.shape[1]) + 8), Buffer(room + 3)]
+def _scratch(samples: Samples, room: int) -> list[Scratch]:
+    # The spare entry keeps the states' rows from sharing cache sets.
+    return [model_room(room), _Work(max(room, 3), min(emissions.PIECE, samples.x.shape[1]) + 1)]
 
 
 def expect(samples: Samples, states: States) -> Expected:
     xp, pieces, room = namespace(samples.x), piece_count(samples), states.levels.shape[1]
-    likelihood, sums = launch(
+    (rows, inputs), count = list_pieces(samples, states), len(samples.x)
+    size, kinds = min(emissions.PIECE, samples.x.shape[1]), _MOVES + room
+    outputs = [xp.ones((count, pieces)), xp.zeros((count, pieces))]
+    outputs.append(xp.zeros((count, pieces * kinds * room)))
+    rest, factors, sums = launch(
         _expect,
-        (*samples, *states, xp.full(1, emissions.PIECE), *piece_ends(samples, states, False)),
-        [Buffer(pieces), Buffer((pieces, _MOVES + room, room))],
-        [*_scratch(samples, room), Buffer((2, room, room + 3))],
-        pieces=pieces,
-        work=room * samples.x.shape[1] / 2,
-        vectorise=True,
+        (*inputs, *piece_ends(samples, states, rows, inputs, False)),
+        outputs,
+        _scratch(samples, room),
+        rows=rows,
+        work=size / 2,
+        lock_step=True,
     )
     # Added in order, the pieces of the padding change no rounding.
-    likelihood, sums = xp.cumulative_sum(likelihood, axis=1)[:, -1], sums.sum(axis=1)
+    likelihood = (xp.log(rest) + math.log(_FACTOR) * factors).cumsum(axis=1)[:, -1]
+    sums = sums.reshape(count, pieces, kinds, room).sum(axis=1)
     return Expected._make([likelihood, *(sums[:, i] for i in range(_MOVES)), sums[:, _MOVES:]])
 
 
 def decode(samples: Samples, states: States) -> Path:
     """The most probable states. The padding repeats the last."""
     xp, pieces, room = namespace(samples.x), piece_count(samples), states.levels.shape[1]
-    size = samples.x.shape[1]
-    path, steps, bounds = launch(
+    (rows, inputs), (count, size) = list_pieces(samples, states), samples.x.shape
+    longest = min(emissions.PIECE, size)
+    bounds = [xp.full((count, pieces * room), each) for each in (xp.inf, -xp.inf)]
+    path, steps, *bounds = launch(
         _decode,
-        (*samples, *states, xp.full(1, emissions.PIECE), *piece_ends(samples, states, True)),
-        [Buffer(size, np.int8), Buffer(size), Buffer((pieces, 2, room))],
+        (*inputs, *piece_ends(samples, states, rows, inputs, True)),
+        [Buffer(size, np.int8), Buffer(size), *bounds],
         _scratch(samples, room),
-        pieces=pieces,
-        work=room * size / 4,
-        vectorise=True,
+        rows=rows,
+        work=longest / 2,
+        lock_step=True,
     )
-    return Path(path, steps, bounds[:, :, _LOWEST].min(axis=1), bounds[:, :, _HIGHEST].max(axis=1))
+    lowest, highest = (each.reshape(count, pieces, room) for each in bounds)
+    return Path(path, steps, lowest.min(axis=1), highest.max(axis=1))
+
+
+def _read(
+    x: Reals, weights: Reals, start: int, size: int, most: int, model: Model, work: _Work
+) -> None:
+    for i in range(widest(size)):
+        place = start + min(i, size - 1)
+        work.sample[_VALUE, i], work.sample[_WEIGHT, i] = x[place], weight_of(weights, place)
+    for a in range(most):
+        for i in range(widest(size)):
+            value, weight = work.sample[_VALUE, i], work.sample[_WEIGHT, i]
+            work.gaussian[a, i] = gaussian(value, weight, a, model)
 
 
 def _expect(
-    piece: int,
+    job: int,
     x: Reals,
     n: int,
     weights: Reals,
@@ -91,121 +128,102 @@ def _expect(
     levels: Reals,
     deviations: Reals,
     transitions: Reals,
+    pieces: Ints,
     length: int,
     before: Reals,
     after: Reals,
-    likelihoods: Reals,
+    rests: Reals,
+    factors: Reals,
     by_piece: Reals,
-    work: _Work,
-    odds: Reals,
-    padded: Reals,
-) -> None:
-    start, sums = piece * length, by_piece[piece]
-    size = min(length, n - start)
-    likelihoods[piece] = 0.0
-    for kind in range(len(sums)):
-        for state in range(len(levels)):
-            sums[kind, state] = 0.0
-    if size <= 0:
-        return
-    for state in range(k):
-        level, deviation = levels[state], deviations[state]
-        fill_densities(x, weights, start, size, level, deviation, unit, floor, work.density[state])
-        work.belief[state, 0] = before[piece, state]
-    _pad(transitions, k, padded)
-    likelihoods[piece] = _forward(size, k, padded[_ONWARD], piece == 0, odds, work)
-    _backward(size, k, padded[_BACK], after[piece], odds, work)
-    for state in range(k):
-        for to in range(k):
-            moves = 0.0
-            for i in range(int(piece == 0), size):
-                moves = accumulate(moves, work.belief[state, i] * work.evidence[to, i])
-            sums[_MOVES + state, to] = moves * transitions[state, to]
-        _weigh_state(x, weights, start, size, state, levels, deviations, floor, sums, work)
-
-
-def _pad(transitions: Reals, k: int, padded: Reals) -> None:
-    """The matrix and its transpose, in rows that hold a whole number of blocks of four."""
-    for a in range(k):
-        for b in range(len(padded[_ONWARD, a])):
-            padded[_ONWARD, a, b] = transitions[a, b] if b < k else 0.0
-            padded[_BACK, a, b] = transitions[b, a] if b < k else 0.0
-
-
-def _multiply(values: Reals, i: int, matrix: Reals, k: int, out: Reals) -> None:
-    """Column `i` of `values` times `matrix`. Four sums at a time share a vector register."""
-    for block in range(0, k, 4):
-        a, b, c, d = 0.0, 0.0, 0.0, 0.0
-        for state in range(k):
-            value = values[state, i]
-            a, b = a + value * matrix[state, block], b + value * matrix[state, block + 1]
-            c, d = c + value * matrix[state, block + 2], d + value * matrix[state, block + 3]
-        out[block], out[block + 1], out[block + 2], out[block + 3] = a, b, c, d
-
-
-def _forward(size: int, k: int, matrix: Reals, is_first: bool, prior: Reals, work: _Work) -> float:
-    likelihood = 0.0
-    for i in range(size):
-        _multiply(work.belief, i, matrix, k, prior)
-        total = 0.0
-        for state in range(k):
-            belief = (1.0 / real(k) if is_first and i == 0 else prior[state]) * work.density[
-                state, i
-            ]
-            work.belief[state, i + 1] = belief
-            total += belief
-        work.evidence[0, i] = 1.0  # the scaling, until `_backward` comes here
-        if total < 1e-50 or total > 1e50 or i == size - 1:  # at every sample it would be slow
-            likelihood += log(total)
-            work.evidence[0, i] = 1.0 / total
-            for state in range(k):
-                work.belief[state, i + 1] /= total
-    return likelihood
-
-
-def _backward(size: int, k: int, matrix: Reals, after: Reals, future: Reals, work: _Work) -> None:
-    """Evidence is scaled so that belief × transition × evidence is the chance of a move."""
-    total = 0.0
-    for state in range(k):
-        total += work.belief[state, size] * after[state]
-    for state in range(k):
-        future[state] = after[state] / total
-    for i in range(size - 1, -1, -1):
-        scaling = work.evidence[0, i]
-        for state in range(k):
-            work.evidence[state, i] = future[state] * (scaling * work.density[state, i])
-            work.chance[state, i] = future[state] * work.belief[state, i + 1]
-        _multiply(work.evidence, i, matrix, k, future)
-
-
-def _weigh_state(
-    x: Reals,
-    weights: Reals,
-    start: int,
-    size: int,
-    state: int,
-    levels: Reals,
-    deviations: Reals,
-    floor: float,
-    sums: Reals,
+    model: Model,
     work: _Work,
 ) -> None:
-    level, precision = levels[state], 1.0 / deviations[state]
+    most = load_model(unit, floor, k, levels, deviations, transitions, model)
+    piece, room = pieces[job], len(levels)
+    size = min(length, n - piece * length)
+    _read(x, weights, piece * length, size, most, model, work)
+    for a in range(most):
+        model.turns[0, a] = before[piece * room + a]
+    even = 1.0 / real(k) if piece == 0 else 0.0
+    rests[piece], factors[piece] = _forward(size, most, even, model, work)
+    _backward(size, most, after, piece * room, model, work)
+    first = piece * (_MOVES + room) * room
+    for a in range(most):
+        _weigh_state(size, a, model, work)
+        for kind in range(_MOVES):
+            by_piece[first + kind * room + a] = model.sums[kind, a]
+        entering = before[piece * room + a] if piece > 0 else 0.0
+        for b in range(most):
+            moves = fma(entering, model.turns[0, b], model.square[a, b])
+            by_piece[first + (_MOVES + a) * room + b] = moves * model.matrix[a, b]
+
+
+def _forward(size: int, most: int, even: float, model: Model, work: _Work) -> tuple[float, float]:
+    """The likelihood, as a number and a power of `_FACTOR`. A row's first sample has the `even`
+    odds, which are 0 for other pieces. The rows of `turns` take turns to hold the belief."""
+    rest, factors, scale = 1.0, 0.0, 1.0
+    for i in range(widest(size)):
+        old, new, total = model.turns[i & 1], model.turns[1 - (i & 1)], 0.0
+        for b in range(most):
+            prior = 0.0
+            for a in range(most):
+                prior = fma(old[a], model.matrix[a, b], prior)
+            prior = even if i == 0 and even > 0.0 else prior * scale
+            work.prior[b, i] = prior
+            new[b] = prior * (work.gaussian[b, i] + model.states[FLOOR, b])
+            total += new[b]
+        scale = 1.0 / total
+        work.sample[_SCALE, i] = scale
+        rest *= total if i < size else 1.0
+        for _ in range(2 if any_lane(rest < 1.0 / _FACTOR or rest > _FACTOR) else 0):
+            shift = 1.0 if rest > _FACTOR else -1.0 if rest < 1.0 / _FACTOR else 0.0
+            rest *= 1.0 / _FACTOR if shift > 0.0 else _FACTOR if shift < 0.0 else 1.0
+            factors += shift
+    return rest, factors
+
+
+def _backward(size: int, most: int, after: Reals, first: int, model: Model, work: _Work) -> None:
+    """The rows of `turns` take turns to hold the evidence from a sample on, the first row last.
+    It is scaled so that belief × transition × evidence is the chance of a move.
+
+    Each of `work.gaussian` becomes the chance that the sample is that state's, and no outlier.
+    """
+    for a in range(most):
+        model.turns[0, a], model.turns[1, a] = 0.0, 0.0
+        for b in range(most):
+            model.square[a, b] = 0.0
+    for i in range(widest(size) - 1, -1, -1):
+        new, old, scale = model.turns[i & 1], model.turns[1 - (i & 1)], work.sample[_SCALE, i]
+        some_end, total = any_lane(i == size - 1), 0.0
+        for a in range(most if some_end else 0):
+            total += (
+                work.prior[a, i] * (work.gaussian[a, i] + model.states[FLOOR, a]) * after[first + a]
+            )
+        for a in range(most):
+            density = (work.gaussian[a, i] + model.states[FLOOR, a]) * scale
+            belief, future = work.prior[a, i] * density, 0.0
+            for b in range(most):
+                future = fma(model.matrix[a, b], old[b], future)
+                model.square[a, b] = fma(belief, old[b], model.square[a, b])
+            if some_end:
+                future = after[first + a] / (total * scale) if i == size - 1 else future
+            new[a] = future * density
+            work.gaussian[a, i] *= work.prior[a, i] * scale * future
+
+
+def _weigh_state(size: int, state: int, model: Model, work: _Work) -> None:
     visits, mass, first, second = 0.0, 0.0, 0.0, 0.0
-    for i in range(size):
-        weight = weights[start + i] if len(weights) > 1 else 1.0
-        inlier = (work.density[state, i] - floor) / work.density[state, i]
-        share = work.chance[state, i] * inlier if weight > 0.0 else 0.0
-        z = max(-1e100, min((x[start + i] - level) * precision, 1e100))
-        visits, mass = accumulate(visits, share), accumulate(mass, share * weight)
-        first = accumulate(first, share * weight * z)
-        second = accumulate(second, share * weight * z * z)
-    sums[_VISITS, state], sums[_MASS, state] = visits, mass
-    sums[_FIRST, state], sums[_SECOND, state] = first, second
+    for i in range(widest(size)):
+        weight, z = work.sample[_WEIGHT, i], distance(work.sample[_VALUE, i], state, model)
+        share = work.gaussian[state, i] * weight
+        visits += work.gaussian[state, i] if weight > 0.0 else 0.0
+        mass, first, second = mass + share, fma(share, z, first), fma(share * z, z, second)
+    model.sums[_VISITS, state], model.sums[_MASS, state] = visits, mass
+    model.sums[_FIRST, state], model.sums[_SECOND, state] = first, second
 
 
 def _decode(
-    piece: int,
+    job: int,
     x: Reals,
     n: int,
     weights: Reals,
@@ -215,48 +233,50 @@ def _decode(
     levels: Reals,
     deviations: Reals,
     transitions: Reals,
+    pieces: Ints,
     length: int,
     before: Reals,
     after: Reals,
     path: Flags,
     steps: Reals,
-    by_piece: Reals,
+    lowest: Reals,
+    highest: Reals,
+    model: Model,
     work: _Work,
-    onward: Reals,
 ) -> None:
-    start, bounds = piece * length, by_piece[piece]
-    size = min(length, n - start)
-    for state in range(len(levels)):
-        bounds[_LOWEST, state], bounds[_HIGHEST, state] = INF, -INF
-    if size <= 0:
-        return
-    for state in range(k):
-        level, deviation = levels[state], deviations[state]
-        fill_densities(x, weights, start, size, level, deviation, unit, floor, work.density[state])
-        work.belief[state, 0], onward[state] = before[piece, state], after[piece, state]
-    _best_arrivals(size, k, transitions, piece == 0, work)
-    for i in range(start + size - 1, start - 1, -1):
-        best, most = 0, -INF
-        for state in range(k):
-            odds = work.belief[state, i - start + 1] * onward[state]
-            best, most = state if odds > most else best, max(most, odds)
-        for state in range(k):
-            onward[state] = transitions[state, best]
-        bounds[_LOWEST, best] = min(bounds[_LOWEST, best], x[i])
-        bounds[_HIGHEST, best] = max(bounds[_HIGHEST, best], x[i])
-        for place in range(i, i + 1 if i < n - 1 else len(path)):
-            path[place], steps[place] = best, levels[best]
-
-
-def _best_arrivals(size: int, k: int, transitions: Reals, is_first: bool, work: _Work) -> None:
-    for i in range(size):
-        largest = 0.0
-        for state in range(k):
-            arrival = 0.0
-            for source in range(k):
-                arrival = max(arrival, work.belief[source, i] * transitions[source, state])
-            odds = (1.0 if is_first and i == 0 else arrival) * work.density[state, i]
-            work.belief[state, i + 1], largest = odds, max(largest, odds)
-        if largest < 1e-50 or largest > 1e50:
-            for state in range(k):
-                work.belief[state, i + 1] /= largest
+    most = load_model(unit, floor, k, levels, deviations, transitions, model)
+    start, first = pieces[job] * length, pieces[job] * len(levels)
+    size, best, scale = min(length, n - start), 0, 1.0
+    _read(x, weights, start, size, most, model, work)
+    for a in range(most):
+        model.turns[0, a] = before[first + a]
+    for i in range(widest(size)):
+        old, new, largest = model.turns[i & 1], model.turns[1 - (i & 1)], 0.0
+        for b in range(most):
+            arrival, source = 0.0, 0
+            for a in range(most):
+                chance = old[a] * model.matrix[a, b]
+                arrival, source = max(arrival, chance), a if chance > arrival else source
+            arrival = 1.0 if start + i == 0 else arrival * scale
+            new[b] = arrival * (work.gaussian[b, i] + model.states[FLOOR, b])
+            work.prior[b, i], largest = real(source), max(largest, new[b])
+        scale, largest = 1.0 / largest, 0.0
+        for a in range(most if any_lane(i == size - 1) else 0):
+            chance = new[a] * after[first + a]
+            best, largest = a if chance > largest and i == size - 1 else best, max(largest, chance)
+    padding = len(path) - n if start + size == n else 0
+    for i in range(widest(padding)):
+        place = start + size - 1 + min(i + 1, padding)
+        path[place], steps[place] = best, levels[best]
+    for a in range(most):
+        model.turns[_LOWEST, a], model.turns[_HIGHEST, a] = INF, -INF
+    for i in range(widest(size) - 1, -1, -1):
+        place, value, source, level = start + min(i, size - 1), work.sample[_VALUE, i], best, 0.0
+        for a in range(most):
+            model.turns[_LOWEST, a] = min(model.turns[_LOWEST, a], value if a == best else INF)
+            model.turns[_HIGHEST, a] = max(model.turns[_HIGHEST, a], value if a == best else -INF)
+            level = model.states[LEVEL, a] if a == best else level
+            source = int(work.prior[a, i]) if a == best and i < size else source
+        path[place], steps[place], best = best, level, source
+    for a in range(most):
+        lowest[first + a], highest[first + a] = model.turns[_LOWEST, a], model.turns[_HIGHEST, a]

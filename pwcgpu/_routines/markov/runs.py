@@ -5,9 +5,11 @@ from typing import NamedTuple
 from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Flags, Reals, real, sqrt
-from . import emissions
-from .emissions import Samples, States, piece_count
+from ..._compiler.scalar import INF, Flags, Reals, real
+from .emissions import Samples, States
+from .residuals import standard_score
+
+LONGEST = 2048  # samples in a piece, and so in a run
 
 
 class Runs(NamedTuple):
@@ -23,19 +25,10 @@ def worst_runs(samples: Samples, states: States, path: Array, offset: float) -> 
 
     A large offset finds brief visits to far levels, and a small one long visits to near levels.
     """
-    xp, pieces = namespace(samples.x), piece_count(samples)
+    xp, pieces = namespace(samples.x), -(-samples.x.shape[1] // LONGEST)
     inputs = [samples.x, samples.n, samples.weights, states.levels, states.deviations, path]
-    inputs += [xp.full(1, emissions.PIECE), xp.full(1, offset)]
+    inputs += [xp.full(1, LONGEST), xp.full(1, offset)]
     return Runs(*launch(_worst_run, inputs, [Buffer(pieces)] * 3, pieces=pieces))
-
-
-def _score(
-    x: Reals, weights: Reals, levels: Reals, deviations: Reals, path: Flags, i: int
-) -> float:
-    state = int(path[i])
-    return (
-        (x[i] - levels[state]) / deviations[state] * (sqrt(weights[i]) if len(weights) > 1 else 1.0)
-    )
 
 
 def _worst_run(
@@ -58,7 +51,7 @@ def _worst_run(
         for i in range(piece * length, min((piece + 1) * length, n)):
             if evidence <= 0.0:
                 evidence, start = 0.0, i
-            z = sign * _score(x, weights, levels, deviations, path, i)
+            z = sign * standard_score(x, weights, levels, deviations, path, i)
             # Clipping keeps one outlier from making or breaking a run.
             evidence += max(-3.0, min(z - 0.5 * offset, 2.0 * offset))
             if evidence > most:
@@ -70,7 +63,7 @@ def _worst_run(
         agreement, deviation = 0.0, deviations[int(path[candidate])]
         for i in range(first, stop):
             distance = min(abs(x[i] - x[candidate]) / deviation, 1e10)
-            is_off = side * _score(x, weights, levels, deviations, path, i) > offset - 1.0
+            is_off = side * standard_score(x, weights, levels, deviations, path, i) > offset - 1.0
             agreement += 1.0 / (1.0 + distance * distance) if is_off else 0.0
         if agreement > support:
             level, support = x[candidate], agreement
