@@ -8,8 +8,10 @@ from .._backends.types import Native
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._routines.evidence.pieces import total
 from .._routines.support.noise import IGNORED, differences
+from . import stretches
 from .dwells import LeastLength, RecurringLevels
 from .fitting import PRICES, all_given, fit_models
+from .long_states import fit_long_states
 from .noise.outliers import OUTLIERS, WILD_VALUES
 from .noise.rounding import ROUNDING
 from .noise.tails import TAILS
@@ -36,8 +38,6 @@ RULES = {
 _COMPLETE = (*PRICES, "outlier_height", "local_noise")
 # Noise below this share of the largest step counts as none: sums of squares would overflow.
 _FINEST = 1e-60
-# A row twice as long as this has its parts chosen on so many samples first.
-_EXCERPT = 2**17
 
 Fits = Iterator[tuple[Native, Fit]]
 
@@ -76,7 +76,9 @@ def prepare(
     assume("min_length", given["states"] > 0, 1.0)
     for name in RULES:
         assume(name, silent | complete, 0.0)
-    time = xp.broadcast_to(time, x.shape).astype(xp.int64) if time.shape[1] > 1 else None
+    time = (
+        xp.broadcast_to(time, x.shape).astype(xp.int64, copy=False) if time.shape[1] > 1 else None
+    )
     own = {"white": white, "quantum": found.quantum, "growth": found.growth, "silent": silent}
     return Fit(x, n, white, time, own=own, raw=x, raw_weights=w), mean_weight
 
@@ -87,8 +89,8 @@ def best_fits(rows: Fit, given: Settings, dtype: object) -> Fits:
     start = {name: xp.maximum(value, 0.0) for name, value in given.items()}
     start["direction"] = given["direction"]
     is_open = functools.reduce(xp.minimum, (given[name] for name in RULES)) < 0
-    is_long = is_open & (rows.n > 2 * _EXCERPT)
-    (row,) = xp.nonzero(~is_open)
+    is_long = (is_open | (start["states"] > 0)) & (rows.n > 2 * stretches.LENGTH)
+    (row,) = xp.nonzero(~is_open & ~is_long)
     if len(row):
         yield from _within(
             row, fit_models(rows.take(row), _of(start, row), PARTS, _of(given, row, PRICES))
@@ -97,27 +99,25 @@ def best_fits(rows: Fit, given: Settings, dtype: object) -> Fits:
     if len(row):
         yield from _within(row, _searched(rows.take(row), _of(start, row), _of(given, row), dtype))
     for row in xp.nonzero(is_long)[0][:, None]:
-        one, wanted = rows.take(row), _of(given, row)
-        settings, spent = _from_excerpt(one, _of(start, row), wanted, dtype)
-        yield from _within(row, _searched(one, settings, wanted, dtype, spent))
+        yield row, _long_fit(rows.take(row), _of(start, row), _of(given, row), dtype)
 
 
-def _from_excerpt(
-    row: Fit, start: Settings, given: Settings, dtype: object
-) -> tuple[Settings, list[Part]]:
-    """The best settings for the middle of a long row, and the parts that have had their say."""
-    first = (int(row.n[0]) - _EXCERPT) // 2
-    cut = {name: getattr(row, name) for name in ("raw", "raw_weights", "time")}
-    cut = {
-        name: value if value is None else value[:, first : first + _EXCERPT]
-        for name, value in cut.items()
-    }
-    if row.time is not None:
-        cut["time"] = cut["time"] - cut["time"][:, :1]
-    excerpt = row.replace(x=cut["raw"], n=0 * row.n + _EXCERPT, **cut)
-    ((_, fit),) = fit_models(excerpt, start, PARTS)
-    (found,) = search(fit, PARTS, given, dtype)
-    return found.fit.settings, [part for part in PARTS if bool(part.suspects(found.fit)[0])]
+def _long_fit(row: Fit, start: Settings, given: Settings, dtype: object) -> Fit:
+    """The parts are chosen on the row's middle, and the rest of it can then add others."""
+    middle = None
+    if bool(functools.reduce(namespace(row.x).minimum, (given[k] for k in RULES))[0] < 0):
+        ((_, middle),) = fit_models(stretches.middle(row), start, PARTS)
+        ((_, middle, _),) = search(middle, PARTS, given, dtype)
+        start = middle.settings
+    if middle is not None and not bool(start["states"][0] > 0):
+        spent = [part for part in PARTS if bool(part.suspects(middle)[0])]
+        middle = None
+        for _, fit in _searched(row, start, given, dtype, spent):
+            start = fit.settings
+        if not bool(start["states"][0] > 0):
+            return fit
+        del fit  # states are fitted in one way, however they were found
+    return fit_long_states(row, start, PARTS, given, dtype, middle)
 
 
 def _searched(

@@ -139,12 +139,15 @@ def _plain_weights(weights: Native, given: Native) -> Native:
 
 def _answer(fit: Fit) -> Answer:
     xp, settings = namespace(fit.x), fit.settings
-    (steps, weights), squares, jumps = _sharp(fit), fit.own["squares"], fit.clues.jumps
-    if fit.x is not fit.raw or weights is not fit.raw_weights:
+    steps, weights = _sharp(fit)
+    if fit.x is fit.raw and weights is fit.raw_weights and fit.clues is not None:
+        squares, jumps = fit.own["squares"], fit.clues.jumps
+    else:
         y = fit.raw if fit.baseline is None else fit.raw - fit.baseline
         if not bool(((settings["states"] > 0) | (settings["direction"] != 0)).any()):
             steps = segment_means(y, steps, _plain_weights(weights, fit.raw_weights), fit.n)
         squares = examine(y, steps, weights, fit.n, fit.own["unit"], fit.own["stride"]).squares
+        del y
         jumps = xp.sum(steps[:, 1:] != steps[:, :-1], axis=1)
     variance = (settings["noise"] / fit.own["unit"]) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)

@@ -53,7 +53,7 @@ class Markov(Part):
         xp, fit = namespace(fit.x), common.head(fit, LONG)
         if bool((common.setting(fit, "states") > 0).all()) and _has_drift(fit):
             return {"states": fit.settings["states"]}  # they were chosen together
-        traces, wishes = _traces(fit), _wishes(xp.full(len(fit.x), CHOSEN))
+        traces, wishes = traces_of(fit), _wishes(xp.full(len(fit.x), CHOSEN))
         chain = choose(traces, wishes, _MOST_CHOSEN, _TRAINING)
         left = examine(traces, chain, decode(traces.samples, chain.states))
         k = xp.where((chain.k > 1) & (left.correlation < 2 * MOST_CORRELATION), chain.k, 0)
@@ -72,7 +72,7 @@ class Markov(Part):
 
     def start(self, fit: Fit) -> Fit:
         """A drift as large as the steps is found only from the right start."""
-        if fit.x.shape[1] > 4 * LONG or not _has_drift(fit):
+        if not _has_drift(fit) or int(fit.n.min()) > 4 * LONG:  # only a trial; see `long_states`
             return fit
         if fit.x is not fit.raw or bool((common.setting(fit, "outlier_height") > 0).any()):
             baseline, own = _remembered(fit, sorted(fit.settings.keys() - DRIFT.rules.keys()))
@@ -81,17 +81,14 @@ class Markov(Part):
         return fit.replace(baseline=baseline.copy(), own={k: v.copy() for k, v in own.items()})
 
     def refit(self, fit: Fit) -> Fit:
-        xp, traces, k = namespace(fit.x), _traces(fit), _count(fit)
-        tied, is_long = xp.ones(len(k), dtype=bool), fit.x.shape[1] > LONG
-        part = traces.excerpt(LONG) if is_long else traces
+        xp, traces = namespace(fit.x), traces_of(fit)
+        tied, part = xp.ones(len(fit.x), dtype=bool), _spread(traces)
         if "markov_k" in fit.own:
-            *states, even = (fit.own[f"markov_{name}"] for name in _KEPT)
-            chain = train(part, evaluate(part, States(*states), tied, even), briefly(_TRAINING))
+            chain = evaluate(part, kept_states(fit), tied, fit.own["markov_even"])
+            chain = train(part, chain, briefly(_TRAINING))
         else:
-            chain = train(
-                part, choose(part, _wishes(k), max(int(k.max()), 2), _TRAINING), _TRAINING
-            )
-        chain = evaluate(traces, chain.states, tied, chain.even) if is_long else chain
+            chain = _chosen(part, _count(fit))
+        chain = chain if part is traces else evaluate(traces, chain.states, tied, chain.even)
         path = decode(traces.samples, chain.states)
         # The search counts the path's residuals as Gaussian noise, so that share is left out.
         squares = residual_sums(traces.samples, chain.states, path.states)[0].all_squares
@@ -102,6 +99,29 @@ class Markov(Part):
         return fit.replace(
             steps=path.steps, own=_kept(chain), costs={"steps": xp.maximum(cost, 0.0)}
         )
+
+
+def kept_states(fit: Fit) -> States:
+    return States(*(fit.own[f"markov_{name}"] for name in _KEPT[:4]))
+
+
+def spread_states(fit: Fit) -> States:
+    """As many states as the settings say, from samples all over the rows."""
+    return _chosen(_spread(traces_of(fit)), _count(fit)).states
+
+
+def count_states(fit: Fit) -> Array:
+    """How many states those samples show."""
+    wishes = _wishes(namespace(fit.x).full(len(fit.x), CHOSEN))
+    return 1.0 * choose(_spread(traces_of(fit)), wishes, _MOST_CHOSEN, _TRAINING).k
+
+
+def _spread(traces: Traces) -> Traces:
+    return traces.excerpt(LONG) if traces.samples.x.shape[1] > LONG else traces
+
+
+def _chosen(traces: Traces, k: Array) -> Chain:
+    return train(traces, choose(traces, _wishes(k), max(int(k.max()), 2), _TRAINING), _TRAINING)
 
 
 def _has_drift(fit: Fit) -> bool:
@@ -142,7 +162,7 @@ def _kept(chain: Chain) -> dict[str, Array]:
     return {f"markov_{name}": getattr(chain, name) for name in _KEPT}
 
 
-def _traces(fit: Fit) -> Traces:
+def traces_of(fit: Fit) -> Traces:
     xp = namespace(fit.x)
     quantum = getattr(fit, "quantum", None)
     samples = Samples(
@@ -157,7 +177,7 @@ def _wishes(k: Array) -> Wishes:
 
 
 def _blank(fit: Fit, settings: Settings, room: int) -> Attempt:
-    xp, traces = namespace(fit.x), _traces(fit).with_values(fit.x)
+    xp, traces = namespace(fit.x), traces_of(fit).with_values(fit.x)
     tied = xp.ones(len(fit.x), dtype=bool)
     chain = untrained(placeholder(traces, room), tied, ~tied)
     return Attempt(Fit(fit.x, fit.n, fit.white, fit.time, settings), traces, chain)

@@ -1,0 +1,59 @@
+"""One chain for all the stretches of a long row, and the drift that its levels show."""
+
+from ..._backends.arrays import Array, namespace
+from ..._routines.markov.emissions import States
+from ..._routines.markov.offsets import CELL, track_offset
+from ..._routines.markov.recursions import decode
+from ..part import Fit
+from .part import Markov, traces_of
+
+# Samples are averaged until the levels are this many noises apart, so that none seems to lie
+# between two; but over no more than this share of a dwell, or this many.
+_CLEAR, _OF_A_DWELL, _LONGEST_BLOCK = 8.0, 1 / 8, 16
+
+
+def tracked_drift(y: Array, n: Array, states: States) -> Array:
+    """The drift of one row about the levels of `states`, roughly, for each `CELL` of samples."""
+    xp, k, noise = namespace(y), int(states.k[0]), float(states.deviations[0].min())
+    levels, staying = states.levels[0, :k], xp.diagonal(states.transitions[0])[:k]
+    gap = max(float(xp.diff(levels).min()), 1e-3 * noise) if k > 1 else _CLEAR * noise
+    dwell = 1 / max(1 - float(staying.sum()) / k, 1e-9)
+    block = max(int(min((_CLEAR * noise / gap) ** 2, _OF_A_DWELL * dwell, _LONGEST_BLOCK)), 1)
+    return track_offset(y, n, levels, max(noise / block**0.5, gap / _CLEAR), block)
+
+
+def drift_at(cells: Array, first: Array, size: int) -> Array:
+    """A tracked drift at `size` samples from each of `first`."""
+    return cells[0][(first[:, None] + namespace(cells).arange(size)) // CELL]
+
+
+class HeldLevels(Markov):
+    """Given states, for rows that are stretches which begin at `settings["first"]`."""
+
+    def __init__(self, states: States, drift: Array | None) -> None:
+        self.states, self.drift = states, drift
+
+    def suspects(self, fit: Fit) -> Array:
+        return fit.n < 0
+
+    def start(self, fit: Fit) -> Fit:
+        if self.drift is None:
+            return fit
+        first = fit.settings["first"].astype(namespace(fit.x).int64)
+        drift = drift_at(self.drift, first, fit.x.shape[1])
+        return fit.replace(baseline=drift if fit.baseline is None else drift + fit.baseline)
+
+    def refit(self, fit: Fit) -> Fit:
+        xp = namespace(fit.x)
+        if fit.steps is not None and bool((fit.settings["drift"] > 0).all()):
+            # A drift comes with a mean of 0, which the levels cannot make up for.
+            weights = xp.ones(fit.x.shape) if fit.weights is None else fit.weights
+            left = xp.einsum("ij,ij->i", fit.level_data() - fit.steps, weights)
+            fit = fit.replace(baseline=(left / weights.sum(axis=1))[:, None] + fit.baseline)
+        path = decode(traces_of(fit).samples, self.states)
+        return fit.replace(steps=path.steps, own={"path": path.states})
+
+    def judge(self, fit: Fit) -> Fit:
+        xp, path = namespace(fit.x), fit.own["path"]
+        moves = -xp.log(xp.maximum(self.states.transitions[0], 1e-300))
+        return fit.replace(costs={"steps": moves[path[:, :-1], path[:, 1:]].sum(axis=1)})
