@@ -20,7 +20,7 @@ from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter
 from .choice import CHOSEN, Wishes, choose
 from .converging import Task
 from .residuals import examine
-from .search import CLEAR_DRIFT, MOST_CORRELATION, explore
+from .search import CLEAR_DRIFT, MOST_CORRELATION, explore, with_baseline
 from .starts import LONG, placeholder
 from .training import Training, briefly, evaluate, train
 
@@ -64,7 +64,11 @@ class Markov(Part):
         if len(rows):
             blank = _blank(fit.take(rows), dict.fromkeys(found, xp.zeros(len(rows))), _MOST_CHOSEN)
             given = dict.fromkeys(found, xp.full(len(rows), -1.0))
-            best = explore(blank, Task(wishes.take(rows), given, _ROUGH))
+            task = Task(wishes.take(rows), given, _ROUGH)
+            if fit.baseline is None:  # these are the states that `explore` would begin with
+                best = with_baseline(blank._replace(chain=chain.take(rows)), task)
+            else:
+                best = explore(blank, task)
             k[rows] = best.chain.k * (best.chain.k > 1)
             for name, value in found.items():
                 value[rows] = best.fit.settings[name]

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 from ..._backends.arrays import Array, namespace
+from ..baseline.common import head
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM, add_hum
 from ..part import Fit, Part
@@ -19,6 +20,7 @@ from .converging import (
     spans_a_step,
     with_states,
 )
+from .starts import LONG
 from .training import ALL_HELD, train
 
 CLEAR_DRIFT = 5.0  # a standard score for the residuals' sums over blocks
@@ -26,6 +28,8 @@ CLEAR_DRIFT = 5.0  # a standard score for the residuals' sums over blocks
 MOST_CORRELATION = 0.2
 _FEWEST_TO_THIN = 400  # samples
 _MANY_ROWS = 0.1  # of those that share a model; chance alone gives a hint in one of a hundred
+_PROBE = 2**14  # samples; an eighth of the shortest row that is probed
+_BLURRED = 1.1  # hum with under a fifth of the noise's variance widens the states by less
 _AS_GOOD = 5.0, 1e-3  # nats, and nats a sample: two runs to one optimum end this near
 
 
@@ -38,7 +42,11 @@ def search(blank: Attempt, task: Task) -> Attempt:
 
 def explore(blank: Attempt, task: Task) -> Attempt:
     """`search` without its last polish."""
-    best = from_scratch(blank, task)
+    return with_baseline(from_scratch(blank, task), task)
+
+
+def with_baseline(best: Attempt, task: Task) -> Attempt:
+    """Take up what pays, from states that were chosen with the parts that are given."""
     is_open = best.by_model((task.given["hum"] < 0) | (task.given["drift"] < 0)) > 0
     if "levels" not in task.training.held:
         is_open |= task.wishes.k < 0
@@ -46,9 +54,28 @@ def explore(blank: Attempt, task: Task) -> Attempt:
         return best
     # More than two states may themselves be following a baseline, and leave no hint of it.
     hinted = best.by_model(residuals_of(best).hint_at_baseline) > _MANY_ROWS
-    return _where(
-        is_open & (hinted | ((best.chain.k > 2) & (task.wishes.k < 0))), _explain, best, task
-    )
+    is_open &= hinted | ((best.chain.k > 2) & (task.wishes.k < 0))
+    models = indices(is_open & (best.traces.longest > LONG) & _has_run_out(best, task))
+    if len(models):
+        # If no baseline makes the levels of a short stretch recur, none will for the whole row.
+        own = task.take(best, models)
+        is_open[models] = ~_has_run_out(explore(_probe(best.take(models), own), own), own)
+    return _where(is_open, _explain, best, task)
+
+
+def _has_run_out(attempt: Attempt, task: Task) -> Array:
+    """Whether it takes all the states that may be chosen, to tile the samples' range."""
+    is_full = (task.wishes.k < 0) & (attempt.chain.k == task.wishes.most)
+    return is_full & may_be_tiles(attempt.chain)
+
+
+def _probe(attempt: Attempt, task: Task) -> Attempt:
+    """The first samples of each row, with no baseline yet."""
+    fit = head(attempt.fit, _PROBE)
+    fit = Fit(fit.x, fit.n, fit.white, fit.time, {name: fit.settings[name] for name in task.given})
+    samples = attempt.traces.samples
+    samples = samples._replace(x=fit.x, n=fit.n, weights=samples.weights[:, :_PROBE])
+    return Attempt(fit, dataclasses.replace(attempt.traces, samples=samples), attempt.chain)
 
 
 def _explain(attempt: Attempt, task: Task) -> Attempt:
@@ -192,9 +219,13 @@ def _review_hum(attempt: Attempt, task: Task) -> Attempt:
     add_hum(baseline, fit, -1.0)
     own = {name: 0 * value for name, value in fit.own.items()}
     quiet = fit.replace(baseline=baseline, settings={"hum": zeros}, costs={"hum": zeros}, own=own)
-    new = _take_up_hum(settle(attempt.with_fit(quiet), task.training, 1), task)
+    without = settle(attempt.with_fit(quiet), task.training, 1)
+    new = _take_up_hum(without, task)
     # Hum blurs the levels, so the drift may have slipped from one to the next.
     in_doubt = (new.by_model(new.fit.settings["hum"]) > 0) & (new.chain.k > 2) & spans_a_step(new)
+    in_doubt &= may_be_tiles(new.chain) | (
+        without.chain.typical_deviation > _BLURRED * new.chain.typical_deviation
+    )
     if bool(in_doubt.any()):
         new = best_drift(new, new.traces, task, in_doubt)
     return attempt.adopt(attempt.every_model, new)
