@@ -4,6 +4,7 @@ A model is grown a state at a time, for as long as the criterion improves. Long 
 fitted on an excerpt, and the whole row then amends that model.
 """
 
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -116,6 +117,8 @@ def _best_start(
         value = xp.where(_adds_a_level(new, old.take(models)), score(new, own.size), fallback)
         best = best.adopt(models, new, value > merit[models])
         merit[models] = xp.maximum(merit[models], value)
+        if bool((merit >= enough).all()):
+            break  # before the next start is worked out
     return best
 
 
@@ -158,20 +161,19 @@ def _grow(
     models = indices((chain.k < wishes.most) & (chain.k < traces.size))
     while len(models):
         own, old, forced = traces.take(models), last.take(models), wishes.k[models] > 0
-        tried, exact = (
-            [*starts.next_rungs(old)] if bool(old.even.any()) else [],
-            xp.zeros_like(forced),
-        )
+        tried: Iterable[starts.Start] = starts.next_rungs(old) if bool(old.even.any()) else []
+        exact = xp.zeros_like(forced)
         if not by_rungs:
             path = decode(own.samples, old.states)
-            tried += starts.further_states(own, old, path.states, forced)
+            tried = itertools.chain(tried, starts.further_states(own, old, path.states, forced))
             exact = is_exact(own, path)
             kept = kept.adopt(models, old, exact)
-        tried = [start._replace(useful=start.useful & ~exact) for start in tried]
+        tried = (start._replace(useful=start.useful & ~exact) for start in tried)
         new = _best_start(own, tried, old, forced, training)
         new = train(own, new, training, score(old, own.size))
-        old = train(own, old, training, score(new, own.size))
-        better = (score(new, own.size) > score(old, own.size)) & _adds_a_level(new, old)
+        reached = score(new, own.size)
+        old = train(own, old, training, xp.where(forced & (new.k > old.k), xp.inf, reached))
+        better = (reached > score(old, own.size)) & _adds_a_level(new, old)
         better = (new.k > old.k) & (forced | _keeps_histogram(own, new, old, better & ~forced))
         kept = kept.adopt(models, old, kept.k[models] == old.k)
         kept = kept.adopt(models, new, better & (forced | (_separations(new).min(axis=1) > 1)))

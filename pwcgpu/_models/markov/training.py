@@ -1,5 +1,6 @@
 """Baum-Welch's steps for many models at once. Each leaves the batch when it is done."""
 
+import itertools
 from typing import NamedTuple
 
 from ..._backends.arrays import Array, arange, namespace
@@ -10,6 +11,9 @@ from .chain import RAREST_TRANSITION, Chain, Traces, as_chain, in_order, indices
 _PATIENCE = 100.0  # a model is given up if this many steps at its present gain would not be enough
 _HASTE = 30.0  # and one that leads by as much as this many steps would add has won
 _TRIAL_STEPS = 2  # for each start, before only the best one goes on
+# Every so many steps one is lengthened, by up to this factor, and changes no chance or deviation by
+# more than this one.
+_LEAP_EVERY, _LONGEST_LEAP, _MOST_CHANGE = 4, 16.0, 4.0
 ALL_HELD = frozenset({"levels", "deviations", "transitions"})
 _EMPTY = 1e-9  # a state with fewer samples stays as it is
 
@@ -40,7 +44,8 @@ def train(traces: Traces, chain: Chain, training: Training, rival: Array | None 
         return chain
     xp = namespace(chain.k)
     active, own, size = xp.arange(len(chain.k)), chain, traces.size
-    while True:
+    earlier = xp.full(len(size), xp.inf)  # the gain before last
+    for turn in itertools.count(1):
         going = own.steps < training.max_iter
         if training.tol > 0:
             going &= own.gain > training.tol * size
@@ -51,15 +56,47 @@ def train(traces: Traces, chain: Chain, training: Training, rival: Array | None 
         if len(left) < len(active):
             chain = chain.put(active, own)
             if len(left) == 0:
-                return chain
+                break
             active, own, traces, size = active[left], own.take(left), traces.take(left), size[left]
-            rival = None if rival is None else rival[left]
-        states = in_order(maximise(own, traces.narrowest, training.held))
-        new = evaluate(traces, states, own.tied, own.even)
+            rival, earlier = None if rival is None else rival[left], earlier[left]
+        states = maximise(own, traces.narrowest, training.held)
+        if turn % _LEAP_EVERY == 0 and training.tol > 0:
+            own = _leap(traces, own, states, own.gain / earlier, training.held)
+            continue
+        new, earlier = evaluate(traces, in_order(states), own.tied, own.even), own.gain
         # A start need not keep to its constraints, so the first step may lose.
         gain = new.likelihood - own.likelihood
         gain = xp.where(own.steps > 0, gain, xp.abs(gain))
         own = new._replace(gain=gain, steps=own.steps + 1)
+    return chain
+
+
+def _leap(traces: Traces, chain: Chain, step: States, decay: Array, held: frozenset[str]) -> Chain:
+    """Go at once where steps lead whose gains `decay` so, as Aitken does, if that is better.
+
+    Only a plain step shows how far the optimum is, so the gain stays that of the last one.
+    """
+    xp = namespace(decay)
+    stride = 1 / xp.maximum(1 - xp.sqrt(xp.maximum(decay, 0.0)), 1 / _LONGEST_LEAP)[:, None]
+
+    def scaled(old: Array, new: Array, power: Array) -> Array:
+        ratio = new / xp.maximum(old, 1e-300)
+        return new * xp.minimum(xp.maximum(ratio ** (power - 1), 1 / _MOST_CHANGE), _MOST_CHANGE)
+
+    levels = step.levels + (stride - 1) * (step.levels - chain.levels)
+    _, _, deviations, chances = step
+    if "deviations" not in held:
+        deviations = xp.maximum(
+            scaled(chain.deviations, deviations, stride), traces.narrowest[:, None]
+        )
+    if "transitions" not in held:
+        chances = scaled(chain.transitions, chances, stride[:, None]) * chain.used[:, None, :]
+        chances /= xp.maximum(chances.sum(axis=2, keepdims=True), _EMPTY)
+        chances = xp.maximum(chances, RAREST_TRANSITION)
+    states = in_order(States(step.k, levels, deviations, chances))
+    new = evaluate(traces, states, chain.tied, chain.even)
+    best = chain.adopt(xp.arange(len(decay)), new, new.likelihood > chain.likelihood)
+    return best._replace(gain=chain.gain, steps=chain.steps + 1)
 
 
 def maximise(chain: Chain, narrowest: Array, held: frozenset[str]) -> States:

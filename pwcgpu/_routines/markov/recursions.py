@@ -77,7 +77,7 @@ def expect(samples: Samples, states: States) -> Expected:
         outputs,
         _scratch(samples, room),
         rows=rows,
-        work=size / 2,
+        work=size / 4,
         lock_step=True,
     )
     # Added in order, the pieces of the padding change no rounding.
@@ -98,7 +98,7 @@ def decode(samples: Samples, states: States) -> Path:
         [Buffer(size, np.int8), Buffer(size), *bounds],
         _scratch(samples, room),
         rows=rows,
-        work=longest / 2,
+        work=longest / 4,
         lock_step=True,
     )
     lowest, highest = (each.reshape(count, pieces, room) for each in bounds)
