@@ -18,6 +18,7 @@ import numpy as np
 import pwcgpu as pwc
 
 from .harness import DATA, Figure, signals
+from .hmm import channel_score, recording
 from .scaling import METHODS
 
 _SAMPLES = 10**7
@@ -28,10 +29,7 @@ def measure() -> Iterator[Figure]:
     x = signals(1, _SAMPLES)[0]
     for method in (pwc.jump_penalty, pwc.denoise):
         method(x[: 10**5])
-        tracemalloc.start()
-        method(x)
-        size = tracemalloc.get_traced_memory()[1] / _SAMPLES
-        tracemalloc.stop()
+        size = _peak(method, x)[1]
         what = f"`{method.__name__}` with no arguments: peak bytes a sample, result included"
         yield Figure(what, f"{size:.0f}", "at most 32", size <= 32)
     if hasattr(signal, "setitimer"):
@@ -42,7 +40,30 @@ def measure() -> Iterator[Figure]:
         name = max(waits, key=waits.__getitem__)
         what = f"longest wait for Ctrl-C in any method's first {_WATCHED_SECONDS:g} s (`{name}`)"
         yield Figure(what, f"{waits[name]:.1f} s", "under 2 s", waits[name] < 2)
-    yield from _command_line()
+    if (DATA / "single_molecule" / "deepchannel_5ch_drift.csv").exists():
+        current, opened = (np.resize(each, _SAMPLES) for each in recording("5ch_drift"))
+        yield from _ion_channels(current, opened)
+        yield from _command_line(current)
+
+
+def _peak(method: Callable[..., pwc.Result], x: np.ndarray) -> tuple[pwc.Result, float]:
+    """The fit, and the most bytes a sample that were in use."""
+    tracemalloc.start()
+    try:
+        return method(x), tracemalloc.get_traced_memory()[1] / x.size
+    finally:
+        tracemalloc.stop()
+
+
+def _ion_channels(current: np.ndarray, opened: np.ndarray) -> Iterator[Figure]:
+    pwc.denoise(current[: 3 * 10**5])
+    fit, size = _peak(pwc.denoise, current)
+    what, (f1, _) = (
+        "`denoise` on five ion channels with drift",
+        channel_score(fit.signal, current, opened),
+    )
+    yield Figure(f"{what}: peak bytes a sample", f"{size:.0f}", "at most 32", size <= 32)
+    yield Figure(f"{what}: macro-F1", f"{f1:.3f}", "≥ 0.93", f1 >= 0.93)
 
 
 def _longest_wait(work: Callable[[], Any]) -> float:
@@ -64,15 +85,11 @@ def _longest_wait(work: Callable[[], Any]) -> float:
     return float(np.diff([*times, time.perf_counter()]).max())
 
 
-def _command_line() -> Iterator[Figure]:
-    recording = DATA / "single_molecule" / "deepchannel_5ch_drift.csv"
-    if not recording.exists():
-        return
-    current = pwc.read(recording, column="current").signals[0]
+def _command_line(current: np.ndarray) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
         folder, seconds, tables = Path(name), [], []
-        np.save(folder / "long.npy", np.resize(current, _SAMPLES))
-        np.save(folder / "warm.npy", np.resize(current, 10**5))
+        np.save(folder / "long.npy", current)
+        np.save(folder / "warm.npy", current[: 3 * 10**5])
         for source, threads in (("warm", ""), ("long", ""), ("long", "1")):
             start, table = os.times(), folder / f"{source}{threads}.csv"
             command = [

@@ -20,8 +20,8 @@ from .part import Fit
 LENGTH = 2**17
 """Also that of the excerpt on which the parts of a row twice as long are chosen."""
 _MARGINS = 32  # to a stretch; a chain forgets in far less, and a drift is then known to σ/50
-# A stretch under way takes about ten times the memory of its answer, so one in so many may be.
-_AT_ONCE = 12
+# A stretch under way takes about fifteen times the memory of its answer, so one in so many may be.
+_AT_ONCE = 20
 
 
 class Stretch(NamedTuple):

@@ -12,6 +12,7 @@ from pwcgpu import kernels, losses, solvers
 from pwcgpu._models.baseline.drift import DRIFT
 from pwcgpu._models.baseline.hum import HUM
 from pwcgpu._routines.filters.median import source_samples
+from pwcgpu._routines.markov.offsets import track_offset
 
 ROWS = awkward(0, 70)
 RAGGED = [row[: 70 - 9 * i] for i, row in enumerate(ROWS)] + [ROWS[0, :1], ROWS[0, :2]]
@@ -90,6 +91,10 @@ CASES = {
     **dict.fromkeys(
         ("_expect", "_decode", "_worst_run", "_sum_residuals", "_multiply_pieces", "_join_pieces"),
         markov_launches,
+    ),
+    **dict.fromkeys(
+        ("_price_offsets", "_follow_offsets"),
+        lambda: track_offset(np.tile(ROWS[:1], 5), np.array([280]), np.array([0, 1.3]), 0.31, 3),
     ),
     **dict.fromkeys(
         ("_sum_cells", "_smooth", "_draw_cells"),

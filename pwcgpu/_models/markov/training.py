@@ -11,8 +11,8 @@ from .chain import RAREST_TRANSITION, Chain, Traces, as_chain, in_order, indices
 _PATIENCE = 100.0  # a model is given up if this many steps at its present gain would not be enough
 _HASTE = 30.0  # and one that leads by as much as this many steps would add has won
 _TRIAL_STEPS = 2  # for each start, before only the best one goes on
-# Every so many steps one is lengthened, by up to this factor, and changes no chance or deviation by
-# more than this one.
+# Once the first steps have settled, one in so many is lengthened by up to this factor. It changes
+# no chance or deviation by more than the last.
 _LEAP_EVERY, _LONGEST_LEAP, _MOST_CHANGE = 4, 16.0, 4.0
 ALL_HELD = frozenset({"levels", "deviations", "transitions"})
 _EMPTY = 1e-9  # a state with fewer samples stays as it is
@@ -60,7 +60,7 @@ def train(traces: Traces, chain: Chain, training: Training, rival: Array | None 
             active, own, traces, size = active[left], own.take(left), traces.take(left), size[left]
             rival, earlier = None if rival is None else rival[left], earlier[left]
         states = maximise(own, traces.narrowest, training.held)
-        if turn % _LEAP_EVERY == 0 and training.tol > 0:
+        if turn % _LEAP_EVERY == 0 and turn > _LEAP_EVERY and training.tol > 0:
             own = _leap(traces, own, states, own.gain / earlier, training.held)
             continue
         new, earlier = evaluate(traces, in_order(states), own.tied, own.even), own.gain

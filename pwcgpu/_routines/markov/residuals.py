@@ -38,7 +38,7 @@ def residual_sums(
         work=size / 4,
     )
     # Added in order, the pieces of the padding change no rounding.
-    return Sums(*sums.cumsum(axis=1)[:, -1].T), weights
+    return Sums(*xp.cumulative_sum(sums, axis=1)[:, -1].T), weights
 
 
 def standard_score(
