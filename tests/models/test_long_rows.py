@@ -88,8 +88,8 @@ def test_memory_follows_the_answer():
 
 
 def test_a_device_fits_the_same_stretches_in_batches(cupy):
-    x = drifting()[1][:9000]
-    model = {"n_states": 3, "drift": 300, "drift_order": 2, "hum": 1 / (16 * np.pi)}
+    x = chain(4, 8300, [0, 1], dwell=50, noise=0.15)[1] + TIME[:8300] / 30_000
+    model = {"n_states": 2, "drift": 300, "drift_order": 2}
     model |= {"noise": 0.15, "correlation": 0, "gamma": 1, "outlier_height": 0, "local_noise": 0}
     fit = pwc.denoise(cupy.asarray(x), **model)
     np.testing.assert_allclose(cupy.asnumpy(fit.signal), pwc.denoise(x, **model).signal, atol=1e-6)

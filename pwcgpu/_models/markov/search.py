@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 
 from ..._backends.arrays import Array, namespace
-from ..baseline.common import head
+from ..baseline.common import clear_padding, head
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM, add_hum
 from ..part import Fit, Part
@@ -29,7 +29,7 @@ MOST_CORRELATION = 0.2
 _FEWEST_TO_THIN = 400  # samples
 _MANY_ROWS = 0.1  # of those that share a model; chance alone gives a hint in one of a hundred
 _PROBE = 2**14  # samples; an eighth of the shortest row that is probed
-_BLURRED = 1.1  # hum with under a fifth of the noise's variance widens the states by less
+_FAINT = 0.1  # of the noise's variance; hum with less widens the states by under 5%
 _AS_GOOD = 5.0, 1e-3  # nats, and nats a sample: two runs to one optimum end this near
 
 
@@ -219,13 +219,19 @@ def _review_hum(attempt: Attempt, task: Task) -> Attempt:
     add_hum(baseline, fit, -1.0)
     own = {name: 0 * value for name, value in fit.own.items()}
     quiet = fit.replace(baseline=baseline, settings={"hum": zeros}, costs={"hum": zeros}, own=own)
-    without = settle(attempt.with_fit(quiet), task.training, 1)
-    new = _take_up_hum(without, task)
+    new = _take_up_hum(settle(attempt.with_fit(quiet), task.training, 1), task)
     # Hum blurs the levels, so the drift may have slipped from one to the next.
     in_doubt = (new.by_model(new.fit.settings["hum"]) > 0) & (new.chain.k > 2) & spans_a_step(new)
-    in_doubt &= may_be_tiles(new.chain) | (
-        without.chain.typical_deviation > _BLURRED * new.chain.typical_deviation
-    )
+    in_doubt &= may_be_tiles(new.chain) | _has_loud_hum(new)
     if bool(in_doubt.any()):
         new = best_drift(new, new.traces, task, in_doubt)
     return attempt.adopt(attempt.every_model, new)
+
+
+def _has_loud_hum(attempt: Attempt) -> Array:
+    xp, fit = namespace(attempt.fit.x), attempt.fit
+    hum = xp.zeros_like(fit.x)
+    add_hum(hum, fit, 1.0)
+    clear_padding(hum, fit.n)
+    hum /= attempt.chain.typical_deviation[:, None]
+    return attempt.traces.pooled(xp.einsum("ij,ij->i", hum, hum)) > _FAINT * attempt.traces.size
