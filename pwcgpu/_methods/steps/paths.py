@@ -86,8 +86,8 @@ def total_variation_path(
     """
     if isinstance(direction, str) and direction in SIGNS:
         raise UnsupportedError(
-            'direction is the way that the path is followed, "forward" or "backward". For steps '
-            f"that only go {direction}, call total_variation with one gamma per row"
+            "direction must be one of ('forward', 'backward'), the ways to follow the path. For "
+            f"steps that only go {direction}, call total_variation with one gamma per row"
         )
     one_of("direction", direction, ("forward", "backward"))
     batch = Batch(x, axis, nan_policy)
