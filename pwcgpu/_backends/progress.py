@@ -40,8 +40,8 @@ class Meter:
         if not self.owner:
             return
         try:
-            if error is None and self.wanted:
-                self.advance(0 if self.step else 1)
+            if error is None and self.wanted:  # a loop that converges has steps to spare
+                self.advance(self.total)
             if self.bar is not None:
                 self.bar.close()
         finally:

@@ -156,8 +156,6 @@ def _as_number(flag: Native) -> Parameter:
 
 
 def _refuse_clashes(limits: list[str], min_length: Array | None, states: Array | None) -> None:
-    if len(limits) > 1:
-        raise ValueError("direction cannot be combined with channel_axis")
     wanted, least = (None if each is None else peek(each) for each in (states, min_length))
     limited = bool(limits) or (least is not None and least > 1)
     if wanted is not None and ((wanted > 0) & limited).any():

@@ -98,6 +98,12 @@ def test_the_bar_goes_on_through_later_and_inner_stages(capsys):
             assert "call (second):  30%" in capsys.readouterr().err
 
 
+def test_the_bar_ends_full_when_a_stage_needs_fewer_steps_than_it_may_take(capsys):
+    with Meter("call", True), stage("descent", 1000) as advance:
+        advance(3)
+    assert "100%" in capsys.readouterr().err.split("\r")[-1]
+
+
 def _roots(x: Reals, roots: Reals):
     for i in range(len(x)):
         roots[i] = sqrt(x[i])
