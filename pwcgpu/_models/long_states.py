@@ -11,6 +11,7 @@ from .._backends.arrays import namespace
 from .._backends.types import Native
 from . import stretches
 from .assessment import total_cost
+from .baseline.hum import add_hum
 from .criterion import persistence
 from .fitting import PRICES, fit_models
 from .free_levels import Samples, fit_steps
@@ -19,6 +20,7 @@ from .markov.part import count_states, kept_states, spread_states
 from .part import SWITCH_PRICE, Fit, Part, Settings
 from .search import search
 from .stretches import Stretch, Whole, cut, stretches_of, sweep
+from .trend import HumAmongSteps
 
 _MOST_AMENDMENTS = 3
 
@@ -28,6 +30,25 @@ class _Joined(NamedTuple):
     parts: list[Part]  # with the row's chain held
     cost: float
     worst: int  # where the stretch begins that has most misfit
+
+
+class _HumOnce(HumAmongSteps):
+    """Each stretch's first estimate is needed twice, and is a fifth of all the work."""
+
+    def __init__(self) -> None:
+        self.known: dict[tuple[float, ...], tuple[Settings, Settings]] = {}
+
+    def start(self, fit: Fit) -> Fit:
+        key = (*fit.settings["first"].tolist(), *fit.settings["hum"].tolist())
+        if key not in self.known:
+            begun = super().start(fit)
+            own = {name: value for name, value in begun.own.items() if name not in fit.own}
+            self.known[key] = own, {"hum": begun.costs["hum"]}
+            return begun
+        own, costs = self.known.pop(key)
+        fit = fit.replace(baseline=namespace(fit.x).zeros_like(fit.x), own=own, costs=costs)
+        add_hum(fit.baseline, fit, 1.0)
+        return fit
 
 
 def fit_long_states(
@@ -81,9 +102,7 @@ def _held_levels(
 ) -> tuple[HeldLevels, Settings]:
     """Levels on a drift are the middle's. Others are chosen from samples all over the row."""
     level = _before_steps(row, settings, parts)
-    if bool(settings["drift"][0] > 0):
-        if middle is None:
-            ((_, middle),) = fit_models(stretches.middle(row), settings, parts)
+    if middle is not None and bool(settings["drift"][0] > 0):
         states = kept_states(middle)
         return HeldLevels(states, tracked_drift(level.x, row.n, states)), settings
     if recount:
@@ -119,6 +138,9 @@ def _joined(
     recount: bool = False,
 ) -> _Joined:
     xp, n, whole = namespace(row.x), int(row.n[0]), Whole(row)
+    if middle is None and bool(settings["drift"][0] > 0):
+        ((_, middle),) = fit_models(stretches.middle(row), settings, parts)
+    parts = [_HumOnce() if isinstance(part, HumAmongSteps) else part for part in parts]
     levels, settings = _held_levels(row, settings, parts, middle, recount)
     held = [levels if part.makes_steps else part for part in parts]
     found: dict[int, Native] = {}
