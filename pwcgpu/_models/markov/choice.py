@@ -13,6 +13,7 @@ from ..._routines.markov.recursions import Path, decode
 from . import starts
 from .chain import Chain, Traces, in_order, indices, parameter_cost, score
 from .training import Training, briefly, evaluate, expected_likelihood, maximise, reevaluate, train
+from .trials import tried_out
 
 CHOSEN = -1  # in place of a wish
 _DISTINCT_ERRORS = 3.0
@@ -105,20 +106,19 @@ def _best_start(
     best, merit = old._replace(likelihood=lost, gain=xp.zeros(len(forced))), lost.copy()
     # A single state that halves so well has left no doubt about the second.
     enough = xp.where(old.k == 1, old.likelihood + _CLEAR_SPLIT * traces.size, xp.inf)
-    for states, useful, even in tried:
-        models = indices(useful & (merit < enough))
-        if len(models) == 0:
-            continue
-        own, states = traces.take(models), type(states)(*(each[models] for each in states))
-        new = evaluate(own, states, old.tied[models], xp.full(len(models), even))
-        new = train(own, new, briefly(training))
-        # Given more states than there are levels, any will do.
-        fallback = xp.where(forced[models], score(new, own.size) - _LAST_RESORT, -xp.inf)
-        value = xp.where(_adds_a_level(new, old.take(models)), score(new, own.size), fallback)
-        best = best.adopt(models, new, value > merit[models])
-        merit[models] = xp.maximum(merit[models], value)
+    tried = iter(tried)
+    for some in (itertools.islice(tried, int(bool((old.k == 1).any()))), tried):
+        wanted = [start._replace(useful=start.useful & (merit < enough)) for start in some]
+        for models, new in tried_out(traces, wanted, old.tied, training):
+            reached = score(new, traces.size[models])
+            # Given more states than there are levels, any will do.
+            fallback = xp.where(forced[models], reached - _LAST_RESORT, -xp.inf)
+            value = xp.where(_adds_a_level(new, old.take(models)), reached, fallback)
+            value = xp.where(merit[models] < enough[models], value, -xp.inf)
+            best = best.adopt(models, new, value > merit[models])
+            merit[models] = xp.maximum(merit[models], value)
         if bool((merit >= enough).all()):
-            break  # before the next start is worked out
+            break  # before the other starts are worked out
     return best
 
 
