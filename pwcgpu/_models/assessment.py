@@ -35,7 +35,7 @@ def assess(fit: Fit, y: Native, stride: Native, free: bool) -> Fit:
     coarse, costs = fit.quantum > 0, {}
     if free:
         least = xp.maximum(fit.settings["min_length"], 1.0)
-        cost, costs["steps"], variance, rho = describe(
+        cost, costs["steps"], variance, rho, _ = describe(
             Remainder(count, steps.count, left.squares, rough, stride, coarse, least), steps
         )
         rho = xp.where((rho > 0) | (stride > 1), correlation(near, variance), 0.0)

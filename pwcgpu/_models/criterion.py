@@ -15,6 +15,9 @@ LEAST_VARIANCE = 0.8
 _MOST_CORRELATION = 0.999
 # A jump fits almost as well in about two places, so it need not be stated exactly.
 SLACK = 0.6
+# Summed over its places and the weaker jumps that it suggests, a weak jump costs this much less:
+# `credit` finds 1.7 for random steps as large as the noise.
+_WEAK_CREDIT = 1.5
 # What it costs to say that the steps have one size, and how closely.
 _ALIKE_PRICE = 2.0
 
@@ -36,6 +39,7 @@ class Description(NamedTuple):
     steps_cost: Native
     variance: Native
     correlation: Native  # at the stride, or 0 if white noise is described more briefly
+    saving: Native  # what the correlation saves over white noise
 
 
 def describe(left: Remainder, steps: Tally) -> Description:
@@ -59,7 +63,8 @@ def describe(left: Remainder, steps: Tally) -> Description:
         [0 * rho + 1, persistence(rho)]
     )
     levels = _level_cost(steps, variance, error / worth)
-    correlated = coloured + levels[1] < white + levels[0]
+    saving = xp.maximum(white + levels[0] - (coloured + levels[1]), 0.0)
+    correlated = saving > 0
     room = xp.maximum(left.samples - steps.count * (left.min_length - 1), 2 * steps.count)
     room = xp.where(left.min_length > 1, xp.minimum(room, left.samples), left.samples)
     places = place_cost(room / left.stride, steps.count - 1) - SLACK * xp.maximum(
@@ -70,7 +75,20 @@ def describe(left: Remainder, steps: Tally) -> Description:
         xp.where(correlated, levels[1], levels[0]) + places,
         variance,
         xp.where(correlated, rho, 0.0),
+        saving,
     )
+
+
+def best_rung(cost: Native, saving: Native, jumps: Native) -> Native:
+    """The column with each row's best fit. `saving` is what correlated noise saves over white.
+
+    Missed jumps pass for correlated noise. So white noise is credited for the weak jumps that it
+    adds, up to as many as the correlated fit has itself: noise alone still gets none.
+    """
+    xp, white = namespace(cost), cost + saving
+    row, best, plain = xp.arange(len(cost)), xp.argmin(cost, axis=1), xp.argmin(white, axis=1)
+    added = xp.minimum(jumps[row, plain] - jumps[row, best], jumps[row, best])
+    return xp.where(white[row, plain] - _WEAK_CREDIT * added < cost[row, best], plain, best)
 
 
 def correlation(rough: Native, variance: Native) -> Native:

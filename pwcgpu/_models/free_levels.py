@@ -10,7 +10,7 @@ from .._routines.evidence.runs import Runs, collect
 from .._routines.evidence.segments import Tally, tally
 from .._routines.jumps.jump_penalty import jump_penalty
 from .._routines.one_way.jump_penalty import one_way_jump_penalty
-from .criterion import Remainder, describe, persistence
+from .criterion import Remainder, best_rung, describe, persistence
 
 # In units of the white noise's variance. At a lower price, noise alone is cut every few samples.
 _LOWEST_PRICE = 2.0
@@ -43,6 +43,7 @@ class Ladder(NamedTuple):
     cost: Native
     variance: Native  # of a mean, times its samples
     misfit: Native
+    saving: Native  # of correlated noise over white
 
 
 def fit_steps(samples: Samples, price: Native) -> Native:
@@ -71,7 +72,7 @@ def best_price(samples: Samples) -> Native:
         return (noise_remains & hopeful) | (cost < ladder.cost[:, -2] - _HOPELESS)
 
     ladder = _climb(samples, goes_on)
-    best = xp.argmin(ladder.cost, axis=1)
+    best = best_rung(ladder.cost, ladder.saving, ladder.segments - 1)
     low, high = _range(ladder, best)
     # A range of prices gives the chosen fit, and its lower part is kindest to short dwells.
     price = 1.5 * xp.maximum(low, log_n * ladder.variance[row, best])
@@ -119,11 +120,11 @@ def _climb(samples: Samples, goes_on: Callable[[Ladder], Native]) -> Ladder:
             samples.min_length[row, None],
         )
         found = describe(left, steps)
-        table = xp.zeros((4, count, _RUNGS))
+        table = xp.zeros((5, count, _RUNGS))
         table[1] = xp.inf
         cost, variance = found.noise_cost + found.steps_cost, found.variance
         table[:, row] = xp.stack(
-            [steps.count, cost, variance * persistence(found.correlation), misfit]
+            [steps.count, cost, variance * persistence(found.correlation), misfit, found.saving]
         )
         stages.append((prices, *table))
         ladder = Ladder(*(xp.concat(each, axis=-1) for each in zip(*stages, strict=True)))
