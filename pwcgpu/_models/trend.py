@@ -1,10 +1,13 @@
 """Baselines against free levels. A row that is all trend gets a few segments, not one flat line."""
 
+import math
+
 from .._backends.arrays import namespace
 from .._backends.types import Native
 from .._routines.evidence.pieces import total
 from .baseline.drift import Drift
 from .baseline.hum import Hum
+from .credit import credit
 from .fitting import samples_of, spaced
 from .free_levels import highest_price
 from .part import CLUE, Fit, Settings
@@ -12,11 +15,17 @@ from .part import CLUE, Fit, Settings
 # Of the jumps that follow a curve 97 rows in 100 have this share weak, and of random steps 4.
 _MOSTLY, _FEWEST_FOR_HUM = 0.62, 6
 _SMALL = 2.0  # noises, as the geometric mean of their sizes
+_NEARLY_ALL = 0.85
+# From a logistic fit to random steps and to steps on drift. One plain row in a hundred passes.
+_PER_REGULAR, _PER_LOG_SIZE, _LEAST_SCORE = 1.2, 4.8, -0.7
+_MOST_JUMPS = 12  # count towards that score: with more, the slight bias of plain rows would show
 # Jumps too weak to find leave up to this correlation, which shows in a long row.
 _SLIGHT = 0.03
 # States that gain more than this are not chance. Uneven noise would swallow their bursts of brief
 # dwells, so it pays for each jump that is lost.
 _MOST_CREDIT, _PER_LOST = 30.0, 2.0
+# States pay ½ log N for each number, though few dwells fix them far less closely: so much too much.
+_OVERSTATED = 12.0
 # Real dwells come in bursts, so states describe them at more than their cost.
 _PER_DWELL = 0.25
 # A trend has this many times the noise's variance. It is followed until it has no more than that,
@@ -24,10 +33,14 @@ _PER_DWELL = 0.25
 _DOMINANCE, _LEFT = 3.0, 0.05
 # Correlated noise is a trend if the row holds under this many independent samples of it.
 _FEWEST_SAMPLES = 4
-# In nats, from a sweep on random steps and on true drift. A curve that wanders pays for the jumps
-# that it replaces, by their size in noises; for each that it leaves; and most for weak ones, which
-# show that jumps come in all sizes. To lose every jump to any curve costs more again.
-_WANDERING, _PER_SIZE, _PER_NARROW, _PER_LEFT, _PER_WEAK, _PER_LAST = 2.5, 0.55, 1.5, 0.75, 4.0, 1.3
+# In nats, from a sweep on random steps and on true drift. Beside clear jumps, drift is likelier
+# than many weak ones. It gains one for each that it replaces, up to so many for each clear one.
+_PER_CLEAR, _MOST_HEAD_START = 2.0, 4.0
+# To lose every jump is the worst mistake, and most for a staircase, whose even steps cost less than
+# random ones. It costs so much, and so much for each noise that it climbs, up to so many a jump.
+_LAST, _PER_RISE, _STEEPEST = 0.8, 0.5, 1.5
+# States are credited with all their paths already. A walk could follow their long dwells.
+_WANDERING = 2.5
 
 
 class HumAmongSteps(Hum):
@@ -41,20 +54,27 @@ class HumAmongSteps(Hum):
 
 class DriftAmongSteps(Drift):
     def suspects(self, fit: Fit) -> Native:
-        return _is_unsettled(fit) | _may_follow_a_curve(fit) | (abs(fit.clues.slope) > CLUE)
+        """Stairs on a drift are small and even, and leave a little of it in three clues."""
+        xp, clues = namespace(fit.x), fit.clues
+        signs = (clues.lag_one + clues.lag_two + clues.slopes) / 3**0.5
+        signs += _PER_REGULAR * clues.regular
+        signs *= xp.sqrt(_MOST_JUMPS / xp.maximum(clues.jumps, _MOST_JUMPS))
+        stairs = (clues.weak > 0) & (signs - _PER_LOG_SIZE * _log_size(fit) > _LEAST_SCORE)
+        return _is_unsettled(fit) | stairs | (clues.weak > _NEARLY_ALL) | (abs(clues.slope) > CLUE)
 
-    def proposals(self, fit: Fit) -> list[Settings]:
-        """A curve that wanders has more to prove, so a straight line is tried beside it."""
-        best = self.propose(fit)
-        wanders = 1.0 * (best["drift_order"] == 1) * (fit.clues.slope**2 > 1)
-        return [best, {"drift": 2 * fit.n * wanders, "drift_order": 2 * wanders}]
+    def propose(self, fit: Fit) -> Settings:
+        best = super().propose(fit)
+        return best if bool((fit.settings["states"] > 0).any()) else self.refine(fit, best)
 
 
 def _may_follow_a_curve(fit: Fit) -> Native:
     """Stairs on a curve are weak jumps, and small ones unless the curve is all there is."""
-    xp, weak = namespace(fit.x), fit.clues.weak
-    size = xp.exp(fit.own["log_steps"] / xp.maximum(fit.clues.jumps, 1.0))
-    return (weak >= _MOSTLY) & ((size < _SMALL) | (weak > 0.85))
+    weak = fit.clues.weak
+    return (weak >= _MOSTLY) & ((_log_size(fit) < math.log(_SMALL)) | (weak > _NEARLY_ALL))
+
+
+def _log_size(fit: Fit) -> Native:
+    return fit.own["log_steps"] / namespace(fit.x).maximum(fit.clues.jumps, 1.0)
 
 
 def _is_unsettled(fit: Fit) -> Native:
@@ -68,39 +88,48 @@ def _is_unsettled(fit: Fit) -> Native:
 
 
 def margin(trial: Fit, rival: Fit) -> Native:
-    """What `trial` must gain over `rival` for its drift or its states; negative if it drops drift.
+    """What `trial` must gain over `rival` for its baseline or its states; negative if it drops one.
 
-    Free steps are credited with their best places alone, but a curve with all its shapes and states
-    with all their paths, so these would win over weak steps.
+    The criterion counts the best places of free steps alone, but all the shapes of a curve and all
+    the paths of states, so these would win over weak steps without their `credit`.
     """
     states = [bool((fit.settings["states"] > 0).any()) for fit in (trial, rival)]
     if states[0] != states[1]:
         free, recurring = (rival, trial) if states[0] else (trial, rival)
-        credit = free.clues.weak * free.clues.jumps
+        xp, weak = namespace(free.x), free.clues.weak * free.clues.jumps
         if states[0]:
-            return namespace(credit).minimum(credit, _MOST_CREDIT)
-        xp, regular = namespace(credit), trial.settings["min_length"] > 1
-        return xp.where(regular, -credit, _PER_DWELL * recurring.clues.jumps)
+            needed = xp.minimum(weak, _MOST_CREDIT)
+            (white,) = xp.nonzero(free.settings["correlation"] == 0)
+            if len(white):
+                needed[white] = xp.maximum(needed[white], credit(free.take(white)) - _OVERSTATED)
+            return needed
+        regular = trial.settings["min_length"] > 1
+        return xp.where(regular, -weak, _PER_DWELL * recurring.clues.jumps)
     if states[0] and bool((trial.settings["local_noise"] > rival.settings["local_noise"]).any()):
         return _PER_LOST * (rival.clues.jumps - trial.clues.jumps).clip(0)
     drifts = [bool((fit.settings["drift"] > 0).any()) for fit in (trial, rival)]
-    if drifts[0] == drifts[1]:
-        return 0 * trial.noise
-    return _margin(trial, rival) if drifts[0] else -_margin(rival, trial)
+    if drifts[0] != drifts[1]:
+        return _margin(trial, rival) if drifts[0] else -_margin(rival, trial)
+    # Hum is held to the same measure as drift, or a slow one would be taken in a drift's place.
+    needed, hums = 0 * trial.noise, [fit.settings["hum"] > 0 for fit in (trial, rival)]
+    replaces = (hums[0] != hums[1]) & (trial.clues.jumps != rival.clues.jumps) & (not states[0])
+    (row,) = namespace(needed).nonzero(replaces)
+    if len(row):
+        needed[row] = credit(rival.take(row)) - credit(trial.take(row))
+    return needed
 
 
 def _margin(drifting: Fit, level: Fit) -> Native:
-    xp, free, left = namespace(level.x), drifting.settings["states"] == 0, drifting.clues.jumps
-    replaced = xp.maximum(level.clues.jumps - left, 0.0) * free
-    size = xp.exp((level.own["log_steps"] - drifting.own["log_steps"]) / xp.maximum(replaced, 1.0))
-    # Steps that keep coming back are spread no wider than one of them is high.
-    narrow = xp.maximum(1 - _variance(level, level.steps, level.noise) / size**2, 0.0)
-    weak = free * drifting.clues.weak * xp.maximum(left - 1, 1.0)
-    wandering = _WANDERING + replaced * (_PER_SIZE * xp.minimum(size, 2.0) + _PER_NARROW * narrow)
-    wandering += _PER_LEFT * left * free + _PER_WEAK * weak
-    smooth = weak + _PER_LEFT * free * xp.maximum(left - 1, 0.0)
-    needed = xp.where(drifting.settings["drift_order"] == 1, wandering, smooth)
-    return needed + _PER_LAST * replaced * (left == 0)
+    xp, left = namespace(level.x), drifting.clues.jumps
+    if bool((drifting.settings["states"] > 0).any()):
+        return _WANDERING * (drifting.settings["drift_order"] == 1)
+    replaced = xp.maximum(level.clues.jumps - left, 0.0)
+    clear = left - drifting.clues.weak * xp.maximum(left - 1, 1.0)
+    head_start = xp.minimum(xp.minimum(replaced, _PER_CLEAR * clear), _MOST_HEAD_START)
+    head_start *= clear / xp.maximum(left, 1.0)
+    rise = abs(level.steps[:, -1] - level.steps[:, 0]) / level.noise
+    last = _LAST + _PER_RISE * xp.minimum(rise, _STEEPEST * replaced)
+    return credit(level) - credit(drifting) - head_start + last * (left == 0) * (replaced > 0)
 
 
 def _variance(fit: Fit, values: Native, unit: Native) -> Native:

@@ -4,7 +4,7 @@ import numpy as np
 from support.signals import awkward, steps
 
 import pwcgpu as pwc
-from pwcgpu._routines.evidence import local, residuals, runs, segments, transitions
+from pwcgpu._routines.evidence import local, marginal, residuals, runs, segments, transitions
 from pwcgpu._routines.support.noise import IGNORED, differences
 
 N, ONE = np.array([2100, 90, 2, 1]), np.ones(4)
@@ -39,6 +39,9 @@ CASES = {
     "_tally_segments": lambda: segments.tally(_runs(), np.round(_runs().means / 4)),
     "_find_pattern": lambda: segments.pattern(_runs(), ONE, 3 * ONE),
     "_examine": lambda: residuals.examine(X, M, W, N, ONE / 4, np.array([4, 1, 1, 64])),
+    "_sum_over_steps": lambda: marginal.marginal_cost(
+        X, W, N, ONE / 4, marginal.Prior(ONE / 9, ONE, 16 * ONE, ONE / 2, ONE, 12 * ONE)
+    ),
     "_running_median": lambda: local.running_median(X[:2], N[:2], 5),
     "_set_spikes_aside": lambda: local.set_spikes_aside(X, W, N, ONE / 4, 4 * ONE, N % 2.0),
     "_loudness": lambda: local.loudness(X, W, N, ONE / 4, 3 * ONE[:, None]),

@@ -10,6 +10,10 @@ from .hum import add_hum
 
 # Anything quicker than this many samples is correlated noise, and not a baseline.
 _QUICKEST = 8.0
+# Once it is proposed, a walk's scale is sought in steps of this factor, down to half that.
+_FINER = 1.25
+# Jumps cost this many nats more meanwhile, or a chance one would make a slower walk seem enough.
+_SURER = 3.0
 _MOST_CELLS = 2**18  # between jumps, which bounds the memory
 # A straight line between cells this much narrower than the scale is as good as the curve.
 _CELLS_PER_SCALE = 3
@@ -36,6 +40,18 @@ class Drift(Part):
         row, best = xp.arange(len(score)), xp.argmin(score, axis=1)
         order = order[row, best]
         return {"drift": xp.where(order > 0, scale[row, best], 0.0), "drift_order": order}
+
+    def refine(self, fit: Fit, proposed: Settings) -> Settings:
+        """A walk's scale between the ladder's rungs. One that is too slow keeps false jumps."""
+        xp, scale = namespace(fit.x), proposed["drift"].copy()
+        (row,) = xp.nonzero(proposed["drift_order"] == 1)
+        if len(row):
+            some = fit.take(row)
+            cells, *_ = _cells(some, _widest_cell(some))
+            near = xp.maximum(scale[row, None] * _FINER ** xp.arange(-3.0, 3.0), _QUICKEST / 2)
+            score = smooth(cells, near, xp.ones_like(near), _jump_price(some) + _SURER).score
+            scale[row] = near[xp.arange(len(row)), xp.argmin(score, axis=1)]
+        return proposed | {"drift": scale}
 
     def refit(self, fit: Fit) -> Fit:
         """Free levels are refitted too, and jumps that the drift explains are dropped."""

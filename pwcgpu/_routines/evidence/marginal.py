@@ -1,0 +1,131 @@
+"""The likelihood of free steps, summed over all their places, numbers and levels.
+
+The level before a sample is a mixture of Gaussians, one for each time of the last jump. Those of
+about the same age say about the same, so they are pooled: slot j holds ages of about 2ʲ.
+"""
+
+from typing import NamedTuple
+
+from ..._backends.types import Native
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
+from ..._compiler.scalar import Reals, exp, log, sqrt
+from ..._compiler.scratch import Scratch
+from ..support.common import fill
+from .pieces import or_ones, piece_count, span, total, weight
+
+_SLOTS = 11  # for the ages within a piece
+_NEGLIGIBLE = 1e-12  # a chance that is not worth following
+
+
+class Prior(NamedTuple):
+    """Levels are measured from `centre`, in units of the noise. The first has the mean 0."""
+
+    rate: Native  # the chance of a jump at a sample
+    centre: Native  # in the samples' units
+    spread: Native  # the variance of the first level
+    memory: Native  # after a jump from a, the level's mean is memory · a + shift
+    shift: Native
+    fresh: Native  # and this is its variance
+
+
+class _Work(Scratch):
+    chance: Reals
+    mean: Reals
+    variance: Reals
+    surprise: Reals
+
+
+def marginal_cost(y: Native, w: Native, n: Native, noise: Native, prior: Prior) -> Native:
+    """Minus the log-likelihood of `y`, less the noise's own factors. Pieces start afresh."""
+    pieces, inputs = piece_count(y), (y, or_ones(w, y), n, noise, *prior)
+    (costs,) = launch(
+        _sum_over_steps,
+        inputs,
+        [Buffer(pieces)],
+        [_Work(_SLOTS)],
+        pieces=pieces,
+        work=20 * y.shape[1],
+    )
+    return total(costs)
+
+
+def _sum_over_steps(
+    piece: int,
+    y: Reals,
+    w: Reals,
+    n: int,
+    noise: float,
+    rate: float,
+    centre: float,
+    spread: float,
+    memory: float,
+    shift: float,
+    fresh: float,
+    costs: Reals,
+    work: _Work,
+) -> None:
+    first, last = span(piece, n)
+    fill(work.chance, 0, _SLOTS, 0.0)
+    fill(work.mean, 0, _SLOTS, 0.0)
+    fill(work.variance, 0, _SLOTS, spread)
+    work.chance[0], cost = 1.0, 0.0
+    for i in range(first, last):
+        if i > first:
+            _may_jump(i - first, rate, memory, shift, fresh, work)
+        cost += _observe((y[i] - centre) / noise, weight(w, i), work)
+    costs[piece] = cost
+
+
+def _may_jump(
+    time: int, rate: float, memory: float, shift: float, fresh: float, work: _Work
+) -> None:
+    mean, variance = 0.0, 0.0
+    for slot in range(_SLOTS):
+        mean += work.chance[slot] * work.mean[slot]
+    for slot in range(_SLOTS):
+        away = work.mean[slot] - mean
+        variance += work.chance[slot] * (work.variance[slot] + away * away)
+        work.chance[slot] *= 1.0 - rate
+    # Slot 0 moves up at every sample, slot 1 at every second, and so on, the others in turns.
+    slot = 1
+    while time % 2 == 0:
+        time, slot = time // 2, slot + 1
+    if slot < _SLOTS - 1:
+        _move_up(slot, work)
+    _move_up(0, work)
+    work.chance[0], work.mean[0] = rate, memory * mean + shift
+    work.variance[0] = memory * memory * variance + fresh
+
+
+def _move_up(slot: int, work: _Work) -> None:
+    """Pool a slot with the next, keeping their mean and variance."""
+    both = work.chance[slot] + work.chance[slot + 1]
+    if work.chance[slot] > 0.0:
+        share, away = work.chance[slot] / both, work.mean[slot] - work.mean[slot + 1]
+        stays = work.chance[slot + 1] / both
+        work.mean[slot + 1] = work.mean[slot] - stays * away
+        work.variance[slot + 1] = share * work.variance[slot] + stays * (
+            work.variance[slot + 1] + share * away * away
+        )
+    work.chance[slot], work.chance[slot + 1] = 0.0, both
+
+
+def _observe(value: float, mass: float, work: _Work) -> float:
+    """Bring every slot up to date with a sample; returns what that sample costs."""
+    least, likelihood = 1e300, 0.0
+    for slot in range(_SLOTS):
+        if work.chance[slot] > 0.0:
+            error, kept = value - work.mean[slot], 1.0 / (1.0 + mass * work.variance[slot])
+            work.surprise[slot] = 0.5 * mass * error * error * kept
+            least = min(least, work.surprise[slot])
+            work.mean[slot], work.variance[slot] = value - kept * error, kept * work.variance[slot]
+            work.chance[slot] *= sqrt(kept)
+    for slot in range(_SLOTS):
+        if work.chance[slot] > 0.0:
+            work.chance[slot] *= exp(least - work.surprise[slot])
+            likelihood += work.chance[slot]
+    for slot in range(_SLOTS):
+        chance = work.chance[slot] / likelihood
+        work.chance[slot] = chance if chance > _NEGLIGIBLE else 0.0
+    return least - log(likelihood)
