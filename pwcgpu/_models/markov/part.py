@@ -13,14 +13,15 @@ from ..._routines.markov.recursions import decode
 from ..._routines.markov.residuals import residual_sums
 from ..baseline import common
 from ..baseline.drift import DRIFT
+from ..baseline.hum import HUM
 from ..part import Fit, Part, Settings
 from .answer import BASELINE_RULES
-from .attempt import Attempt
+from .attempt import Attempt, settle
 from .chain import NO_OUTLIERS, Chain, Traces, indices, narrowest_for, parameter_cost, untrained
 from .choice import CHOSEN, Wishes, choose
-from .converging import Task
+from .converging import TRIAL_ROUNDS, Task
 from .residuals import examine
-from .search import CLEAR_DRIFT, MOST_CORRELATION, explore, with_baseline
+from .search import CLEAR_DRIFT, MOST_CORRELATION, explore, has_loud_hum, with_baseline
 from .starts import LONG, placeholder
 from .training import Training, briefly, evaluate, train
 
@@ -138,9 +139,25 @@ def _first_baseline(fit: Fit) -> tuple[Array, dict[str, Array]]:
     given, names = {name: common.setting(fit, name) for name in BASELINE_RULES}, DRIFT.rules
     blank = _blank(fit, given | dict.fromkeys(names, xp.zeros(len(k))), max(int(k.max()), 2))
     free = given | dict.fromkeys(names, xp.full(len(k), -1.0))
-    best = explore(blank, Task(_wishes(k), free, _ROUGH))
+    task = Task(_wishes(k), free, _ROUGH)
+    best = (
+        _drift_before_hum(blank, task) if bool((given["hum"] > 0).all()) else explore(blank, task)
+    )
     baseline = xp.zeros_like(fit.x) if best.fit.baseline is None else best.fit.baseline
     return baseline, best.fit.own | _kept(best.chain)
+
+
+def _drift_before_hum(blank: Attempt, task: Task) -> Attempt:
+    """A first estimate of faint hum is mostly the steps, and misleads the search for the drift."""
+    hum = task.given["hum"]
+    quiet = blank._replace(fit=blank.fit.replace(settings={"hum": 0 * hum}))
+    best = explore(quiet, task._replace(given=task.given | {"hum": 0 * hum}))
+    begun = HUM.start(best.fit.replace(settings={"hum": hum}))
+    best = settle(best.with_fit(begun), _ROUGH, 2 * TRIAL_ROUNDS)
+    loud = indices(has_loud_hum(best))
+    return (
+        best.adopt(loud, explore(blank.take(loud), task.take(blank, loud))) if len(loud) else best
+    )
 
 
 def _remembered(fit: Fit, names: list[str]) -> tuple[Array, dict[str, Array]]:

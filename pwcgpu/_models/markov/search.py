@@ -222,13 +222,13 @@ def _review_hum(attempt: Attempt, task: Task) -> Attempt:
     new = _take_up_hum(settle(attempt.with_fit(quiet), task.training, 1), task)
     # Hum blurs the levels, so the drift may have slipped from one to the next.
     in_doubt = (new.by_model(new.fit.settings["hum"]) > 0) & (new.chain.k > 2) & spans_a_step(new)
-    in_doubt &= may_be_tiles(new.chain) | _has_loud_hum(new)
+    in_doubt &= may_be_tiles(new.chain) | has_loud_hum(new)
     if bool(in_doubt.any()):
         new = best_drift(new, new.traces, task, in_doubt)
     return attempt.adopt(attempt.every_model, new)
 
 
-def _has_loud_hum(attempt: Attempt) -> Array:
+def has_loud_hum(attempt: Attempt) -> Array:
     xp, fit = namespace(attempt.fit.x), attempt.fit
     hum = xp.zeros_like(fit.x)
     add_hum(hum, fit, 1.0)
