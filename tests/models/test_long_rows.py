@@ -93,3 +93,11 @@ def test_a_device_fits_the_same_stretches_in_batches(cupy):
     model |= {"noise": 0.15, "correlation": 0, "gamma": 1, "outlier_height": 0, "local_noise": 0}
     fit = pwc.denoise(cupy.asarray(x), **model)
     np.testing.assert_allclose(cupy.asnumpy(fit.signal), pwc.denoise(x, **model).signal, atol=1e-6)
+
+
+def test_a_long_stay_at_an_outer_level_does_not_pass_for_the_next():
+    levels, n = np.arange(3.0), np.array([60_000])
+    y = chain(5, 60_000, levels, dwell=3, noise=0.23)[1]
+    y[:30_000] = chain(6, 30_000, [0], noise=0.23)[1]
+    states = States(np.array([3]), levels[None], np.full((1, 3), 0.23), np.full((1, 3, 3), 1 / 3))
+    assert np.abs(tracked_drift(y[None], n, states)).max() < 0.3

@@ -31,7 +31,12 @@ def track_offset(y: Array, n: Array, levels: Array, noise: float, block: int) ->
     # Entry `width + j` is for a value that lies j steps under the top of the grid.
     top = levels[-1] + _MARGIN * step
     values = top - step * xp.arange(-width, 2 * width)
-    misses = xp.abs(values[:, None] - levels).min(axis=1) / (2 * step)
+    misses = xp.abs(values[:, None] - levels).min(axis=1)
+    # Noise beyond an outer level costs what it would between two. Otherwise a long stay there
+    # would gain by passing for the next level in.
+    gap = xp.where(values < levels[0], levels[:2][-1] - levels[0], levels[-1] - levels[-2:][0])
+    is_noise = ((values < levels[0]) | (values > levels[-1])) & (misses < xp.minimum(gap, 8 * step))
+    misses = xp.where(is_noise, xp.minimum(misses, gap - misses), misses) / (2 * step)
     table = xp.minimum(0.5 * misses * misses, _OUTLIER)
     lowest, costs = launch(
         _price_offsets,
