@@ -1,5 +1,6 @@
 import os
 import signal
+from importlib.metadata import distributions
 
 import pytest
 from support import stand_in
@@ -7,6 +8,11 @@ from support.backends import NAMES, activate, has_gpu
 
 # The tests compile thousands of tiny programs, and run each once or twice.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# These save a further two fifths. XLA aborts on a flag that it does not know, hence the version.
+if any(each.version.startswith("0.10.") for each in distributions(name="jaxlib")):
+    os.environ.setdefault(
+        "XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+    )
 
 
 @pytest.fixture(

@@ -30,4 +30,4 @@ def total(values: Array) -> Native:
     """The sum along the second axis, in order: zeros at the end cannot change its rounding."""
     if values.shape[1] == 1:
         return values[:, 0]
-    return namespace(values).cumulative_sum(values, axis=1)[:, -1]
+    return namespace(values).cumulative_sum(values, axis=1)[:, -1].copy()  # or all would be kept
