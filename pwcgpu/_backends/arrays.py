@@ -15,6 +15,7 @@ from .types import Array as Array
 from .types import Native
 
 Namespace: TypeAlias = Any
+_AS_IN_NUMPY = "arange empty empty_like full full_like nonzero ones ones_like zeros zeros_like"
 
 
 def library_of(value: object) -> str | None:
@@ -37,10 +38,19 @@ def library_of(value: object) -> str | None:
 def namespace(array: Array) -> Namespace:
     library = library_of(array)
     if library in ("numpy", None):
-        return numpy_namespace
+        return _numpy_namespace()
     if library == "jax":
         return importlib.import_module("jax.numpy")
     return _cupy_namespace() if library == "cupy" else compat.array_namespace(array)
+
+
+@functools.cache
+def _numpy_namespace() -> Namespace:
+    """array-api-compat's, less wrappers that NumPy 2 needs no more, and that outlast small work."""
+    xp = ModuleType("numpy")
+    vars(xp).update(vars(numpy_namespace))
+    vars(xp).update({name: getattr(np, name) for name in _AS_IN_NUMPY.split()})
+    return xp
 
 
 @functools.cache

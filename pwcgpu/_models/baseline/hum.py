@@ -19,6 +19,7 @@ _HIGHEST_HARMONIC = PHASES // 4  # beyond it, straight lines through the table l
 _MOST_STAIRS = 12  # in a period of steps; a sine that so few describe better is too weak to matter
 # Of a hum, a third or more shows within the segments that it has caused. Of periodic steps, none.
 _LEAST_SHARE = 0.25
+_UNFOLLOWED = 0.25  # of a sinusoid, within segments; two jumps a cycle leave 1 − 8/π², or 0.19
 _STRONG = 1.6  # times the noise; jumps fitted to a weaker wave follow its noise, and hide its slope
 _RULES = {"hum": Rule("at least 0 and below 0.5", lambda v: (v >= 0) & (v < 0.5), 0.0)}
 _KEPT = ("size", "phase", "overtones")
@@ -231,14 +232,20 @@ def _is_flat_between_jumps(fit: Fit) -> Array:
     y = xp.where(mass > 0, y / common.noise_at(fit, 0.0), 0.0)
     sinusoid = (carrier * 2 * (mass * y / carrier).sum(axis=1, keepdims=True)).real
     sinusoid /= mass.sum(axis=1, keepdims=True)
-    is_strong = xp.abs(sinusoid).max(axis=1) > _STRONG
+    is_strong, whole = xp.abs(sinusoid).max(axis=1) > _STRONG, (mass * sinusoid**2).sum(axis=1)
     jumps = common.jumps_of(fit.steps, fit.n)
     cells, starts = cut_into_cells(sinusoid, fit.n, time, weights, fit.n, jumps)
     draw_cells(sinusoid, time, cells, starts, -xp.nan_to_num(cells.mean), sloped=False)
     expected = (mass * sinusoid * sinusoid).sum(axis=1)
     error = xp.sqrt(expected)
-    return is_strong & (
-        (mass * sinusoid * y).sum(axis=1) < xp.minimum(_LEAST_SHARE * expected - error, 4 * error)
+    is_missing = (mass * sinusoid * y).sum(axis=1) < xp.minimum(
+        _LEAST_SHARE * expected - error, 4 * error
+    )
+    # A wave that the jumps have not followed would be in what they leave, drift included.
+    left = xp.where(mass > 0, mass * (fit.x - fit.steps) / fit.white[:, None], 0.0)
+    nats = xp.abs((left * carrier).sum(axis=1)) ** 2 / mass.sum(axis=1)
+    return (is_strong & is_missing) | (
+        (expected > _UNFOLLOWED * whole) & (nats < common.log_length(fit))
     )
 
 
