@@ -122,11 +122,13 @@ class Result(Plots, Indexed, Generic[Signal]):
         The errors come from the input, of which no copy is kept: call this before overwriting it.
         """
         m, x = self._rows(self.signal), self._rows(self._data)
-        x = x if self._baseline is None else x - self._rows(self._baseline)
-        weights = np.isfinite(x) * (1.0 if self._weights is None else self._rows(self._weights))
+        baseline, weights = (
+            None if each is None else np.broadcast_to(self._rows(each), m.shape)
+            for each in (self._baseline, self._weights)
+        )
         correlation = to_numpy(self.params.get("correlation", 0.0))
         correlation = np.broadcast_to(correlation, np.shape(self.energy)).ravel()
-        return tabulate(m, x, weights, self._starts(m, tol), correlation)
+        return tabulate(m, x, baseline, weights, self._starts(m, tol), correlation)
 
     def dwells(self) -> Dwells:
         """A table of row, state, level, start, duration and cut_short for each visit to a state.

@@ -1,11 +1,16 @@
 """Reading jumps, segments and level sets from fitted rows. All of it is NumPy, on the host."""
 
+from collections.abc import Iterator
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
 
 from .._addresses import public
+from .._backends.devices import thread_count
+from .._backends.threads import share
 
+_AT_ONCE = 2**16  # samples, whose intermediate arrays stay in the cache
 _COLUMNS = [
     ("row", np.int64),
     ("start", np.int64),
@@ -42,28 +47,61 @@ class Segments(Table):
 
 def segment_starts(m: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """Whether each sample of (rows, N) begins a segment."""
-    starts = np.ones(m.shape, bool)
-    starts[:, 1:] = np.abs(np.diff(m, axis=1)) > tolerance[:, None]
+    starts, (rows, size) = np.ones(m.shape, bool), m.shape
+    height = max(_AT_ONCE // size, 1)
+
+    def mark(corners: Iterator[tuple[int, int]]) -> None:
+        for row, i in corners:
+            some, after = slice(row, row + height), slice(i + 1, i + 1 + _AT_ONCE)
+            steps = np.diff(m[some, i : after.stop], axis=1)
+            starts[some, after] = np.abs(steps) > tolerance[some, None]
+
+    share(mark, product(range(0, rows, height), range(0, size, _AT_ONCE)), thread_count())
     return starts
 
 
 def tabulate(
-    m: np.ndarray, x: np.ndarray, weights: np.ndarray, starts: np.ndarray, correlation: np.ndarray
+    m: np.ndarray,
+    x: np.ndarray,
+    baseline: np.ndarray | None,
+    weights: np.ndarray | None,
+    starts: np.ndarray,
+    correlation: np.ndarray,
 ) -> Segments:
-    """The segments of (rows, N) arrays, where gaps have weight 0."""
-    first = np.flatnonzero(starts)
-    row, start = np.divmod(first, m.shape[1])
-    lengths = np.diff(first, append=m.size)
-    anchor = m.ravel()[first]
-    level = anchor + np.add.reduceat(m.ravel() - np.repeat(anchor, lengths), first) / lengths
-    residuals = np.where(weights > 0, x - m, 0.0)
-    freedom = np.count_nonzero(weights, axis=1) - starts.sum(axis=1)
+    """The segments of (rows, N) arrays, where gaps are not finite or have weight 0."""
+    (rows, size), edges = m.shape, np.append(np.flatnonzero(starts), m.size)
+    table = np.empty(len(edges) - 1, _COLUMNS)
+    masses, squares, counts = np.empty((3, len(table)))
+    flat = [each if each is None else each.ravel() for each in (m, x, baseline, weights)]
+
+    def add_up(groups: Iterator[tuple[int, int]]) -> None:
+        for first, last in groups:
+            own, span = slice(first, last), slice(edges[first], edges[last])
+            parts: list[Any] = [each if each is None else each[span] for each in flat]
+            m, x, baseline, weights = parts
+            begins, lengths = edges[own] - span.start, np.diff(edges[first : last + 1])
+            row, start = np.divmod(edges[own], size)
+            table["row"][own], table["start"][own], table["stop"][own] = row, start, start + lengths
+            with np.errstate(invalid="ignore"):
+                x = x if baseline is None else x - baseline
+                weights = np.isfinite(x) * (1.0 if weights is None else weights)
+                ripple = np.add.reduceat(m - np.repeat(m[begins], lengths), begins)
+                table["level"][own] = m[begins] + ripple / lengths
+                misfit = weights * np.where(weights > 0, x - m, 0.0) ** 2
+            for sums, terms in ((masses, weights), (squares, misfit), (counts, weights != 0)):
+                sums[own] = np.add.reduceat(terms, begins, dtype=float)
+
+    cuts = np.searchsorted(edges, [*range(0, m.size, _AT_ONCE), m.size])
+    share(add_up, pairwise(np.unique(cuts).tolist()), thread_count())
+    firsts = np.searchsorted(edges, size * np.arange(rows + 1))
+    freedom = np.add.reduceat(counts, firsts[:-1]) - np.diff(firsts)
     with np.errstate(divide="ignore", invalid="ignore"):
-        variance = np.where(freedom > 0, (weights * residuals**2).sum(axis=1) / freedom, np.nan)
+        variance = np.where(freedom > 0, np.add.reduceat(squares, firsts[:-1]) / freedom, np.nan)
         variance *= (1 + correlation) / (1 - correlation)
-        error = np.sqrt(variance[row] / np.add.reduceat(weights.ravel(), first))
-    step = np.where(start > 0, np.diff(level, prepend=np.nan), np.nan)
-    return as_table([row, start, start + lengths, level, step, error])
+        table["standard_error"] = np.sqrt(np.repeat(variance, np.diff(firsts)) / masses)
+    np.subtract(table["level"][1:], table["level"][:-1], out=table["step"][1:])
+    table["step"][firsts[:-1]] = np.nan
+    return table.view((np.record, table.dtype), Segments)
 
 
 def as_table(columns: list[np.ndarray]) -> Segments:

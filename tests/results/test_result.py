@@ -1,11 +1,13 @@
 """Jumps, segments and level sets."""
 
+import itertools
 import pickle
 
 import numpy as np
 import pytest
 
 import pwcgpu as pwc
+from pwcgpu._results import segments
 
 X = [[1, 3, 10, 12, 1, 3], [5, 5, 5, 5, 5, 5]]
 
@@ -27,6 +29,23 @@ def test_segments_are_a_table(backend):
     np.testing.assert_array_equal(table["level"], [2, 11, 2, 5])
     np.testing.assert_array_equal(table["step"], [np.nan, 9, -9, np.nan])
     np.testing.assert_allclose(table["standard_error"], [1, 1, 1, 0])
+
+
+@pytest.mark.parametrize("at_once", [7, 64, 10**6])
+def test_segments_equal_their_definition_however_the_work_is_cut(monkeypatch, at_once):
+    monkeypatch.setattr(segments, "_AT_ONCE", at_once)
+    rng = np.random.default_rng(0)
+    x, weights = np.repeat(rng.normal(size=(5, 4)), 10, axis=1), rng.uniform(0.5, 2, 40)
+    x += 0.1 * rng.normal(size=x.shape)
+    x[1, 12:15] = np.nan
+    fit, expected = pwc.jump_penalty(x, gamma=0.1, weights=weights, nan_policy="omit"), []
+    for row, m in enumerate(fit.signal):
+        edges, w = [0, *np.flatnonzero(np.diff(m)) + 1, 40], weights * np.isfinite(x[row])
+        variance = np.nansum(w * (x[row] - m) ** 2) / (np.count_nonzero(w) - len(edges) + 1)
+        for a, b in itertools.pairwise(edges):
+            step = m[a] - m[a - 1] if a else np.nan
+            expected.append((row, a, b, m[a], step, np.sqrt(variance / w[a:b].sum())))
+    np.testing.assert_allclose(fit.segments().tolist(), expected, rtol=1e-12)
 
 
 def test_standard_errors_match_the_scatter_of_levels_with_weights_and_gaps():
