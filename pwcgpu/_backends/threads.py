@@ -6,6 +6,7 @@ it, and its OpenMP layer does not survive a fork.
 
 import collections
 import functools
+import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,9 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_AHEAD = 4  # answers that `map_shared` holds for each thread
 
 
 @functools.cache
@@ -69,3 +73,19 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
         abandoned.set()
         wait([helper for helper in helpers if not helper.cancel()])  # they write to our arrays
         raise
+
+
+def map_shared(
+    function: Callable[[Item], Answer], items: Iterable[Item], threads: int
+) -> Iterator[Answer]:
+    """`map` on up to `threads` threads, a few items at a time."""
+    numbered = enumerate(items)
+    answers: dict[int, Answer] = {}
+
+    def work(own: Iterator[tuple[int, Item]]) -> None:
+        for number, item in own:
+            answers[number] = function(item)
+
+    while some := list(itertools.islice(numbered, _AHEAD * threads)):
+        share(work, some, threads)
+        yield from (answers.pop(number) for number, _ in some)

@@ -1,6 +1,7 @@
 """What is written reads back, and nothing is lost or left half done."""
 
 import csv
+import io
 import os
 import signal
 import subprocess
@@ -22,6 +23,7 @@ from pwcgpu._files import (
     write_signals,
     write_table,
 )
+from pwcgpu._files.text import spelling
 
 BATCH = np.random.default_rng(0).normal(size=(3, 12))
 BATCH[0, 0] = BATCH[:, -1] = np.nan
@@ -144,6 +146,31 @@ def test_a_wrong_or_missing_block_keeps_the_earlier_output(tmp_path, suffix, blo
         writer.append(block)
     assert list(tmp_path.iterdir()) == [path]
     assert_array_equal(read(path), [[1.5, 2.5]])
+
+
+@pytest.mark.parametrize("threads", ["1", "3"])
+def test_text_is_what_the_csv_module_writes(tmp_path, monkeypatch, threads):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", threads)
+    monkeypatch.setattr(spelling, "_BLOCK_CELLS", 100)
+    rng = np.random.default_rng(0)
+    floats = [0.0, -0.0, np.nan, np.inf, -np.inf, 1e-5, 1e16, 5e-324, 2.0, *rng.normal(size=9)]
+    texts = ["", "a,b", 'say "x"', "two\nlines", "é漢", "nul\0", "\xff", "long" * 50]
+    columns = {
+        "a": rng.choice(floats, 300),
+        "b": np.repeat(rng.choice(floats, 30), 10).astype(">f8"),
+        "c": rng.choice([0, -1, 9, 10, -100, 2**63 - 1, -(2**63)], 300),
+        "d": np.arange(300),
+        "e": rng.choice(np.array([0, 7, 2**64 - 1], "u8"), 300),
+        "f": rng.integers(-128, 128, 300).astype("i1"),
+        "g": rng.random(300) < 0.5,
+        "h": rng.choice(np.array(texts, object), 300),
+    }
+    for names in (list(columns), ["h"]):
+        write_table(tmp_path / "t.csv", {name: columns[name] for name in names})
+        expected = io.StringIO()
+        rows = zip(*(columns[name].tolist() for name in names), strict=True)
+        csv.writer(expected, lineterminator="\n").writerows([names, *rows])
+        assert (tmp_path / "t.csv").read_bytes().decode() == expected.getvalue()
 
 
 def test_table_in_blocks_keeps_names_as_text(tmp_path):

@@ -7,10 +7,12 @@ import numpy as np
 from ..._files import Recording
 from ..._files.formats.contract import Column
 from ..._files.recording import even_step
+from ..._files.tables.table import runs
 
 
 def _of_rows(values: Any, rows: np.ndarray) -> np.ndarray:
-    return np.array([values[row] for row in rows.tolist()], object)
+    starts, lengths = runs(rows)
+    return np.repeat(np.array([values[row] for row in rows[starts].tolist()], object), lengths)
 
 
 def _at(axes: Any, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
@@ -26,8 +28,8 @@ def _named(table: Any, rows: np.ndarray, recording: Recording) -> list[Column]:
 
 
 def _units(rows: np.ndarray, recording: Recording) -> list[Column]:
-    columns = [Column("unit", _of_rows(recording.units, rows))] * any(recording.units)
-    time_units = Column("time_unit", np.full(len(rows), recording.time_unit))
+    columns = [Column("unit", _of_rows(recording.units, rows))] if any(recording.units) else []
+    time_units = Column("time_unit", np.broadcast_to(recording.time_unit, len(rows)))
     return columns + [time_units] * bool(recording.time_unit)
 
 
