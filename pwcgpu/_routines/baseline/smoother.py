@@ -7,18 +7,25 @@ follows the data over about `scale` samples. The curve of order 0 is flat.
 The forward pass carries the mean and covariance of (height, slope), and the backward pass what the
 later cells say about them. Together they give what a jump at each boundary gains when the whole
 curve is free to adapt, so jumps that the curve can replace are dropped, and missing ones added.
+
+Curves run in lock step. One with fewer cells than its neighbours repeats its last, as a segment of
+its own each time, and one that has settled repeats its last pass.
 """
 
+import math
 from typing import NamedTuple
 
 from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import INF, Ints, Reals, log, progress
+from ..._compiler.scalar import INF, Ints, Reals, any_lane, progress, widest
 from ..._compiler.scratch import Scratch
 from .cells import Cells
 
 _MOST_PASSES = 30  # each halves the weak jumps, or adds one to every segment that lacks any
+# A product is kept as a number and a count of these factors, since lanes have no `log`.
+_FACTOR = 2.0**332
+_LOG_FACTOR = math.log(_FACTOR)
 
 
 class Smoothed(NamedTuple):
@@ -32,6 +39,8 @@ class Smoothed(NamedTuple):
 
 class _Work(Scratch):
     mean: Reals
+    time: Reals
+    mass: Reals
     height: Reals  # predicted from the cells before, as are the next four
     slope: Reals
     height_variance: Reals
@@ -43,17 +52,25 @@ class _Work(Scratch):
 
 def smooth(cells: Cells, scale: Array, order: Array, price: Array) -> Smoothed:
     """Fit a curve for each column of `scale` and `order`. With an infinite `price`, jumps stay."""
-    xp, size, tried = namespace(scale), cells.mean.shape[1], scale.shape[1]
-    kept = Buffer(size if tried == 1 else 1)
+    xp, (rows, size), tried = namespace(scale), cells.mean.shape, scale.shape[1]
+    kept, jobs = Buffer(size if tried == 1 else 1), xp.arange(rows * tried)
     inputs = [cells.mean, cells.used, cells.time, cells.mass, cells.jump, scale]
-    inputs += [order.astype(xp.int64), price]
-    outputs = [Buffer(tried), Buffer(tried), kept, kept]
-    work = 20 * size * tried
-    return Smoothed(*launch(_smooth, inputs, outputs, [_Work(size)], pieces=tried, work=work))
+    inputs += [order.astype(xp.int64), price, (jobs % tried)[None]]
+    score, cost, widening, curve, level = launch(
+        _smooth,
+        inputs,
+        [*[Buffer(tried)] * 3, kept, kept],
+        [_Work(size)],
+        rows=jobs // tried,
+        work=2 * size,
+        lock_step=True,
+    )
+    occam = 0.5 * xp.log(widening)
+    return Smoothed(score + occam, cost + occam, curve, level)
 
 
 def _smooth(
-    trial: int,
+    job: int,
     mean: Reals,
     count: int,
     time: Reals,
@@ -62,75 +79,82 @@ def _smooth(
     scales: Reals,
     orders: Ints,
     price: float,
+    trials: Ints,
     scores: Reals,
     costs: Reals,
+    widenings: Reals,
     curve: Reals,
     level: Reals,
     work: _Work,
 ) -> None:
-    steepest = _prepare(mean, count, time, jump, work)
+    trial, keep = trials[job], len(scores) == 1
+    steepest = _prepare(mean, count, time, mass, jump, work)
     rate = 1.0 / (scales[trial] * scales[trial])
     walk, bend = rate if orders[trial] == 1 else 0.0, rate * rate if orders[trial] == 2 else 0.0
     start = steepest * steepest + bend * (time[count - 1] - time[0]) if orders[trial] > 0 else 0.0
-    changes, passes, total, misfit = 1, 0, 0.0, 0.0
-    while changes > 0:
+    total, widening, misfit = 0.0, 1.0, 0.0
+    for passes in range(_MOST_PASSES):
         progress(passes, _MOST_PASSES)
-        total = _filter(count, time, mass, walk, bend, start, work)
-        misfit = _look_back(count, time, mass, walk, bend, len(scores) == 1, curve, level, work)
-        passes += 1
-        changes = _move_jumps(count, price, work) if price < INF and passes < _MOST_PASSES else 0
-    costs[trial] = total - misfit
-    for cell in range(1, count):
-        total += price if work.jump[cell] > 0 and price < INF else 0.0
+        total, widening = _filter(widest(count), walk, bend, start, work)
+        misfit = _look_back(count, walk, bend, keep, curve, level, work)
+        movable = count if price < INF and passes + 1 < _MOST_PASSES else 0
+        dropped = _drop_jumps(movable, price, work)
+        if not any_lane(dropped + _add_jumps(0 if dropped > 0 else movable, price, work) > 0):
+            break
+    costs[trial], widenings[trial] = total - misfit, widening
+    for cell in range(1, widest(count)):
+        total += price if work.jump[cell] > 0 and cell < count and price < INF else 0.0
     scores[trial] = total
-    for cell in range(count if len(scores) == 1 else 0, len(curve)):
+    for cell in range(widest(count) if keep else 0, len(curve)):
         curve[cell], level[cell] = 0.0, 0.0
 
 
-def _prepare(mean: Reals, count: int, time: Reals, jump: Ints, work: _Work) -> float:
+def _prepare(mean: Reals, count: int, time: Reals, mass: Reals, jump: Ints, work: _Work) -> float:
     """Copy the cells, with a neighbour's mean for those with none; returns a slope to expect."""
     known = 0.0
-    for cell in range(count - 1, -1, -1):
-        known = mean[cell] if mean[cell] == mean[cell] else known
+    for cell in range(widest(count) - 1, -1, -1):
+        own = min(cell, count - 1)
+        work.mean[cell], work.time[cell], work.mass[cell] = mean[own], time[own], mass[own]
+        work.jump[cell] = jump[own] if cell > 0 and cell < count else 1
+        known = work.mean[cell] if work.mean[cell] == work.mean[cell] else known
     low, high, climb, run = known, known, 0.0, 0.0
-    for cell in range(count):
-        known = mean[cell] if mean[cell] == mean[cell] else known
-        work.mean[cell], work.jump[cell] = known, jump[cell] if cell > 0 else 1
-        low, high = min(low, known), max(high, known)
-        if work.jump[cell] == 0:
-            climb += abs(known - work.mean[cell - 1])
-            run += time[cell] - time[cell - 1]
+    for cell in range(widest(count)):
+        before = known
+        known = work.mean[cell] if work.mean[cell] == work.mean[cell] else known
+        work.mean[cell], low, high = known, min(low, known), max(high, known)
+        climb += abs(known - before) if work.jump[cell] == 0 else 0.0
+        run += work.time[cell] - work.time[max(cell - 1, 0)] if work.jump[cell] == 0 else 0.0
     overall = (high - low) / max(time[count - 1] - time[0], 1.0)
     return min(overall, climb / run) if run > 0.0 else overall
 
 
-def _filter(
-    count: int, time: Reals, mass: Reals, walk: float, bend: float, start: float, work: _Work
-) -> float:
-    """Minus the log marginal likelihood, less the Occam factor that flat levels would have too."""
+def _filter(count: int, walk: float, bend: float, start: float, work: _Work) -> tuple[float, float]:
+    """Minus the log marginal likelihood, less the Occam factor that flat levels would have too.
+
+    Half the logarithm of the second number is still to be added.
+    """
     height, slope, hh, hs, ss = 0.0, 0.0, 0.0, 0.0, start
-    squares, occam, widening, gathered = 0.0, 0.0, 1.0, 0.0
+    squares, occam, widening, gathered = 0.0, 0.0, 1.0, 1.0
     for cell in range(count):
-        dt, noise = time[cell] - time[max(cell - 1, 0)], 1.0 / mass[cell]
+        dt, noise = work.time[cell] - work.time[max(cell - 1, 0)], 1.0 / work.mass[cell]
         height += dt * slope
         hh += dt * (2.0 * hs + dt * ss + walk + bend * dt * dt / 3.0)
         hs += dt * (ss + 0.5 * bend * dt)
         ss += dt * bend
         work.height[cell], work.slope[cell], work.height_variance[cell] = height, slope, hh
         work.covariance[cell], work.slope_variance[cell] = hs, ss
-        if work.jump[cell] > 0:
-            height, hh, hs, gathered = work.mean[cell], noise, 0.0, mass[cell]
-            continue
-        error, precision = work.mean[cell] - height, 1.0 / (hh + noise)
-        squares += error * error * precision
-        widening *= (hh + noise) / (1.0 / gathered + noise)
-        if widening > 1e100:  # a logarithm for every cell would be slow
-            occam, widening = occam + log(widening), 1.0
-        gathered += mass[cell]
-        height, slope = height + hh * precision * error, slope + hs * precision * error
-        ss = max(ss - hs * hs * precision, 0.0)
-        hh, hs = hh * precision * noise, hs * precision * noise
-    return 0.5 * (squares + occam + log(widening))
+        jumps, error = work.jump[cell] > 0, work.mean[cell] - height
+        precision = 0.0 if jumps else 1.0 / (hh + noise)
+        squares += error * (error * precision)
+        widening *= 1.0 if jumps else (hh + noise) / (1.0 / gathered + noise)
+        if any_lane(widening > _FACTOR):
+            occam += _LOG_FACTOR if widening > _FACTOR else 0.0
+            widening /= _FACTOR if widening > _FACTOR else 1.0
+        gathered = work.mass[cell] + (0.0 if jumps else gathered)
+        height = work.mean[cell] if jumps else height + hh * precision * error
+        slope, ss = slope + hs * precision * error, max(ss - hs * (hs * precision), 0.0)
+        hh, hs = noise if jumps else hh * precision * noise, hs * precision * noise
+    return 0.5 * (squares + occam), widening
 
 
 def _blur(
@@ -145,21 +169,14 @@ def _blur(
 
 
 def _look_back(
-    count: int,
-    time: Reals,
-    mass: Reals,
-    walk: float,
-    bend: float,
-    keep: bool,
-    curve: Reals,
-    level: Reals,
-    work: _Work,
+    count: int, walk: float, bend: float, keep: bool, curve: Reals, level: Reals, work: _Work
 ) -> float:
     """Each boundary's gain, and the fit if it is to `keep`; returns the fit's misfit."""
     hh, hs, ss, h, s = 0.0, 0.0, 0.0, 0.0, 0.0  # about the height over this cell's mean
     misfit, current = 0.0, 0.0
-    for cell in range(count - 1, -1, -1):
-        hh += mass[cell]
+    for cell in range(widest(count) - 1, -1, -1):
+        jumps, inside = work.jump[cell] > 0, cell < count
+        hh += work.mass[cell]
         height, slope = work.height[cell] - work.mean[cell], work.slope[cell]
         vhh, vhs = work.height_variance[cell], work.covariance[cell]
         nhh, nhs, _, pull, turn = _blur(
@@ -168,17 +185,19 @@ def _look_back(
         )  # fmt: skip
         step = pull / max(nhh, 1e-300)
         work.gain[cell] = 0.5 * pull * step
-        step = step if work.jump[cell] > 0 else 0.0
+        step = step if jumps else 0.0
         height += step + vhh * (pull - nhh * step) + vhs * (turn - nhs * step)
-        misfit += 0.5 * mass[cell] * height * height
+        misfit += 0.5 * work.mass[cell] * height * height if inside else 0.0
         current = work.mean[cell] + height if cell == count - 1 else current
         if keep:
-            curve[cell], level[cell] = work.mean[cell] + height - current, current
+            curve[cell] = work.mean[cell] + height - current if inside else 0.0
+            level[cell] = current if inside else 0.0
         current -= step
-        if work.jump[cell] > 0:
-            hh, hs, ss, h, s = 0.0, 0.0, max(ss - hs * hs / hh, 0.0), 0.0, s - hs * h / hh
+        if any_lane(jumps):
+            ss, s = max(ss - hs * hs / hh, 0.0) if jumps else ss, s - hs * h / hh if jumps else s
+            hh, hs, h = 0.0 if jumps else hh, 0.0 if jumps else hs, 0.0 if jumps else h
         before = max(cell - 1, 0)
-        dt, shift = time[cell] - time[before], work.mean[cell] - work.mean[before]
+        dt, shift = work.time[cell] - work.time[before], work.mean[cell] - work.mean[before]
         hh, hs, ss, h, s = _blur(
             hh, hs, ss, h + hh * shift, s + hs * shift,
             dt * (walk + bend * dt * dt / 3.0), 0.5 * bend * dt * dt, bend * dt,
@@ -187,22 +206,35 @@ def _look_back(
     return misfit
 
 
-def _move_jumps(count: int, price: float, work: _Work) -> int:
-    """Drop every other jump that is not worth its price; or else add each segment's best."""
-    changes, spared, last = 0, 0, 0
-    for cell in range(1, count + 1):
-        if cell == count or work.jump[cell] > 0:
+def _ends_segment(cell: int, count: int, work: _Work) -> bool:
+    """Whether one ends before this cell."""
+    return cell == count or (cell < count and work.jump[min(cell, len(work.jump) - 1)] > 0)
+
+
+def _drop_jumps(count: int, price: float, work: _Work) -> int:
+    """Drop every other jump that is not worth its price; returns how many."""
+    dropped, spared, last = 0, False, 0
+    for cell in range(1, widest(count) + 1):
+        ends, own = _ends_segment(cell, count, work), min(cell, len(work.jump) - 1)
+        if any_lane(ends):
             # Of two neighbours that are weak because each can stand in for the other, one stays.
-            rival = work.gain[min(cell, count - 1)] if cell < count else INF
-            if last > 0 and work.gain[last] < price and (work.gain[last] <= rival or spared > 0):
-                work.jump[last], changes, spared, last = 0, changes + 1, 0, 0
-            else:
-                spared, last = int(last > 0 and work.gain[last] < price), cell
-    best = 0
-    for cell in range(1, count + 1 if changes == 0 else 0):
-        if cell == count or work.jump[cell] > 0:
-            if best > 0:
-                work.jump[best], changes, best = 1, changes + 1, 0
-        elif work.gain[cell] > (work.gain[best] if best > 0 else price):
-            best = cell
-    return changes
+            rival = work.gain[own] if cell < count else INF
+            is_weak = ends and last > 0 and work.gain[last] < price
+            drops = is_weak and (work.gain[last] <= rival or spared)
+            work.jump[last], dropped = 0 if drops else work.jump[last], dropped + int(drops)
+            spared = (is_weak and not drops) if ends else spared
+            last = 0 if drops else own if ends else last
+    return dropped
+
+
+def _add_jumps(count: int, price: float, work: _Work) -> int:
+    """Add each segment's best jump, if it is worth its price; returns how many."""
+    added, best, most = 0, 0, price
+    for cell in range(1, widest(count) + 1):
+        ends, gain = _ends_segment(cell, count, work), work.gain[min(cell, len(work.gain) - 1)]
+        if any_lane(ends and best > 0):
+            work.jump[best if ends else 0] = 1
+            added += int(ends and best > 0)
+        leads = cell < count and gain > most
+        best, most = 0 if ends else cell if leads else best, price if ends else max(most, gain)
+    return added
