@@ -5,6 +5,7 @@ it, and its OpenMP layer does not survive a fork.
 """
 
 import collections
+import contextvars
 import functools
 import itertools
 import os
@@ -30,6 +31,7 @@ if hasattr(os, "register_at_fork"):
 
 class _Helper(threading.local):
     abandoned: threading.Event | None = None
+    crowd = 1  # the threads that work beside this one, itself included
 
 
 _helper = _Helper()
@@ -42,9 +44,13 @@ def stop_if_abandoned() -> None:
 
 
 def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
-    """Run `work` on up to `threads` threads, this one included, each drawing from `items`."""
-    queue = collections.deque(items)
-    if min(threads, len(queue)) <= 1:
+    """Run `work` on up to `threads` threads, this one included, each drawing from `items`.
+
+    Work that is shared again has only its own part of the threads.
+    """
+    queue, crowd = collections.deque(items), _helper.crowd
+    threads = min(threads // crowd, len(queue))
+    if threads <= 1:
         return work(iter(queue))
     abandoned = threading.Event()
 
@@ -56,14 +62,16 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
                 return
 
     def assist() -> None:
-        _helper.abandoned = abandoned
+        _helper.abandoned, _helper.crowd = abandoned, crowd * threads
         try:
             work(draw())
         finally:
             _helper.abandoned = None
 
-    helpers = [_pool().submit(assist) for _ in range(min(threads, len(queue)) - 1)]
+    # The context holds NumPy's rules for floating-point errors.
+    helpers = [_pool().submit(contextvars.copy_context().run, assist) for _ in range(threads - 1)]
     try:
+        _helper.crowd = crowd * threads
         work(draw())
         for helper in helpers:
             if not helper.cancel():
@@ -73,6 +81,8 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
         abandoned.set()
         wait([helper for helper in helpers if not helper.cancel()])  # they write to our arrays
         raise
+    finally:
+        _helper.crowd = crowd
 
 
 def map_shared(

@@ -1,6 +1,7 @@
 """Compiling routines with Numba, and spreading their jobs over threads."""
 
 import contextlib
+import ctypes
 import functools
 import math
 import threading
@@ -107,9 +108,9 @@ def converted(array: Native, dtype: Any) -> np.ndarray:
 
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array of 8-byte items, none of whose vectors straddles two cache lines."""
-    size = math.prod(shape)
-    room = np.empty(size + 8, dtype)
-    return room[-room.ctypes.data % 64 // 8 :][:size].reshape(shape)
+    room = np.empty(math.prod(shape) + 8, dtype)
+    skipped = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % 64  # `room.ctypes` is slow
+    return np.ndarray(shape, dtype, room, skipped)
 
 
 def _store(targets: list[np.ndarray], written: list[np.ndarray]) -> None:

@@ -34,6 +34,9 @@ def smaller(a, b):
 def larger(a, b):
     return b if b > a else a
 
+def peak(most, term):
+    return term if term > most else most
+
 def any_lane(condition):
     return condition
 

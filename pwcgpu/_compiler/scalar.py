@@ -44,6 +44,11 @@ def accumulate(total: float, term: float) -> float:
     return total + term
 
 
+def peak(most: float, term: float) -> float:
+    """The larger of two numbers that are not NaN, in a search that a compiler may vectorise."""
+    return max(most, term)
+
+
 def any_lane(condition: bool) -> bool:
     """Whether it holds in any of the jobs that run in lock step with this one."""
     return condition

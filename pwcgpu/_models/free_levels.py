@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backends.arrays import namespace
+from .._backends.arrays import library_of, namespace
+from .._backends.devices import thread_count
+from .._backends.threads import map_shared
 from .._backends.types import Native
 from .._routines.evidence.pieces import or_ones
 from .._routines.evidence.runs import Runs, collect
-from .._routines.evidence.segments import Tally, tally
+from .._routines.evidence.segments import tally
 from .._routines.jumps.jump_penalty import jump_penalty
 from .._routines.one_way.jump_penalty import one_way_jump_penalty
 from .criterion import Remainder, best_rung, describe, persistence
@@ -106,51 +108,51 @@ def _climb(samples: Samples, goes_on: Callable[[Ladder], Native]) -> Ladder:
     row, stages = xp.arange(count), []
     for stage in range(_MOST_STAGES):
         prices = _LOWEST_PRICE * 2 ** (0.5 * xp.arange(stage * _RUNGS, (stage + 1) * _RUNGS))
-        steps, dearest = _fit_runs(runs, prices, samples.direction[row])
-        n = samples.n[row].astype(xp.float64)[:, None]
-        misfit = runs.misfit[:, None] + steps.misfit
-        rough = (runs.rough[:, None] + steps.edges) / xp.maximum(n - steps.count, 1.0)
-        left = Remainder(
-            n,
-            steps.count,
-            misfit,
-            rough,
-            1,
-            samples.coarse[row, None],
-            samples.min_length[row, None],
-        )
-        found = describe(left, steps)
+        rungs, edges, dearest = _fit_runs(runs, prices, samples, row, is_first=stage == 0)
         table = xp.zeros((5, count, _RUNGS))
         table[1] = xp.inf
-        cost, variance = found.noise_cost + found.steps_cost, found.variance
-        table[:, row] = xp.stack(
-            [steps.count, cost, variance * persistence(found.correlation), misfit, found.saving]
-        )
+        table[:, row] = rungs
         stages.append((prices, *table))
         ladder = Ladder(*(xp.concat(each, axis=-1) for each in zip(*stages, strict=True)))
-        (on,) = xp.nonzero(goes_on(ladder)[row] & (steps.count[:, -1] > 1))
+        (on,) = xp.nonzero(goes_on(ladder)[row] & (rungs[0, :, -1] > 1))
         if len(on) == 0:
             break
-        runs, many = runs.take(on), steps.count[on, -1] > _FEWEST_RUNS
+        runs, many = runs.take(on), rungs[0, on, -1] > _FEWEST_RUNS
         levels = xp.where(many[:, None], dearest[on], runs.means)
-        row, runs = row[on], _pool(runs, levels, steps.edges[on, -1] * many)
+        row, runs = row[on], _pool(runs, levels, edges[on] * many)
     return ladder
 
 
-def _fit_runs(runs: Runs, prices: Native, direction: Native) -> tuple[Tally, Native]:
-    """The tallies at each price, with shape (rows, prices); and the levels at the last."""
+def _fit_runs(
+    runs: Runs, prices: Native, samples: Samples, row: Native, is_first: bool
+) -> tuple[Native, Native, Native]:
+    """The tables of a `Ladder` for these prices; and the edges and the levels of the last fit."""
     xp, (count, width) = namespace(prices), runs.means.shape
     share = _RUNGS if _RUNGS * count * width <= _RUNS_AT_ONCE else 1
     if share > 1:
-        runs = Runs(*(xp.concat([each] * share) for each in runs))
-        direction = xp.concat([direction] * share)
-    tallies, one = [], xp.ones(1, dtype=xp.int64)
-    for first in range(0, _RUNGS, share):
-        gamma = xp.repeat(prices[first : first + share], count)
-        levels = _solve(runs.means, runs.count, runs.masses, gamma, one, direction)
-        tallies.append(xp.stack(list(tally(runs, levels))))
-    sums = xp.concat(tallies, axis=1).reshape(-1, _RUNGS, count).transpose(0, 2, 1)
-    return Tally(*sums), levels[-count:]
+        runs, row = Runs(*(xp.concat([each] * share) for each in runs)), xp.concat([row] * share)
+    n, direction = samples.n[row].astype(xp.float64), samples.direction[row]
+    limits = 1, samples.coarse[row], samples.min_length[row]
+
+    def fit(first: int) -> tuple[Native, Native, Native]:
+        gamma, one = xp.repeat(prices[first : first + share], count), xp.ones(1, dtype=xp.int64)
+        if is_first and first + share == 1 and not int(direction[0]):
+            levels = runs.means  # they were found at this price
+        else:
+            levels = _solve(runs.means, runs.count, runs.masses, gamma, one, direction)
+        steps = tally(runs, levels)
+        misfit = runs.misfit + steps.misfit
+        rough = (runs.rough + steps.edges) / xp.maximum(n - steps.count, 1.0)
+        found = describe(Remainder(n, steps.count, misfit, rough, *limits), steps)
+        cost = found.noise_cost + found.steps_cost
+        variance = found.variance * persistence(found.correlation)
+        rung = xp.stack([steps.count, cost, variance, misfit, found.saving])
+        return rung, steps.edges[-count:], levels[-count:] if first + share == _RUNGS else None
+
+    threads = thread_count() if library_of(prices) == "numpy" else 1
+    rungs, edges, levels = zip(*map_shared(fit, range(0, _RUNGS, share), threads), strict=True)
+    table = xp.concat(rungs, axis=1).reshape(-1, _RUNGS, count).transpose(0, 2, 1)
+    return table, edges[-1], levels[-1]
 
 
 def _pool(runs: Runs, levels: Native, edges: Native) -> Runs:

@@ -8,8 +8,6 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from .._backends.arrays import library_of, namespace
 from .._backends.devices import thread_count
 from .._backends.progress import stage
@@ -90,8 +88,7 @@ def sweep(name: str, row: Fit, work: Callable[[list[Stretch], Fit], None]) -> No
 
     def run(groups: Iterator[list[Stretch]]) -> None:
         for group in groups:
-            with np.errstate(all="ignore"):  # each thread has its own
-                work(group, cut(row, [each.first for each in group]))
+            work(group, cut(row, [each.first for each in group]))
             advance(len(group))
 
     with stage(name, len(every)) as advance:

@@ -129,6 +129,10 @@ class Numbers:
             return values[0]
         if name == "accumulate":
             return self.builder.fadd(*self.alike(*values), flags=["reassoc"])
+        if name == "peak":
+            larger = self.by_llvm("maxnum", *values)
+            larger.fastmath.update(["nnan", "nsz"])
+            return larger
         if name == "fabs" and not is_real(element_of(values[0])):
             is_negative = self.binary(ast.Lt(), values[0], WORD(0))
             return self.select(is_negative, self.unary(ast.USub(), values[0]), values[0])

@@ -6,7 +6,7 @@ from ..._backends.arrays import namespace
 from ..._backends.types import Native
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import Reals, accumulate, log, real, sqrt
+from ..._compiler.scalar import Reals, accumulate, log, peak, real, sqrt
 from ..._compiler.scratch import Scratch
 from ..support.noise import IGNORED
 from .pieces import PIECE, or_ones, piece_count, span, total
@@ -95,12 +95,15 @@ def _examine(
     for block in range(blocks):
         count, sizes, most = 0.0, 0.0, 0.0
         for i in range(block * BLOCK, min(block * BLOCK + BLOCK, own)):
-            count, sizes, most = count + kept[i], sizes + abs(z[i]), max(most, abs(z[i]))
+            count, sizes = accumulate(count, kept[i]), accumulate(sizes, abs(z[i]))
+            most = peak(most, abs(z[i]))
         square_blocks, largest = square_blocks + sizes * sizes / max(count, 1.0), max(largest, most)
     found[_SIZED_LEVELS], found[_SQUARE_BLOCKS] = sized, square_blocks
     found[_BLOCKS], found[_LARGEST] = real(blocks), largest
     for k in range(3):
         lag, rough, pairs = k + 1 if k < 2 else stride, 0.0, 0.0
+        if k == 2 and stride == 1:
+            lag, rough, pairs = seen, found[_ROUGH], found[_ROUGH + 1]
         for i in range(min(own, seen - lag)):
             both = kept[i] * kept[i + lag] * real(level[i] == level[i + lag])
             change = z[i + lag] - z[i]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..._backends.arrays import Array, namespace
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer, run_native
-from ..._compiler.scalar import INF, Reals, accumulate, real, sqrt
+from ..._compiler.scalar import INF, Reals, accumulate, peak, real, sqrt
 from ..._compiler.scratch import Scratch
 
 # Differences beyond this many times the root mean square of the smaller ones are not noise.
@@ -82,13 +82,15 @@ def _noise(
     length = _PIECE + 1 if piece < pieces - 1 else (n - start if piece < pieces else 0)
     for i in range(length):
         own[i] = x[start + i]
-    least, largest, ties = INF, 0.0, 0
+    largest, ties = 0.0, 0
     for i in range(length - 1):
         size = abs(own[i + 1] - own[i])
-        sizes[i], least, largest = size, min(least, size if size > 0.0 else INF), max(largest, size)
-        ties += int(size == 0.0)
+        sizes[i], largest, ties = size, peak(largest, size), ties + int(size == 0.0)
     noisy, quantum = length > 1, 0.0
     if ties > 0:
+        least = INF
+        for i in range(length - 1):
+            least = min(least, sizes[i] if sizes[i] > 0.0 else INF)
         noisy, quantum = resolution(own, length, sizes, least, ties)
     if len(baseline) > 1:
         for i in range(length):
