@@ -81,6 +81,11 @@ class Lanes(Numbers):
         if not any(map(is_vector, indices)):
             vector = ir.VectorType(array.element, self.width)
             return self.builder.bitcast(self.view(array, indices).data, vector.as_pointer())
+        if not any(map(is_vector, indices[:-1])):  # the rows of a table then share the offsets
+            row = self.view(array, indices[:-1]) if indices[:-1] else array
+            starts = self.binary(ast.Mult(), indices[-1], WORD(self.width))
+            offsets = self.builder.add(starts, self.pack(list(map(WORD, range(self.width)))))
+            return [self.builder.gep(row.data, [each]) for each in self.unpack(offsets)]
         lanes = enumerate(zip(*map(self.unpack, indices), strict=True))
         return [self.view(array, [*own, WORD(lane)]).data for lane, own in lanes]
 
@@ -96,7 +101,15 @@ class Lanes(Numbers):
     def store(self, array: Row | Table, indices: list[Any], value: Any) -> None:
         places = self._places(array, indices)
         if not isinstance(places, list):
-            self.builder.store(self.spread(self.cast(value, array.element)), places, align=8)
+            vector = self.spread(self.cast(value, array.element))
+            self.builder.store(self._opaque(vector), places, align=8)
             return
         for place, own in zip(places, self.unpack(value), strict=True):
             self.builder.store(self.cast(own, array.element), place)
+
+    def _opaque(self, vector: Any) -> Any:
+        """Or LLVM turns a choice into a masked store, which takes AMD's processors 18 cycles."""
+        if element_of(vector) == BYTE:
+            return vector
+        reals = self.builder.bitcast(vector, ir.VectorType(DOUBLE, self.width))
+        return self.builder.bitcast(self.by_llvm("arithmetic.fence", reals), vector.type)

@@ -11,7 +11,7 @@ from ..support.common import amid
 from ..support.means import write_means
 from .ahead import Ahead, look_ahead, weight_at
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
-from .parabolas import Candidates, advance, choose, clear
+from .parabolas import SPARE_SLOTS, Candidates, advance, choose, clear
 from .sleepers import label_smooth
 
 # Noise keeps about log N candidates alive. Smooth data keeps a segment's worth, and from about
@@ -33,7 +33,7 @@ def _label(chain: Chain, windows: Windows) -> Native:
     lag = min(int(lengths.max()) - 1, size)
     inputs = (chain.x, chain.w, chain.prices, chain.setting)
     spare: Spare = [
-        Candidates(min(_SLOTS, size + 2)),
+        Candidates(min(_SLOTS, size + 1 + SPARE_SLOTS)),
         Ahead(lag + 1),
         Buffer(lag + 1),
         Buffer(size + 1, int),

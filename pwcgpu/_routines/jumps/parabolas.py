@@ -9,6 +9,9 @@ nor the place of a cut decides between equal optima. A cost here is a sum of squ
 from ..._compiler.scalar import INF, Ints, Reals, any_lane, fma, sqrt, widest
 from ..._compiler.scratch import Scratch
 
+SPARE_SLOTS = 2
+"""For `advance`: one takes what does not fit, and the last is only read."""
+
 
 class Candidates(Scratch):
     """A slot whose cost is infinite is free."""
@@ -21,7 +24,6 @@ class Candidates(Scratch):
     high: Reals
     hole_low: Reals
     hole_high: Reals
-    radius: Reals  # for `advance`
     start: Ints
 
 
@@ -68,11 +70,10 @@ def compare(
     left, right = slots.mean[k] - radius, slots.mean[k] + radius
     own_low, own_high = slots.hole_low[k], slots.hole_high[k]
     low, high = max(slots.low[k], left), min(slots.high[k], right)
-    low = max(low, own_high if low > own_low else low)
-    high = min(high, own_low if high < own_high else high)
     slots.low[k], slots.high[k] = low, high
+    survives = (low < high) & ((low < own_low) | (high > own_high))
     hole_low = min(hole_low, left if right >= centre else centre)
-    return low < high, hole_low, max(hole_high, right if left <= centre else centre)
+    return survives, hole_low, max(hole_high, right if left <= centre else centre)
 
 
 def absorb(
@@ -104,13 +105,11 @@ def advance(
     """
     hole_low, hole_high, free, bar = centre, centre, top, fresh + tie
     least, second, chosen, best_mean = fresh, INF, start, value
-    # The roots go first: in one loop, a candidate would be too long a chain for a CPU to overlap.
+    # Each root is begun a turn early, or a candidate is too long a chain for a CPU to overlap.
+    following = reach(slots, 0, bar)
     for k in range(top):
-        slots.radius[k] = reach(slots, k, bar)
-    for k in range(top):
-        survives, hole_low, hole_high = compare(
-            slots, k, slots.radius[k], centre, hole_low, hole_high
-        )
+        radius, following = following, reach(slots, k + 1, bar)
+        survives, hole_low, hole_high = compare(slots, k, radius, centre, hole_low, hole_high)
         free = free if survives else min(free, k)
         _, mean, cost = absorb(slots, k, slots.cost[k] if survives else INF, value, weight)
         chosen, best_mean = (
@@ -118,7 +117,7 @@ def advance(
             mean if cost < least else best_mean,
         )
         least, second = min(least, cost), min(second, max(least, cost))
-    has_room = free < len(slots.cost) - 1  # the last slot takes what does not fit
+    has_room = free < len(slots.cost) - SPARE_SLOTS
     begin(slots, free, start, fresh if has_room else INF, value, weight, hole_low, hole_high)
     top = max(top, widest(free) + 1)
     top = top if any_lane(slots.cost[top - 1] < INF) else top - 1

@@ -9,7 +9,7 @@ from ..support.common import central, fill, pad, weighted_mean
 from ..support.heap import settle
 from .backtrack import TIE_POWER
 from .blocks import BLOCK, Blocks, block_split, summarise
-from .parabolas import Candidates, advance, choose, clear
+from .parabolas import SPARE_SLOTS, Candidates, advance, choose, clear
 from .splits import square_split
 
 BY_COUNT, COUNTER_FIT, OBJECTIVE = range(3)
@@ -52,7 +52,11 @@ def place_steps(x: Array, n: Array, w: Array, rule: Array, count: Array) -> Arra
 def best_steps(x: Array, n: Array, w: Array, rule: Array, count: Array, most: int) -> Array:
     """The optimal fits with up to `most` jumps, each from the one before, and the rule's choice."""
     size = x.shape[1]
-    spare: Spare = [Buffer((most + 1, size + 1), int), _Prefixes(size + 1), Candidates(size + 2)]
+    spare: Spare = [
+        Buffer((most + 1, size + 1), int),
+        _Prefixes(size + 1),
+        Candidates(size + 1 + SPARE_SLOTS),
+    ]
     inputs, work = (x, n, w, rule, count), 3 * size * (most + 1)
     return launch(_best_steps, inputs, [Buffer(size)], spare, work=work)[0]
 
