@@ -44,6 +44,8 @@ _WANDERING = 2.5
 
 
 class HumAmongSteps(Hum):
+    goes_first = True  # or else states would be sought, slowly, in the stairs that follow it
+
     def suspects(self, fit: Fit) -> Native:
         """Free levels follow a hum with many weak jumps that keep returning, and hide the rest."""
         clues = fit.clues

@@ -72,6 +72,31 @@ def test_the_part_is_found_repeated_and_switched_off(kind):
     assert not pwc.denoise(x[:2], **{part: 0}).params[part].any()
 
 
+@pytest.mark.parametrize("by_level", [0, 1])
+def test_uneven_noise_is_measured_at_its_true_size(by_level):
+    truth = np.repeat([0.0, 9, 0, 9], 1000)
+    sizes = np.where(truth > 0, 1.0, 0.25)
+    fit = pwc.denoise(truth + sizes * normal(4000), local_noise=1, level_noise=by_level)
+    table = fit.segments()
+    table = table[table["stop"] - table["start"] == 1000]
+    assert len(table) > 3 * ROWS
+    stated = table["standard_error"] * 1000**0.5 / sizes[table["start"]]
+    assert stated.mean() == pytest.approx(1, rel=0.05)
+    # Each sample of unit noise adds a half to the energy.
+    misfit = fit.energy - fit.params["gamma"] * list(map(len, fit.jumps()))
+    assert misfit.mean() == pytest.approx(2000, rel=0.05)
+
+
+def test_free_levels_in_hum_are_not_taken_for_states_on_a_quick_drift():
+    rng = np.random.default_rng(1)
+    truth = np.repeat(rng.normal(size=30), rng.geometric(0.001, 30))
+    fit = pwc.denoise(
+        truth + 0.5 * np.sin(np.arange(truth.size) / 10) + rng.normal(0 * truth, 0.25)
+    )
+    assert fit.params["hum"] > 0 == fit.params["drift"] == fit.params["n_states"]
+    assert np.std(fit.signal - truth) < 0.05
+
+
 def test_the_baseline_holds_drift_and_hum():
     truth = 2.5 * np.sin(TIME / 200) + 2 * np.sin(TIME / 9.7)
     fit = pwc.denoise(STEPS + truth + normal(1300)[0])

@@ -114,7 +114,7 @@ def _loudness(
     for block in range(piece * PIECE // QUARTET, min((piece + 1) * PIECE // QUARTET, len(sums))):
         lesser, largest, square, count = 0.0, 0.0, 0.0, 0.0
         for i in range(QUARTET * block, min(QUARTET * block + QUARTET, n - 1)):
-            size = abs(x[i + 1] - x[i]) / (unit * sqrt(0.5 / weight(w, i) + 0.5 / weight(w, i + 1)))
+            size = abs(x[i + 1] - x[i]) / (unit * sqrt(1.0 / weight(w, i) + 1.0 / weight(w, i + 1)))
             lesser, largest = lesser + min(size, largest), max(largest, size)
             if size <= weight(limit, block):
                 square, count = square + size * size, count + 1.0
