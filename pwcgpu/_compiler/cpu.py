@@ -109,7 +109,7 @@ def converted(array: Native, dtype: Any) -> np.ndarray:
 def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array of 8-byte items, none of whose vectors straddles two cache lines."""
     room = np.empty(math.prod(shape) + 8, dtype)
-    skipped = -ctypes.addressof(ctypes.c_char.from_buffer(room)) % 64  # `room.ctypes` is slow
+    skipped = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % 64  # `room.ctypes` is slow
     return np.ndarray(shape, dtype, room, skipped)
 
 

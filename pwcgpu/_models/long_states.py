@@ -15,8 +15,9 @@ from .baseline.hum import add_hum
 from .criterion import persistence
 from .fitting import PRICES, fit_models
 from .free_levels import Samples, fit_steps
-from .markov.held import HeldLevels, tracked_drift
+from .markov.held import HeldLevels
 from .markov.part import count_states, kept_states, spread_states
+from .markov.tracking import tracked_drift
 from .part import SWITCH_PRICE, Fit, Part, Settings
 from .search import search
 from .stretches import Stretch, Whole, cut, stretches_of, sweep

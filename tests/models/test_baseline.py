@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support.parts import alternate, plain_fit
 
+import pwcgpu as pwc
 from pwcgpu._models.baseline.drift import DRIFT
 from pwcgpu._models.baseline.hum import HUM
 from pwcgpu._routines.baseline.cells import Cells
@@ -78,3 +79,13 @@ def test_hum_keeps_its_phase_across_gaps():
     hum, kept = 2 * np.sin(T / 9.7), np.flatnonzero((T % 170 > 22) & (T % 7 > 0))
     fit = plain_fit((STEPS + hum + noise(4))[:, kept]).replace(time=np.tile(kept, (10, 1)))
     assert np.std(alternate(HUM, fit).baseline - hum[kept], axis=1).max() < 0.2
+
+
+def test_hum_is_told_from_the_slow_lines_that_many_steps_make_by_chance():
+    rng = np.random.default_rng(0)
+    truth = np.take_along_axis(
+        rng.normal(size=(60, 3001)), (rng.random((60, 3000)) < 0.01).cumsum(axis=1), axis=1
+    )
+    x = rng.normal(truth + 0.25 * np.sin(np.arange(3000) / 1.2), 0.25)
+    found = pwc.denoise(x, n_states=0).params["hum"]
+    np.testing.assert_allclose(found, 1 / (2.4 * np.pi), rtol=0.01)

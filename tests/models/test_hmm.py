@@ -296,3 +296,12 @@ def test_a_missing_level_gives_a_warning():
 def test_a_bad_model_is_named(model, message):
     with pytest.raises(ValueError, match=message):
         pwc.hmm([[0.0, 1, 0], [1, 0, 1]], **model)
+
+
+def test_a_wandering_baseline_does_not_slip_between_uneven_levels():
+    truth, x = chain(0, 20_000, [0, 0.8, 2], dwell=200, noise=0.2)
+    x = x + 0.012 * np.random.default_rng(1).normal(size=x.size).cumsum()
+    fit = pwc.hmm(x)
+    assert len(np.unique(fit.states)) == 3
+    assert np.std(fit.signal - truth) < 0.05
+    assert np.std(pwc.hmm(x, **fit.params).signal - truth) < 0.05

@@ -8,7 +8,7 @@ from support.markov import chain
 
 import pwcgpu as pwc
 from pwcgpu._models import stretches
-from pwcgpu._models.markov.held import drift_at, tracked_drift
+from pwcgpu._models.markov.tracking import drift_at, tracked_drift
 from pwcgpu._routines.markov.emissions import States
 
 SIZE = 20_000

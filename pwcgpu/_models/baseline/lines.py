@@ -7,6 +7,7 @@ _WIDEST_BAND = 96  # bins on either side that give the background, at two to a r
 _EULER = 0.5772156649  # the mean logarithm of an exponential variable is this far below its mean's
 # Noise's highest bin is about log(bins) times its background, and seldom this much more.
 _MARGIN = 3.0
+_AS_CLEAR = 0.75  # of the highest excess; from a sweep over periods, sizes and shapes of hum
 
 
 def find_line(y: Array, n: Array, time: Array | None, fewest_cycles: int) -> tuple[Array, Array]:
@@ -57,7 +58,10 @@ def _strongest_peak(power: Array, resolution: Array, fewest: int) -> tuple[Array
     is_line = (excess > xp.log(xp.log(float(bins)) + _MARGIN)) & (index >= lowest[:, None])
     is_line[:, 1:-1] &= (logs[:, 1:-1] > logs[:, :-2]) & (logs[:, 1:-1] >= logs[:, 2:])
     is_line[:, -2:] = False
-    top = xp.clip(xp.argmax(xp.where(is_line, logs, -xp.inf), axis=1), 1, bins - 2)
+    # The steps' own spectrum is strongest at the lowest frequencies, and so are its chance lines.
+    clearest = xp.max(xp.where(is_line, excess, 0.0), axis=1, keepdims=True)
+    is_clear = is_line & (excess > _AS_CLEAR * clearest)
+    top = xp.clip(xp.argmax(xp.where(is_clear, logs, -xp.inf), axis=1), 1, bins - 2)
     left, middle, right = (logs[row, top + side] for side in (-1, 0, 1))
     found = is_line[row, top]
     peak = top + 0.5 * (left - right) / xp.where(found, left - 2 * middle + right, 1.0)

@@ -1,5 +1,6 @@
 """States and a baseline together, each refitted in turn with the other held."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 from ..._backends.arrays import Array, namespace
@@ -57,6 +58,13 @@ class Attempt(NamedTuple):
         narrowest = _put(self.traces.narrowest, models, other.traces.narrowest, len(fit.x))
         traces = Traces(self.traces.samples._replace(x=fit.level_data()), narrowest)
         return Attempt(fit, traces, self.chain.put(models, other.chain))
+
+    def on_start(self, fit: Fit) -> "Attempt":
+        """`with_fit`, for one that has only the first samples of each row."""
+        samples = self.traces.samples
+        weights = samples.weights[:, : fit.x.shape[1]]
+        samples = samples._replace(x=fit.level_data(), n=fit.n, weights=weights)
+        return Attempt(fit, dataclasses.replace(self.traces, samples=samples), self.chain)
 
     def with_fit(self, fit: Fit) -> "Attempt":
         """The chain is left as it was, to be evaluated or chosen again."""

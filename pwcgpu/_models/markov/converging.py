@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from ..._backends.arrays import Array, namespace
 from ..._routines.support.noise import noise
-from ..baseline.common import clear_padding
+from ..baseline.common import clear_padding, head, jumps_of
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM, add_hum
-from ..part import Settings
+from ..part import Fit, Settings
 from .attempt import (
     Attempt,
     has_baseline,
@@ -25,11 +25,13 @@ from .attempt import (
 )
 from .chain import Chain, Traces, indices, narrowest_for, resolution
 from .choice import Wishes, amend, choose
-from .first_drifts import FIRST_DRIFTS
+from .first_drifts import BRIEF_DWELL, FIRST_DRIFTS, between_free_steps, has_long_dwells
 from .starts import SHORT, bulk, without_state
+from .tracking import drift_at, tracked_drift
 from .training import Training, evaluate
 
 TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3
+_FIRST_DWELLS = 24  # enough to visit a few levels, and too few for a drift to err by much
 _TILE = 2.5  # deviations between states; tiling with wider steps shows in the residuals
 _WIDER = 1.2  # merged states that stay this much wider were not tiles
 _MOVED = 0.35  # a baseline that moves by this much of the noise may change the choice of states
@@ -59,25 +61,63 @@ def from_scratch(blank: Attempt, task: Task) -> Attempt:
 
 def best_drift(attempt: Attempt, chosen_for: Traces, task: Task, in_doubt: Array) -> Attempt:
     """Converge; where the drift is `in_doubt`, from the best of this start and some others."""
-    xp = namespace(in_doubt)
     for suits, first_drift in FIRST_DRIFTS if bool(in_doubt.any()) else []:
         models = indices(in_doubt & suits(attempt))
         if len(models) == 0:
             continue
         old, own = attempt.take(models), task.take(attempt, models)
-        fit = without_steps(first_drift(old, own.given))
-        settings = {
-            name: xp.where(own.given[name] < 0, fit.settings[name], own.given[name])
-            for name in DRIFT.rules
-        }
-        new = with_states(old.with_fit(fit.replace(settings=settings)), own, roughly=True)
-        if "levels" in task.training.held:
-            centred = with_states(_centred(old.with_fit(fit.replace(settings=settings))), own)
-            new = new.adopt(new.every_model, centred)
-        attempt = attempt.adopt(models, _rescaled(new, own, TRIAL_ROUNDS))
+        attempt = attempt.adopt(models, _started(old, first_drift(old, own.given), own))
+    if not attempt.traces.shared:
+        for model in indices(in_doubt & has_long_dwells(attempt))[:, None]:
+            old, own = attempt.take(model), task.take(attempt, model)
+            if (fit := _tracked(old, own)) is not None:
+                attempt = attempt.adopt(model, _started(old, fit, own))
     if "levels" not in task.training.held:
         attempt = _with_tiles_merged(attempt, task, in_doubt & (task.wishes.k < 0))
     return converge(attempt, chosen_for, task, in_doubt)
+
+
+def _started(attempt: Attempt, fit: Fit, task: Task) -> Attempt:
+    """The states that a first drift leaves, after a few rounds."""
+    xp, given = namespace(fit.x), task.given
+    settings = {k: xp.where(given[k] < 0, fit.settings[k], given[k]) for k in DRIFT.rules}
+    attempt = attempt.with_fit(without_steps(fit).replace(settings=settings))
+    new = with_states(attempt, task, roughly=True)
+    if "levels" in task.training.held:
+        new = new.adopt(new.every_model, with_states(_centred(attempt), task))
+    return _rescaled(new, task, TRIAL_ROUNDS)
+
+
+def _tracked(attempt: Attempt, task: Task) -> Fit | None:
+    """The drift of one row about the levels of its first dwells, or None if it has few others.
+
+    Between free steps a drift errs a little more at every jump, and in the end by a whole level.
+    """
+    xp, free = namespace(attempt.fit.x), between_free_steps(attempt, task.given)
+    jumps = indices(jumps_of(free.steps, free.n)[0])
+    if len(jumps) < _FIRST_DWELLS * 3 // 2 or len(jumps) * BRIEF_DWELL > int(free.n[0]):
+        return None
+    hum, chain = xp.zeros_like(free.x), attempt.chain
+    add_hum(hum, free, 1.0)
+    if "levels" not in task.training.held:
+        quiet = free.replace(x=free.x - hum, baseline=free.baseline - hum)
+        chain = _first_levels(attempt, head(quiet, int(jumps[_FIRST_DWELLS])), task)
+    cells = tracked_drift(free.x - hum, free.n, chain.states)
+    drift = drift_at(cells, xp.zeros(1, dtype=xp.int64), hum.shape[1])
+    if "levels" not in task.training.held:  # they hold the mean
+        drift -= drift[:, : int(free.n[0])].mean()
+    return free.replace(baseline=hum + drift)
+
+
+def _first_levels(attempt: Attempt, first: Fit, task: Task) -> Chain:
+    """The states of one row's `first` samples, which have a drift to start from and no hum."""
+    xp = namespace(first.x)
+    no_hum = {"hum": xp.zeros(1)}
+    settings = {name: first.settings[name] for name in DRIFT.rules} | no_hum
+    first = Fit(first.x, first.n, first.white, first.time, settings, baseline=first.baseline)
+    task = task._replace(given=task.given | no_hum)
+    probe = _started(attempt.on_start(first), first, task)
+    return best_drift(probe, probe.traces, task, xp.ones(1, dtype=bool)).chain
 
 
 def _centred(attempt: Attempt) -> Attempt:

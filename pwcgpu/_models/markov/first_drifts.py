@@ -13,7 +13,7 @@ from .attempt import Attempt, proposal
 from .starts import SHORT
 
 _ROUNDS, _MIXTURE_STEPS = 2, 20
-_BRIEF_DWELL = 20  # samples; between jumps closer than this, little shows the drift's slope
+BRIEF_DWELL = 20  # samples; between jumps closer than this, little shows the drift's slope
 _PHASE_CELL = 48  # samples; three such cells place levels 4 deviations apart to a twentieth
 
 
@@ -38,7 +38,7 @@ def _running_mean(attempt: Attempt, given: Settings) -> Fit:
     return DRIFT.refit(fit.replace(steps=fit.x[:, :1] + xp.zeros_like(fit.x)))
 
 
-def _between_free_steps(attempt: Attempt, given: Settings) -> Fit:
+def between_free_steps(attempt: Attempt, given: Settings) -> Fit:
     """Long dwells show the drift whatever their levels."""
     xp, fit = namespace(attempt.fit.x), _bare(attempt, states=0.0)
     origin, unit, price = fit.x[:, :1], fit.white[:, None], 2 + common.log_length(fit)
@@ -61,7 +61,7 @@ def _modulo_spacing(attempt: Attempt, given: Settings) -> Fit:
     # Weighted by size, so that it is a jump and not a move between states that tile the drift.
     busiest = xp.argmax(chain.moves.reshape(rises.shape) * rises, axis=1)
     spacing = xp.maximum(rises[attempt.every_model, busiest], attempt.traces.narrowest)
-    spacing = xp.where(_has_long_dwells(attempt), spacing, _usual_jump(attempt, spacing))
+    spacing = xp.where(has_long_dwells(attempt), spacing, _usual_jump(attempt, spacing))
     radian = attempt.by_row(spacing)[:, None] / (2 * xp.pi)
     angle, time = (fit.level_data() - fit.x[:, :1]) / radian, common.times(fit)
     width, no_jumps = xp.full(len(fit.x), _PHASE_CELL), xp.zeros(fit.x.shape, dtype=bool)
@@ -100,15 +100,15 @@ def _usual_jump(attempt: Attempt, guess: Array) -> Array:
     return guess * xp.clip(xp.reshape(spacing, (-1,)), 0.5, 2.0)
 
 
-def _has_long_dwells(attempt: Attempt) -> Array:
+def has_long_dwells(attempt: Attempt) -> Array:
     moves = attempt.chain.moves
     jumps = moves.sum(axis=(1, 2)) - namespace(moves).einsum("mii->m", moves)
-    return jumps * _BRIEF_DWELL < attempt.traces.size
+    return jumps * BRIEF_DWELL < attempt.traces.size
 
 
 # In this order, since the last needs the spacing of the best so far.
 FIRST_DRIFTS: list[tuple[Callable[[Attempt], Array], Callable[[Attempt, Settings], Fit]]] = [
     (lambda attempt: attempt.chain.k > 0, _running_mean),
-    (_has_long_dwells, _between_free_steps),
+    (has_long_dwells, between_free_steps),
     (lambda attempt: attempt.chain.k > 1, _modulo_spacing),
 ]

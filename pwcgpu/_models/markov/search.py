@@ -73,9 +73,7 @@ def _probe(attempt: Attempt, task: Task) -> Attempt:
     """The first samples of each row, with no baseline yet."""
     fit = head(attempt.fit, _PROBE)
     fit = Fit(fit.x, fit.n, fit.white, fit.time, {name: fit.settings[name] for name in task.given})
-    samples = attempt.traces.samples
-    samples = samples._replace(x=fit.x, n=fit.n, weights=samples.weights[:, :_PROBE])
-    return Attempt(fit, dataclasses.replace(attempt.traces, samples=samples), attempt.chain)
+    return attempt.on_start(fit)
 
 
 def _explain(attempt: Attempt, task: Task) -> Attempt:
