@@ -32,6 +32,7 @@ def measure() -> Iterator[Figure]:
         size = _peak(method, x)[1]
         what = f"`{method.__name__}` with no arguments: peak bytes a sample, result included"
         yield Figure(what, f"{size:.0f}", "at most 32", size <= 32)
+    yield _with_parts(x)
     if hasattr(signal, "setitimer"):
         waits = {}
         for name, options in METHODS.items():
@@ -53,6 +54,24 @@ def _peak(method: Callable[..., pwc.Result], x: np.ndarray) -> tuple[pwc.Result,
         return method(x), tracemalloc.get_traced_memory()[1] / x.size
     finally:
         tracemalloc.stop()
+
+
+def _with_parts(x: np.ndarray) -> Figure:
+    rng, sizes = np.random.default_rng(1), {}
+    additions = {
+        "gaps": lambda: np.where(rng.random(x.size) < 0.01, np.nan, 0.0),
+        "hum": lambda: 0.5 * np.sin(np.arange(x.size) / 10),
+        "outliers": lambda: 20.0 * (rng.random(x.size) < 0.003),
+        "heavy tails": lambda: 0.25 * rng.standard_t(3, x.size),
+        "uneven noise": lambda: rng.normal(size=x.size) * (np.arange(x.size) // 20_000 % 2),
+    }
+    denoise = functools.partial(pwc.denoise, nan_policy="omit")
+    for name, addition in additions.items():
+        y = x + addition()
+        denoise(y[: 3 * 10**5])
+        sizes[name] = _peak(denoise, y)[1]
+    what = f"`denoise` with {', '.join(sizes)}: peak bytes a sample"
+    return Figure(what, ", ".join(f"{size:.0f}" for size in sizes.values()))
 
 
 def _ion_channels(current: np.ndarray, opened: np.ndarray) -> Iterator[Figure]:

@@ -72,6 +72,11 @@ def is_jax(array: Array) -> bool:
     return library_of(array) == "jax"
 
 
+def is_broadcast(array: Array) -> bool:
+    """Whether each row is known to be one number, which takes no memory."""
+    return getattr(array, "strides", (1,))[-1] == 0
+
+
 def is_traced(value: object) -> bool:
     jax = sys.modules.get("jax")
     return hasattr(jax, "core") and isinstance(value, jax.core.Tracer)  # type: ignore[union-attr]

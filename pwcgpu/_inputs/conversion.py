@@ -7,6 +7,7 @@ import numpy as np
 from .._backends.arrays import (
     Array,
     asarray_like,
+    is_broadcast,
     is_jax,
     is_traced,
     library_of,
@@ -93,7 +94,7 @@ class Conversion:
         """
         xp = namespace(m)
         if self.packing is not None:
-            m = take(m, self.packing.target)
+            m = m if is_broadcast(m) else take(m, self.packing.target)
             m = m if gap is None else xp.where(self.fitted_samples(), m, gap)
         if self.failed is not None:
             m = xp.where(self.failed[:, None], xp.nan, m)

@@ -72,11 +72,12 @@ def _denoise(
     if channels:
         given["states"] = xp.zeros(count)
     rows, mean_weight = prepare(x, n, weights, time, given)
-    answer = (
-        _shared(rows, given, x.dtype, channels)
-        if channels
-        else _gather(rows, given, x.dtype, _answer)
-    )
+    if channels:
+        answer = _shared(rows, given, x.dtype, channels)
+    else:
+        answer = _gather(rows, given, x.dtype, _answer)
+        weighed = xp.where(answer.weights > IGNORED, answer.weights, NO_WEIGHT)
+        answer = answer._replace(weights=weighed)
 
     answer.settings[:, 0] *= xp.sqrt(mean_weight)
     answer.settings[:, _MIN_LENGTH] = xp.maximum(answer.settings[:, _MIN_LENGTH], 1.0)
@@ -145,14 +146,15 @@ def _answer(fit: Fit) -> Answer:
     else:
         y = fit.raw if fit.baseline is None else fit.raw - fit.baseline
         if not bool(((settings["states"] > 0) | (settings["direction"] != 0)).any()):
-            steps = segment_means(y, steps, _plain_weights(weights, fit.raw_weights), fit.n)
+            is_uneven = bool((settings["local_noise"] > 0).any())
+            plain = _plain_weights(weights, fit.raw_weights) if is_uneven else weights
+            steps = segment_means(y, steps, plain, fit.n)
+            del plain
         squares = examine(y, steps, weights, fit.n, fit.own["unit"], fit.own["stride"]).squares
         del y
         jumps = xp.sum(steps[:, 1:] != steps[:, :-1], axis=1)
     variance = (settings["noise"] / fit.own["unit"]) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)
-    if weights is not None:
-        weights = xp.where(weights > IGNORED, weights, NO_WEIGHT)
     table = xp.stack([settings[name] for name in RULES], axis=1)
     return Answer(steps, fit.baseline, weights, table, energy, 1.0 * fit.own["poor"])
 

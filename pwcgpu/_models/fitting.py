@@ -87,6 +87,8 @@ def fit_together(
             fits[k] = fit
         for k in due:
             if k not in free:
+                if makers[k] is None:  # the old steps need not be kept beside the new
+                    fits[k] = fits[k].replace(steps=None)
                 fits[k] = _with_steps(fits[k], makers[k], prices if turn == _ROUNDS else None)
             last = [part.judge for part in models[k][1]]
             fits[k] = _through(refits[k] if turn < _ROUNDS else last, fits[k])
@@ -130,7 +132,7 @@ def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
 
 def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:
     xp = namespace(fit.x)
-    fit = fit.replace(steps=None) if maker is None else maker.refit(fit)
+    fit = fit if maker is None else maker.refit(fit)
     samples, growth = samples_of(fit)
     settled = maker is None and prices is not None and bool(all_given(prices).all())
     stride, usual = xp.ones(len(fit.x), dtype=xp.int64), 2 + xp.log(fit.n.astype(xp.float64))

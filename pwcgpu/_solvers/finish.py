@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.arrays import Array, is_jax, library_of, namespace, peek
+from .._backends.arrays import Array, is_broadcast, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._backends.fallback import warn_caller
 from .._backends.trees import replace
@@ -42,7 +42,10 @@ def finish(
         register_with_jax()
     weights = batch.rows.weights if weights is None else weights
     if weights is not None:
-        weights = batch.restore(xp.broadcast_to(weights, batch.rows.x.shape), gap=0.0)
+        weights = xp.broadcast_to(weights, batch.rows.x.shape)
+        # Without the user's weights, the data shows where the gaps are.
+        is_implied = batch.rows.weights is None and is_broadcast(weights)
+        weights = batch.restore(weights, gap=None if is_implied else 0.0)
     moved = library_of(batch.rows.x) != library_of(batch.data)
     result = Result(
         batch.restore(solution.signal),

@@ -1,5 +1,6 @@
 """Heavy-tailed or skewed noise: the steps are fitted to samples whose tails have been clipped."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 from ..._backends.arrays import namespace
@@ -18,6 +19,7 @@ _WINDOW = 25
 _KNEES = (1.5, 4.0)
 # States that stand for tails are entered and left at fewer than this share of the samples.
 _RARE = 0.1
+_SLAB = 2**16  # samples
 
 
 class Tails(Part):
@@ -46,36 +48,49 @@ class Tails(Part):
         ]
 
     def start(self, fit: Fit) -> Fit:
-        xp, limit = namespace(fit.x), (fit.settings["clip"] * fit.white)[:, None]
-        limit = limit if fit.weights is None else limit / xp.sqrt(fit.weights)
-        medians = running_median(fit.x, fit.n, _WINDOW)
-        return fit.replace(x=xp.minimum(xp.maximum(fit.x, medians - limit), medians + limit))
+        xp, clipped = namespace(fit.x), running_median(fit.x, fit.n, _WINDOW)
+        for some in _slabs(fit):
+            limit = (fit.settings["clip"] * fit.white)[:, None]
+            limit = limit if fit.weights is None else limit / xp.sqrt(fit.weights[some])
+            low, high = clipped[some] - limit, clipped[some] + limit
+            clipped[some] = xp.minimum(xp.maximum(fit.x[some], low), high)
+        return fit.replace(x=clipped)
 
     def judge(self, fit: Fit) -> Fit:
         """The residuals as they were, under Johnson's law: s·asinh(r/s) is Gaussian, on one side or
         on both. That takes the place of the Gaussian cost of the clipped ones."""
-        xp, unit = namespace(fit.x), fit.own["unit"][:, None]
-        kept = xp.arange(fit.x.shape[1]) < fit.n[:, None]
-        z = (fit.raw - fit.steps - (0.0 if fit.baseline is None else fit.baseline)) / unit
-        if fit.weights is not None:
-            kept = kept & (fit.weights > IGNORED)
-            z *= xp.sqrt(fit.weights)
-        count, sides = xp.sum(kept, axis=1), []
-        for side in (z > 0, z < 0):
-            own = xp.where(side & kept, z, 0.0)
-            laws = [(total(own), total(own * own), 0.0)]
-            for knee in _KNEES:
-                tamed = knee * xp.arcsinh(own / knee)
-                stretch = 0.5 * total(xp.log1p((own / knee) ** 2))
-                laws.append((total(tamed), total(tamed * tamed), stretch))
-            sides.append(laws)
-        least = xp.full(len(z), xp.inf)
-        for up in sides[0]:
-            for down in sides[1]:
-                first, second, stretch = (a + b for a, b in zip(up, down, strict=True))
-                ratio = (second - first * first / count) / fit.own["squares"]
-                least = xp.minimum(least, 0.5 * count * xp.log(ratio) + stretch)
+        xp, size = namespace(fit.x), fit.x.shape[1]
+        sums, count = xp.zeros((2, 1 + len(_KNEES), 3, len(fit.x))), 0
+        for some in _slabs(fit):
+            kept = xp.arange(*some[1].indices(size)) < fit.n[:, None]
+            z = fit.raw[some] - fit.steps[some]
+            z = (z if fit.baseline is None else z - fit.baseline[some]) / fit.own["unit"][:, None]
+            if fit.weights is not None:
+                kept = kept & (fit.weights[some] > IGNORED)
+                z *= xp.sqrt(fit.weights[some])
+            z, count = xp.where(kept, z, 0.0), count + xp.sum(kept, axis=1)
+            sides = (z > 0, z < 0)
+            for law, terms in enumerate(_laws(z)):
+                for k, values in enumerate(terms):
+                    sums[:, law, k] += xp.stack([total(values * side) for side in sides])
+        first, second, stretch = (sums[0, :, None, k] + sums[1, None, :, k] for k in range(3))
+        ratio = (second - first * first / count) / fit.own["squares"]
+        least = xp.min(0.5 * count * xp.log(ratio) + stretch, axis=(0, 1))
         return fit.replace(costs={"tails": least / fit.own["stride"] + 2 * SWITCH_PRICE})
+
+
+def _slabs(fit: Fit) -> list[tuple[slice, slice]]:
+    """Stretches of all rows. They bound the memory, and are the same whatever the padding."""
+    return [(slice(None), slice(i, i + _SLAB)) for i in range(0, fit.x.shape[1], _SLAB)]
+
+
+def _laws(z: Native) -> Iterator[tuple[Native, ...]]:
+    """For each law, what it takes to be Gaussian, its square, and the log of the stretching."""
+    xp = namespace(z)
+    yield z, z * z
+    for knee in _KNEES:
+        tamed = knee * xp.arcsinh(z / knee)
+        yield tamed, tamed * tamed, 0.5 * xp.log1p((z / knee) ** 2)
 
 
 def _has_rare_states(fit: Fit) -> Native:

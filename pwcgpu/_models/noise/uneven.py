@@ -56,9 +56,11 @@ class ByStretch(Part):
         block, last = xp.arange(fit.x.shape[1] // local.QUARTET + 1), blocks[:, None] - 1
         near = [xp.minimum(xp.maximum(block + shift, 0), last) for shift in (-2, 2)]
         variances = xp.maximum(*(xp.take_along_axis(variances, each, axis=1) for each in near))
-        weights = xp.repeat(1 / variances, local.QUARTET, axis=1)[:, : fit.x.shape[1]]
         borders = xp.sum(stretches[:, 1:] != stretches[:, :-1], axis=1)
-        weights = xp.where(borders[:, None] > 0, weights, 1.0)
+        weights = xp.where(borders[:, None] > 0, 1 / variances, 1.0)
+        weights = xp.ascontiguousarray(
+            xp.repeat(weights, local.QUARTET, axis=1)[:, : fit.x.shape[1]]
+        )
         return _weighted(fit, weights, SWITCH_PRICE + 1.5 * log_n * borders)
 
 
@@ -90,30 +92,30 @@ def _seems_uneven(fit: Fit) -> Native:
 
 def _by_level(fit: Fit, guide: Native, stepped: bool) -> Fit:
     """The variance is measured at a few levels, with no law assumed, and interpolated."""
-    xp, inside = namespace(guide), None
+    xp, aside = namespace(guide), None
     low, high = xp.min(guide, axis=1), xp.max(guide, axis=1)
     spacing = xp.maximum((high - low) / (local.KNOTS - 1), 1e-3 * fit.white)
     scale, given = xp.stack([low, spacing, fit.white], axis=1), fit.raw_weights
     if fit.weights is not None and stepped:
-        inside = fit.weights > IGNORED
-        given = xp.where(inside, 1.0 if given is None else given, IGNORED)
-
-    def scatter(limit: Native) -> list[Native]:
-        return local.scatter_by_level(fit.x, guide, given, fit.n, scale, limit, stepped)
-
+        aside = fit.weights <= IGNORED
+        given = xp.where(aside, IGNORED, 1.0 if given is None else given)
+    samples = fit.x, guide, given, fit.n, scale
     # Squares are cut at 50 times their geometric mean, about 4σ, which no outlier can move far.
-    count, _, logs = scatter(xp.zeros((1, local.KNOTS)))
+    count, _, logs = local.scatter_by_level(*samples, xp.zeros((1, local.KNOTS)), stepped)
     floor = 4 * (fit.quantum / fit.white)[:, None] ** 2
-    _, squares, _ = scatter(xp.maximum(50 * xp.exp(logs / xp.maximum(count, 1e-9)), floor))
+    limit = xp.maximum(50 * xp.exp(logs / xp.maximum(count, 1e-9)), floor)
+    _, squares, _ = local.scatter_by_level(*samples, limit, stepped)
     found = squares / xp.maximum(count, 1e-9) / (1.0 if stepped else _MEDIAN_SQUARE)
     found, trust = xp.maximum(found, _quietest(fit)[:, None] ** 2), count / (count + _PRIOR_SAMPLES)
     # Too much weight makes false jumps and too little only hides weak ones, so err upwards.
     variances = xp.where(found > 1, 1 + trust * (found - 1), found**trust)
     stated = 0.5 * xp.log1p(0.5 * count)
     cost = SWITCH_PRICE + xp.sum(stated, axis=1) - xp.max(stated, axis=1)
-    weights = local.weigh_by_level(guide, scale, variances)
-    fit = _weighted(fit, weights, cost)
-    return fit if inside is None else fit.replace(weights=xp.where(inside, fit.weights, IGNORED))
+    del given, samples
+    fit = _weighted(fit, local.weigh_by_level(guide, scale, variances), cost)
+    if aside is not None:
+        xp.copyto(fit.weights, IGNORED, where=aside)
+    return fit
 
 
 def _quietest(fit: Fit) -> Native:
@@ -121,9 +123,11 @@ def _quietest(fit: Fit) -> Native:
 
 
 def _weighted(fit: Fit, weights: Native, cost: Native) -> Fit:
-    xp = namespace(weights)
-    weights = weights if fit.raw_weights is None else weights * fit.raw_weights
-    return fit.replace(weights=xp.maximum(weights, 2 * IGNORED), costs={"uneven": cost})
+    """It changes `weights` in place."""
+    if fit.raw_weights is not None:
+        weights *= fit.raw_weights
+    namespace(weights).maximum(weights, 2 * IGNORED, out=weights)
+    return fit.replace(weights=weights, costs={"uneven": cost})
 
 
 BY_STRETCH, BY_LEVEL = ByStretch(), ByLevel()
