@@ -53,6 +53,12 @@ class HumAmongSteps(Hum):
         quick = (clues.lag_one < -CLUE) | (abs(clues.lag_two) > CLUE) | (clues.returns > CLUE)
         return (_is_unsettled(fit) | followed | quick) & ~self.is_on(fit.settings)
 
+    def start(self, fit: Fit) -> Fit:
+        """First weights by level go round with the hum, and would make the steps a part of it."""
+        if not bool((fit.settings["level_noise"] > 0).any()):
+            return super().start(fit)
+        return super().start(fit.replace(weights=fit.raw_weights)).replace(weights=fit.weights)
+
 
 class DriftAmongSteps(Drift):
     def suspects(self, fit: Fit) -> Native:

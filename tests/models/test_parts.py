@@ -97,6 +97,14 @@ def test_free_levels_in_hum_are_not_taken_for_states_on_a_quick_drift():
     assert np.std(fit.signal - truth) < 0.05
 
 
+def test_hum_is_found_beside_noise_that_goes_with_the_level():
+    truth = np.tile(np.repeat([0.0, 1, 2, 1], 250), 3)
+    hum = 0.5 * np.sin(np.arange(3000) / 10)
+    fit = pwc.denoise(truth + hum + 0.15 * np.exp(truth / 2) * normal(3000), level_noise=1)
+    assert np.mean([len(jumps) == 11 for jumps in fit.jumps()]) >= 0.9
+    assert np.std(fit.baseline - hum) < 0.05
+
+
 def test_the_baseline_holds_drift_and_hum():
     truth = 2.5 * np.sin(TIME / 200) + 2 * np.sin(TIME / 9.7)
     fit = pwc.denoise(STEPS + truth + normal(1300)[0])

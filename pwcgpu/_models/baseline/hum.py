@@ -34,7 +34,11 @@ class Hum(Part):
         return (common.is_unsettled(fit) | quick) & (common.setting(fit, "hum") == 0)
 
     def propose(self, fit: Fit) -> Settings:
-        """A line in the samples, where steps may have hidden it, or else in the residuals."""
+        return self.proposals(fit)[0]
+
+    def proposals(self, fit: Fit) -> list[Settings]:
+        """A line in the samples, where steps may have hidden it, or else in the residuals; and
+        the latter too, if the former is too slow to be its source."""
         xp, head = namespace(fit.x), common.head(fit, LONGEST)
         y = head.x.copy()
         _close_jumps(y, head.n, head.white)
@@ -45,6 +49,7 @@ class Hum(Part):
         ratio = other / xp.maximum(frequency, 1e-30)
         clearer = (other_height > height) & ((ratio < 0.5) | (xp.abs(ratio - ratio.round()) > 0.1))
         clearer |= frequency == 0
+        second = other * (~clearer & (ratio > _MOST_STAIRS / 2))
         frequency = xp.where(clearer, other, frequency)
         (lined,) = xp.nonzero(frequency)
         if len(lined):
@@ -53,7 +58,7 @@ class Hum(Part):
             is_steps = _is_periodic_steps(own) & ~clearer[lined]
             is_steps |= _is_flat_between_jumps(own) & ~is_left
             frequency[lined] *= ~is_steps
-        return {"hum": frequency}
+        return [{"hum": frequency}, {"hum": second * (frequency > 0)}]
 
     def start(self, fit: Fit) -> Fit:
         xp, wave, time = namespace(fit.x), _silence(fit), common.times(fit)
