@@ -8,17 +8,17 @@ from .._backends.types import Native
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._routines.evidence.pieces import total
 from .._routines.support.noise import IGNORED, differences
-from . import stretches
-from .dwells import LeastLength, RecurringLevels
 from .fitting import PRICES, all_given, fit_models
-from .long_states import fit_long_states
+from .long_rows import stretches
+from .long_rows.states import fit_long_states
 from .noise.outliers import OUTLIERS, WILD_VALUES
 from .noise.rounding import ROUNDING
 from .noise.tails import TAILS
 from .noise.uneven import BY_LEVEL, BY_STRETCH
 from .part import Fit, Part, Settings
-from .response import RESPONSE
 from .search import search
+from .steps.dwells import LeastLength, RecurringLevels
+from .steps.response import RESPONSE
 from .trend import DriftAmongSteps, HumAmongSteps, is_trend, trend_prices
 
 # In the order in which they start: each measures what those before it have left.

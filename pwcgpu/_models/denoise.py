@@ -13,12 +13,12 @@ from .._routines.evidence.residuals import examine
 from .._routines.evidence.runs import segment_means
 from .._routines.jumps.shared import shared_jump_penalty
 from .._routines.support.noise import IGNORED
-from .channels import best_shared_price, evened_out
 from .choice import RULES, best_fits, prepare
-from .criterion import persistence
 from .fitting import PRICES
+from .judging.criterion import persistence
 from .part import Fit, Settings
-from .response import RESPONSE, without_echoes
+from .steps.channels import best_shared_price, evened_out
+from .steps.response import RESPONSE, without_echoes
 
 NO_WEIGHT = 1e-30
 """That of a sample which was set aside. It counts for nothing, but 0 would make it a gap."""

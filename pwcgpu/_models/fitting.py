@@ -6,10 +6,10 @@ from .._backends.arrays import namespace
 from .._backends.types import Native
 from .._routines.evidence.residuals import LONGEST_STRIDE
 from .._routines.support.noise import differences
-from .assessment import assess
-from .criterion import persistence
-from .free_levels import Samples, best_price, fit_steps
+from .judging.assessment import assess
+from .judging.criterion import persistence
 from .part import Fit, Part, Settings
+from .steps.free_levels import Samples, best_price, fit_steps
 
 PRICES = ("noise", "correlation", "gamma")
 """The settings whose product is the price of a jump. They are chosen by every fit, unless given."""

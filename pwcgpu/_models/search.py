@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from .._backends.arrays import namespace
 from .._backends.types import Native
-from .assessment import assess, total_cost
 from .fitting import fit_together, unfitted
+from .judging.assessment import assess, total_cost
 from .part import Fit, Part, Settings
 from .trend import is_clean_curve, margin
 

@@ -7,10 +7,10 @@ from .._backends.types import Native
 from .._routines.evidence.pieces import total
 from .baseline.drift import Drift
 from .baseline.hum import Hum
-from .credit import credit
 from .fitting import samples_of, spaced
-from .free_levels import highest_price
+from .judging.credit import credit
 from .part import CLUE, Fit, Settings
+from .steps.free_levels import highest_price
 
 # Of the jumps that follow a curve 97 rows in 100 have this share weak, and of random steps 4.
 _MOSTLY, _FEWEST_FOR_HUM = 0.62, 6

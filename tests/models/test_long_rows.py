@@ -7,7 +7,7 @@ import pytest
 from support.markov import chain
 
 import pwcgpu as pwc
-from pwcgpu._models import stretches
+from pwcgpu._models.long_rows import stretches
 from pwcgpu._models.markov.tracking import drift_at, tracked_drift
 from pwcgpu._routines.markov.emissions import States
 

@@ -9,7 +9,7 @@ from ..._inputs.batch import Batch
 from ..._inputs.channels import Channels, unpack
 from ..._inputs.rows import Rows
 from ..._inputs.rules import NON_NEGATIVE, POSITIVE_COUNT
-from ..._models.channels import price_for
+from ..._models.steps.channels import price_for
 from ..._results.result import Result
 from ..._routines.jumps.shared import shared_jump_penalty
 from ..._solvers.base import closed_form

@@ -77,7 +77,7 @@ class Markov(Part):
 
     def start(self, fit: Fit) -> Fit:
         """A drift as large as the steps is found only from the right start."""
-        if not _has_drift(fit) or int(fit.n.min()) > 4 * LONG:  # only a trial; see `long_states`
+        if not _has_drift(fit) or int(fit.n.min()) > 4 * LONG:  # only a trial; see `long_rows`
             return fit
         if fit.x is not fit.raw or bool((common.setting(fit, "outlier_height") > 0).any()):
             baseline, own = _remembered(fit, sorted(fit.settings.keys() - DRIFT.rules.keys()))

@@ -6,7 +6,7 @@ from ..._backends.arrays import namespace
 from ..._backends.types import Native
 from ..._inputs.rules import NON_NEGATIVE
 from ..._routines.evidence.local import set_spikes_aside
-from ..criterion import place_cost
+from ..judging.criterion import place_cost
 from ..part import CLUE, GAUSSIAN_COST, SWITCH, SWITCH_PRICE, Fit, Part, Settings
 
 # Gaussian noise is this far from the running median once in about 3,000 samples.

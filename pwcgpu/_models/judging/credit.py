@@ -4,13 +4,13 @@ A curve is credited with all its shapes. To be compared with it, free steps are 
 their places, and with the jumps that are too weak to have been found.
 """
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._routines.evidence.marginal import Prior, marginal_cost
-from .._routines.evidence.pieces import total
-from .._routines.evidence.runs import Runs, collect
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._routines.evidence.marginal import Prior, marginal_cost
+from ..._routines.evidence.pieces import total
+from ..._routines.evidence.runs import Runs, collect
+from ..part import SWITCH_PRICE, Fit
 from .criterion import persistence
-from .part import SWITCH_PRICE, Fit
 
 # Jumps missed for each weak one found. On random steps the best rate gains under a nat on this.
 _UNSEEN = 0.7

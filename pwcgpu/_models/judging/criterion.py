@@ -5,10 +5,10 @@ It is array code on sums that routines have made. Variances are in units of the 
 
 from typing import NamedTuple
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._routines.evidence.segments import Tally
-from .part import SWITCH_PRICE
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._routines.evidence.segments import Tally
+from ..part import SWITCH_PRICE
 
 # No fit is credited with less variance than this: the differences have shown that it is there.
 LEAST_VARIANCE = 0.8

@@ -7,21 +7,21 @@ the exact optimum.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..baseline.hum import add_hum
+from ..fitting import PRICES, fit_models
+from ..judging.assessment import total_cost
+from ..judging.criterion import persistence
+from ..markov.held import HeldLevels
+from ..markov.part import count_states, kept_states, spread_states
+from ..markov.tracking import tracked_drift
+from ..part import SWITCH_PRICE, Fit, Part, Settings
+from ..search import search
+from ..steps.free_levels import Samples, fit_steps
+from ..trend import HumAmongSteps
 from . import stretches
-from .assessment import total_cost
-from .baseline.hum import add_hum
-from .criterion import persistence
-from .fitting import PRICES, fit_models
-from .free_levels import Samples, fit_steps
-from .markov.held import HeldLevels
-from .markov.part import count_states, kept_states, spread_states
-from .markov.tracking import tracked_drift
-from .part import SWITCH_PRICE, Fit, Part, Settings
-from .search import search
 from .stretches import Stretch, Whole, cut, stretches_of, sweep
-from .trend import HumAmongSteps
 
 _MOST_AMENDMENTS = 3
 

@@ -1,12 +1,12 @@
 """A fit's noise, its criterion, and the clues to what its model lacks."""
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._routines.evidence.residuals import Residuals, examine
-from .._routines.evidence.runs import Runs, collect
-from .._routines.evidence.segments import BRIEF, FLEETING, Pattern, Tally, pattern, tally
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._routines.evidence.residuals import Residuals, examine
+from ..._routines.evidence.runs import Runs, collect
+from ..._routines.evidence.segments import BRIEF, FLEETING, Pattern, Tally, pattern, tally
+from ..part import Clues, Fit
 from .criterion import LEAST_VARIANCE, Remainder, correlation, describe, persistence
-from .part import Clues, Fit
 
 # The share of segments between random levels that seem to return to the level before last.
 _CHANCE_RETURN = 0.15

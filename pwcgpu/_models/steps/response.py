@@ -6,15 +6,15 @@ are echoes of the largest one: they cost little to state, and are left out of th
 
 from typing import ClassVar
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._inputs.rules import Rule
-from .._routines.evidence.runs import Runs, collect
-from .._routines.evidence.transitions import echoes, sharpen
-from .criterion import place_cost
-from .fitting import samples_of
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._inputs.rules import Rule
+from ..._routines.evidence.runs import Runs, collect
+from ..._routines.evidence.transitions import echoes, sharpen
+from ..fitting import samples_of
+from ..judging.criterion import place_cost
+from ..part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 from .free_levels import fit_steps
-from .part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 
 _RISES = (1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 64.0)
 # An echo is smaller than its jump and mostly has its sign, which saves about this much.

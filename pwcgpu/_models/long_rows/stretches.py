@@ -8,12 +8,12 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from .._backends.arrays import library_of, namespace
-from .._backends.devices import thread_count
-from .._backends.progress import stage
-from .._backends.threads import share
-from .._backends.types import Native
-from .part import Fit
+from ..._backends.arrays import library_of, namespace
+from ..._backends.devices import thread_count
+from ..._backends.progress import stage
+from ..._backends.threads import share
+from ..._backends.types import Native
+from ..part import Fit
 
 LENGTH = 2**17
 """Also that of the excerpt on which the parts of a row twice as long are chosen."""

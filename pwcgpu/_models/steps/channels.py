@@ -1,13 +1,13 @@
 """Channels that share their jumps. Each has its own model, and the criterion prices the jumps."""
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._routines.evidence.pieces import total
-from .._routines.evidence.runs import collect, segment_means
-from .._routines.evidence.segments import tally
-from .._routines.jumps.shared import shared_jump_penalty
-from .._routines.support.noise import IGNORED
-from .criterion import SLACK, place_cost
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._routines.evidence.pieces import total
+from ..._routines.evidence.runs import collect, segment_means
+from ..._routines.evidence.segments import tally
+from ..._routines.jumps.shared import shared_jump_penalty
+from ..._routines.support.noise import IGNORED
+from ..judging.criterion import SLACK, place_cost
 
 # The prices of a jump that are tried for one channel, in nats.
 _PRICES = (2.8, 4.0, 5.6, 8.0, 11.0, 16.0, 22.0)

@@ -2,11 +2,11 @@
 
 from typing import ClassVar
 
-from .._backends.arrays import namespace
-from .._backends.types import Native
-from .._inputs.rules import POSITIVE_COUNT
-from .markov.part import Markov
-from .part import CLUE, SWITCH_PRICE, Fit, Part, Settings
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._inputs.rules import POSITIVE_COUNT
+from ..markov.part import Markov
+from ..part import CLUE, SWITCH_PRICE, Fit, Part, Settings
 
 # Of the typical length, these shares are tried as the least. The criterion is flat between them.
 _SHARES = (0.5, 0.7, 0.85)

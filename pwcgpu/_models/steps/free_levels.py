@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .._backends.arrays import library_of, namespace
-from .._backends.devices import thread_count
-from .._backends.threads import map_shared
-from .._backends.types import Native
-from .._routines.evidence.pieces import or_ones
-from .._routines.evidence.runs import Runs, collect
-from .._routines.evidence.segments import tally
-from .._routines.jumps.jump_penalty import jump_penalty
-from .._routines.one_way.jump_penalty import one_way_jump_penalty
-from .criterion import Remainder, best_rung, describe, persistence
+from ..._backends.arrays import library_of, namespace
+from ..._backends.devices import thread_count
+from ..._backends.threads import map_shared
+from ..._backends.types import Native
+from ..._routines.evidence.pieces import or_ones
+from ..._routines.evidence.runs import Runs, collect
+from ..._routines.evidence.segments import tally
+from ..._routines.jumps.jump_penalty import jump_penalty
+from ..._routines.one_way.jump_penalty import one_way_jump_penalty
+from ..judging.criterion import Remainder, best_rung, describe, persistence
 
 # In units of the white noise's variance. At a lower price, noise alone is cut every few samples.
 _LOWEST_PRICE = 2.0

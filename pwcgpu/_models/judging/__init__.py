@@ -1,0 +1,1 @@
+"""The criterion that compares fits, and the clues that a fit leaves."""
