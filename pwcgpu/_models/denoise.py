@@ -76,8 +76,7 @@ def _denoise(
         answer = _shared(rows, given, x.dtype, channels)
     else:
         answer = _gather(rows, given, x.dtype, _answer)
-        weighed = xp.where(answer.weights > IGNORED, answer.weights, NO_WEIGHT)
-        answer = answer._replace(weights=weighed)
+        _clear_ignored(answer.weights)
 
     answer.settings[:, 0] *= xp.sqrt(mean_weight)
     answer.settings[:, _MIN_LENGTH] = xp.maximum(answer.settings[:, _MIN_LENGTH], 1.0)
@@ -90,6 +89,15 @@ def _denoise(
         *(each if each.shape == x.shape else xp.broadcast_to(each, x.shape) for each in arrays[:3]),
         *arrays[3:],
     )
+
+
+def _clear_ignored(weights: Native) -> None:
+    """Few rows of a batch have any, and a long row's fit has by now left the memory."""
+    xp = namespace(weights)
+    (row,) = xp.nonzero(weights.min(axis=1) <= IGNORED)
+    own = weights[row]
+    xp.copyto(own, NO_WEIGHT, where=own <= IGNORED)
+    weights[row] = own
 
 
 def _gather(rows: Fit, given: Settings, dtype: object, read: Callable[[Fit], Answer]) -> Answer:
