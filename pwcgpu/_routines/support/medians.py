@@ -1,6 +1,6 @@
 """The weighted median of a segment, with no scratch."""
 
-from ..._compiler.scalar import EPS, INF, Reals, accumulate, real
+from ..._compiler.scalar import EPS, INF, Reals, accumulate, peak, real
 from .common import entry
 
 # Passes that vectorise first cut the range into this many parts for each sample. Gaussian samples
@@ -21,12 +21,7 @@ def weighted_median(x: Reals, w: Reals, start: int, stop: int) -> float:
         step, parts = 0.5 * step, parts >> 1
     is_near = True
     while low < high:
-        below, above, previous, following = 0.0, 0.0, -INF, INF
-        for i in range(start, stop):
-            below += entry(w, i) if x[i] < level else 0.0
-            above += entry(w, i) if x[i] > level else 0.0
-            previous = max(previous, x[i] if x[i] < level else -INF)
-            following = min(following, x[i] if x[i] > level else INF)
+        below, above, previous, following = _around(x, w, start, stop, level)
         if below > most:
             high, level = previous, previous
         elif above > most:
@@ -37,6 +32,20 @@ def weighted_median(x: Reals, w: Reals, start: int, stop: int) -> float:
             return left + 0.5 * (right - left)
         level, is_near = level if is_near else low + 0.5 * (high - low), False
     return low
+
+
+def _around(
+    x: Reals, w: Reals, start: int, stop: int, level: float
+) -> tuple[float, float, float, float]:
+    """The weight below `level` and above it, and the nearest sample on each side."""
+    below, above, previous, negated = 0.0, 0.0, -INF, -INF
+    for i in range(start, stop):
+        value, weight = x[i], entry(w, i)
+        below = accumulate(below, weight * real(value < level))
+        above = accumulate(above, weight * real(value > level))
+        previous = peak(previous, value if value < level else -INF)
+        negated = peak(negated, -value if value > level else -INF)
+    return below, above, previous, -negated
 
 
 def _weight_below(x: Reals, w: Reals, start: int, stop: int, level: float) -> float:
