@@ -15,7 +15,10 @@ from .types import Array as Array
 from .types import Native
 
 Namespace: TypeAlias = Any
-_AS_IN_NUMPY = "arange empty empty_like full full_like nonzero ones ones_like zeros zeros_like"
+_AS_IN_NUMPY = (
+    "arange asarray cumulative_sum empty empty_like full full_like nonzero ones ones_like zeros "
+    "zeros_like"
+)
 
 
 def library_of(value: object) -> str | None:
@@ -84,7 +87,7 @@ def is_traced(value: object) -> bool:
 
 def device_of(array: Array) -> Any:
     # New JAX arrays are uncommitted and follow their operands; a sharding would not fit them.
-    return None if is_jax(array) else compat.device(array)
+    return None if library_of(array) in ("numpy", "jax") else compat.device(array)
 
 
 def to_numpy(array: Native) -> np.ndarray:

@@ -5,7 +5,7 @@ import ctypes
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .source import LINKED, Signature, Source, load
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
 # thread, yet is short enough to balance the load and to keep converted rows in the cache.
 _LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
+_TURNS = 8  # blocks for each thread; with fewer, one was measured to wait for the others' last
 _MOST_LANE_SCRATCH = 2**21
 _LEAST_NARROW_WORK = 2**14  # shorter jobs would not repay compiling a routine a second time
 _UNLISTED = np.zeros(0, np.int64)
@@ -81,9 +82,13 @@ def taping() -> Iterator[list[Callable[[], None]]]:
         _tape.calls = None
 
 
+def _is_plain(array: np.ndarray, dtype: Any) -> bool:
+    return array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned
+
+
 def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
     """`np.require`, without the time that it takes to parse its flags for every block."""
-    if array.dtype == dtype and (flags := array.flags).c_contiguous and flags.aligned:
+    if _is_plain(array, dtype):
         return array
     with np.errstate(over="ignore"):
         return np.array(array, dtype, order="C")
@@ -91,7 +96,7 @@ def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
 
 def converted(array: Native, dtype: Any) -> np.ndarray:
     """A C-ordered array of `dtype`; a large copy is shared among the threads."""
-    if array.size <= _MOST_BLOCK or (array.dtype == dtype and array.flags.c_contiguous):
+    if array.size <= _MOST_BLOCK or _is_plain(array, dtype):
         return _plain(array, dtype)
     copy, axis = np.empty(array.shape, dtype), 0 if len(array) > thread_count() else array.ndim - 1
     step = max(1, _MOST_BLOCK * array.shape[axis] // array.size)
@@ -113,7 +118,7 @@ def _aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     return np.ndarray(shape, dtype, room, skipped)
 
 
-def _store(targets: list[np.ndarray], written: list[np.ndarray]) -> None:
+def _store(targets: Sequence[np.ndarray], written: Sequence[np.ndarray]) -> None:
     for target, values in zip(targets, written, strict=True):
         if values is not target:
             with np.errstate(over="ignore"):
@@ -132,7 +137,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
         for out, dtype in zip(jobs.outputs, compiled.outputs, strict=True)
     ]
     threads = 1 if total * jobs.work <= _LEAST_BLOCK else thread_count()
-    block_work = min(max(total * jobs.work / (2 * threads), _LEAST_BLOCK), _MOST_BLOCK)
+    block_work = min(max(total * jobs.work / (_TURNS * threads), _LEAST_BLOCK), _MOST_BLOCK)
     block = width * max(1, int(block_work / max(jobs.work * width, 1)))
 
     def prepared(span: slice | None) -> tuple[list[np.ndarray], ...]:
@@ -151,7 +156,9 @@ def run(jobs: Jobs) -> list[np.ndarray]:
 
     # Jobs that share a row must share its copy. Otherwise a block converts its own rows.
     shares_rows = jobs.listed is not None or (pieces > 1 and jobs.signature.split != "slices")
-    whole = prepared(None) if shares_rows or total <= block else None
+    whole: tuple[Sequence[np.ndarray], ...] | None = jobs.inputs, results, results
+    if not all(map(_is_plain, [*jobs.inputs, *results], compiled.inputs + compiled.outputs)):
+        whole = prepared(None) if shares_rows or total <= block else None
 
     def run_blocks(starts: Iterator[int]) -> None:
         spare = [
@@ -185,6 +192,6 @@ def run(jobs: Jobs) -> list[np.ndarray]:
 
     with compiled.ticker, stage(jobs.source.name, total) as advance:
         share(run_blocks, range(0, total, block), threads)
-    if whole:
+    if whole and whole[1] is not results:
         _store(whole[2], whole[1])
     return results

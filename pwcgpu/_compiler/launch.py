@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from .._backends.arrays import Array, asarray_like, is_jax, library_of, to_numpy
+from .._backends.arrays import Array, asarray_like, library_of, to_numpy
 from .._backends.devices import thread_count
 from .._backends.fallback import warn_of_host
 from .._backends.memory import require_memory
@@ -56,20 +56,20 @@ def launch(
 
     def run(*arrays: Native) -> Sequence[Array]:
         like, count = arrays[0], row_count(arrays)
-        if on_cuda(like) and (split != "rows" or cuda.is_worth_it(count, cost, spare)):
+        is_on_cuda = on_cuda(like)
+        if is_on_cuda and (split != "rows" or cuda.is_worth_it(count, cost, spare)):
             short = single and samples <= cuda.LONGEST_SINGLE_ROW
             real = like.dtype.name if short else "float64"
             signature = _signature(real, arrays, outputs, spare, (split, 1, False))
             return cuda.run(Jobs(source, signature, arrays, outputs, spare, count, parts, rows, 0))
         total = count * parts if rows is None else len(rows)
-        width = cpu.lane_count(sum(each.size for each in spare), total, cost) if lock_step else 1
+        room = sum([each.size for each in spare])
+        width = cpu.lane_count(room, total, cost) if lock_step else 1
         signature = _signature("float64", arrays, outputs, spare, (split, width, vectorise))
         jobs = Jobs(source, signature, arrays, outputs, spare, count, parts, rows, cost)
-        _require_memory(jobs, routine)
-        return _visit_host(jobs, routine.__name__) if on_cuda(like) else cpu.run(jobs)
+        _require_memory(jobs, room * width, routine)
+        return _visit_host(jobs, routine.__name__) if is_on_cuda else cpu.run(jobs)
 
-    if library_of(inputs[0]) in ("numpy", "cupy") and not any(map(is_jax, inputs)):
-        return tuple(run(*inputs))
     return run_native(run, inputs, outputs)  # type: ignore[arg-type]
 
 
@@ -89,9 +89,8 @@ def _visit_host(jobs: Jobs, name: str) -> list[Array]:
     return results
 
 
-def _require_memory(jobs: Jobs, routine: Callable[..., None]) -> None:
-    new = jobs.rows * sum(each.size for each in jobs.outputs if isinstance(each, Buffer))
-    spare = jobs.signature.width * sum(each.size for each in jobs.scratch)
+def _require_memory(jobs: Jobs, spare: int, routine: Callable[..., None]) -> None:
+    new = jobs.rows * sum([each.size for each in jobs.outputs if isinstance(each, Buffer)])
     if new + spare > 2**20:
         require_memory(
             jobs.inputs[0].dtype.itemsize * new + 8 * min(jobs.total, thread_count()) * spare,

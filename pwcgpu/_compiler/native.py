@@ -36,14 +36,14 @@ class Buffer(NamedTuple):
 
     @property
     def size(self) -> int:
-        return math.prod(self.dimensions)
+        return math.prod(self.shape) if isinstance(self.shape, tuple) else self.shape
 
     def dtype(self, real: Any) -> np.dtype:
         return np.dtype(real if self.kind is float else np.int64)
 
 
 def row_count(inputs: Sequence[Array]) -> int:
-    return max(array.shape[0] for array in inputs)
+    return max([array.shape[0] for array in inputs])
 
 
 def run_native(
@@ -56,7 +56,7 @@ def run_native(
     and has no derivative: see `with_derivative`.
     """
     like = inputs[0]
-    if any(map(is_jax, inputs)):
+    if set(map(type, inputs)) != {np.ndarray} and any(map(is_jax, inputs)):
         return _call_from_jax(function, inputs, outputs)
     if library_of(like) in ("numpy", "cupy"):
         return tuple(function(*inputs))

@@ -74,7 +74,7 @@ class Fit:
     def replace(self, **changes: Any) -> "Fit":
         """A copy with other fields. A dict adds to the one that it changes."""
         merged = {k: getattr(self, k) | v for k, v in changes.items() if isinstance(v, dict)}
-        return dataclasses.replace(self, **changes | merged)
+        return Fit(**vars(self) | changes | merged)
 
     def take(self, rows: Native) -> "Fit":
         """The rows with these rising indices. Taking all of them copies nothing."""

@@ -18,12 +18,11 @@ def write_means(
 ) -> None:
     """Give each segment its mean. If a jump's price `shrinks` it, that pulls on both its sides."""
     start, end = first_segment(piece, labels, n)
-    first, energy, weight = start, 0.0, w[0]
+    first, energy, usual = start, 0.0, w[0]
     while start < end:
         anchor, stop, total, mass = x[start], start + 1, 0.0, entry(w, start)
         while stop < n and labels[stop] == 0:
-            if len(w) > 1:
-                weight = w[stop]
+            weight = w[stop] if len(w) > 1 else usual
             total, mass, stop = total + weight * (x[stop] - anchor), mass + weight, stop + 1
         after = min(stop, len(x) - 1)
         left = entry(prices, start) * real(labels[start])
@@ -35,7 +34,6 @@ def write_means(
         start = stop
     misfit = 0.0
     for i in range(first, start):
-        if len(w) > 1:
-            weight = w[i]
+        weight = w[i] if len(w) > 1 else usual
         misfit = accumulate(misfit, weight * (x[i] - m[i]) * (x[i] - m[i]))
     energies[piece] = energy + 0.5 * misfit
