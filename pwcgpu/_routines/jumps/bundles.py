@@ -14,7 +14,7 @@ from .polyline import RECORDS, STORED, Nodes, move, slope
 # From a sweep on ramps, noise and steps, in which the time varied by a quarter at most.
 _PIECES = 12
 PERIOD = 16  # the steps from one bundling to the next
-FEWEST_NODES = 4 * _PIECES
+FEWEST_NODES = 8 * _PIECES
 _FREE, _USED, _LIVE = range(3)  # in the `piece` of `RECORDS`
 
 

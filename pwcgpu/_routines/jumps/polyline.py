@@ -4,11 +4,12 @@ A node holds a level, the cost there, and the last segment's start: at that `poi
 `piece` to its right. As for the square loss, the earlier start wins a tie.
 """
 
-from ..._compiler.scalar import INF, Ints, Reals
+from ..._compiler.scalar import INF, Ints, Reals, fma, peak
 from ..._compiler.scratch import Scratch
-from .parabolas import prefer
 
 STORED, RECORDS, COPIES = range(2, 5)
+PADDING = 16
+"""A sum's nodes are padded to a multiple of this, since a loop's remainder is mispredicted."""
 
 
 class Nodes(Scratch):
@@ -49,13 +50,38 @@ def add_sample(
 ) -> tuple[int, float, int]:  # fmt: skip
     """Cap the function at `limit`, the cost of a new `start`; add weight·|level − value| − shift.
 
-    That goes into the other copy, which must have room for 2 × size + 1 nodes. Returns their
-    number, the least cost, and its start.
+    That goes into the other copy, which must have room for 2 × size + 1 nodes and the `PADDING`.
+    Returns their number, the least cost, and its start.
     """
-    new, count, least, chosen, is_capped = 1 - now, 0, INF, 0, False
+    new, count = 1 - now, _cap(nodes, now, size, start, limit, tie, value)
+    for k in range(PADDING):
+        nodes.position[new, count + k], nodes.cost[new, count + k] = value, INF
+    padded, negated, chosen = (count + PADDING - 1) & -PADDING, -INF, start
+    for k in range(padded):
+        cost = fma(weight, abs(nodes.position[new, k] - value), nodes.cost[new, k] - shift)
+        nodes.cost[new, k], negated = cost, peak(negated, -cost)
+    for k in range(padded):
+        point = nodes.point[new, k]
+        chosen = min(chosen, point if nodes.cost[new, k] <= tie - negated else start)
+    return count, -negated, chosen
+
+
+def _cap(
+    nodes: Nodes, now: int, size: int, start: int, limit: float, tie: float, value: float
+) -> int:
+    """Write the capped function to the other copy, with a node at `value`; returns its size."""
+    new, count = 1 - now, 0
     high, low, k = limit + tie, limit - tie, 0
     a, at_a, point = nodes.position[now, 0], nodes.cost[now, 0], nodes.point[now, 0]
     while k < size:
+        if at_a <= high:  # most nodes are only copied
+            bound = value if a < value else INF
+            while k + 1 < size:
+                b, at_b = nodes.position[now, k + 1], nodes.cost[now, k + 1]
+                if at_b > high or b > bound:
+                    break
+                count = put(nodes, new, count, a, at_a, point, nodes.piece[now, k])
+                a, at_a, point, k = b, at_b, nodes.point[now, k + 1], k + 1
         after = min(k + 1, size - 1)
         b, at_b, piece = nodes.position[now, after], nodes.cost[now, after], nodes.piece[now, k]
         next_point = nodes.point[now, after]
@@ -63,25 +89,17 @@ def add_sample(
             b, at_b, next_point = value, between(nodes, now, k, value), piece
         else:
             k += 1
-        cost = weight * abs(a - value) - shift
         if max(at_a, at_b) <= high:
-            count, is_capped = put(nodes, new, count, a, at_a + cost, point, piece), False
-            least, chosen = prefer(at_a + cost, point, least, chosen, tie)
+            count = put(nodes, new, count, a, at_a, point, piece)
         else:
-            if (not is_capped) | (a == value) | (k == size):
-                cost, owner = (
-                    cost + (limit if at_a > high else at_a),
-                    start if at_a > high else point,
-                )
+            if (at_a <= high) | (count == 0) | (a == value) | (k == size):
+                cost, owner = limit if at_a > high else at_a, start if at_a > high else point
                 count = put(nodes, new, count, a, cost, owner, piece if at_a < low else start)
-                least, chosen = prefer(cost, owner, least, chosen, tie)
             if min(at_a, at_b) < low:
                 near, far = a if at_a < low else b, b if at_a < low else a
                 share = (limit - min(at_a, at_b)) / abs(at_b - at_a)
                 at = max(a, min(b, near + (far - near) * share))
-                cost = limit + (weight * abs(at - value) - shift)
-                count = put(nodes, new, count, at, cost, piece, start if at_a < low else piece)
-            is_capped = at_b > high
+                count = put(nodes, new, count, at, limit, piece, start if at_a < low else piece)
         a, at_a, point = b, at_b, next_point
     nodes.piece[new, count - 1] = nodes.point[new, count - 1]
-    return count, least, chosen
+    return count

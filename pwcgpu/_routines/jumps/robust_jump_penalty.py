@@ -3,7 +3,19 @@
 from ..._backends.arrays import Array, to_numpy
 from ..._backends.types import Native
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import EPS, INF, LARGEST, Flags, Ints, Reals, power, progress, real, sqrt
+from ..._compiler.scalar import (
+    EPS,
+    INF,
+    LARGEST,
+    Flags,
+    Ints,
+    Reals,
+    accumulate,
+    power,
+    progress,
+    real,
+    sqrt,
+)
 from ..._compiler.scratch import Spare
 from ..._compiler.windows import FAILED, Windows, window
 from ..support.chains import Chain, Programme, edge_prices, first_segment, next_jump
@@ -12,7 +24,7 @@ from ..support.medians import weighted_median
 from .backtrack import TIE_POWER, common_start, mark_jumps, pending_start, tie_scale
 from .bundles import FEWEST_NODES, PERIOD, bundle, clear_bundles, unbundle
 from .parabolas import prefer
-from .polyline import COPIES, Nodes, add_sample, between, put
+from .polyline import COPIES, PADDING, Nodes, add_sample, between, put
 
 _FIRST_ROOM, _GROWTH = 20_000, 7  # not powers of two, whose rows would evict each other
 
@@ -26,7 +38,7 @@ def robust_jump_penalty(
 
 def _label(chain: Chain, windows: Windows, room: int = 0) -> Native:
     size = windows.longest
-    room = room or min(_FIRST_ROOM, 4 * size + 24)
+    room = room or min(_FIRST_ROOM, 4 * size + 24 + PADDING)
     lag = min(int(to_numpy(chain.setting).max()) - 1, size)
     spare: Spare = [
         Nodes(COPIES, room),
@@ -68,23 +80,23 @@ def _prune_polyline(
     for t in range(size - lag):
         progress(t, size)
         i, paid = first + t, entry(prices, first + t)
-        gap = x[i + lag] - x[max(i + lag - 1, i)]
-        scale, recent = tie_scale(paid, entry(w, i) * abs(gap), recent)
+        scale, shift = paid, least if turn == 0 else 0.0  # costs near zero are rounded least
+        if lag > 0:
+            scale, recent = tie_scale(paid, entry(w, i) * abs(x[i + lag] - x[i + lag - 1]), recent)
         value, limit, tie = x[i] - origin, best[turn] + paid, share * scale
         if t % PERIOD == 0 and count > FEWEST_NODES:
             count = bundle(nodes, now, count, slack, tie, limit - tie)
         count = unbundle(nodes, now, count, value, slack, limit - tie)
-        if count < 0 or 2 * count + 1 > room:
+        if count < 0 or 2 * count + 1 + PADDING > room:
             final[job] = FAILED
             return
-        shift = least if turn == 0 else 0.0  # costs stay near zero, where rounding is least
-        for k in range(lag + 1 if turn == 0 else 0):
-            best[k] -= shift
         count, least, start = add_sample(
             nodes, now, count, t, limit, tie, value, entry(w, i), shift
         )
         now = 1 - now
         if lag > 0:
+            for k in range(lag + 1 if turn == 0 else 0):
+                best[k] -= shift
             _leave(ahead, lag, i)
             _enter(x, ahead, lag - 1, i + lag)
             least, start = _least_with(nodes, now, count, x, w, origin, ahead, lag, tie)
@@ -174,10 +186,10 @@ def _write_medians(
         level = weighted_median(x, w, start, stop)
         energy += entry(prices, start) * real(labels[start])
         for i in range(start, stop):
-            energy += entry(w, i) * abs(x[i] - level)
+            energy = accumulate(energy, entry(w, i) * abs(x[i] - level))
         fill(m, start, len(m) if stop == n else stop, level)
         start = stop
     energies[piece] = energy
 
 
-ROBUST_JUMP_PENALTY = Programme(_label, _write_medians)
+ROBUST_JUMP_PENALTY = Programme(_label, _write_medians, level_work=1.0)

@@ -37,12 +37,13 @@ class Programme(NamedTuple):
     """A method that runs in pieces: how it labels windows, and the routine for its levels.
 
     That is `levels(piece, x, n, w, prices, setting, labels, m, energies)`. Labels are the signs of
-    jumps, unless they `are_levels`.
+    jumps, unless they `are_levels`. It takes `level_work` for each sample.
     """
 
     label: Callable[[Chain, Windows], Native]
     levels: Callable[..., None]
     are_levels: bool = False
+    level_work: float = 0.25
 
     def fit(self, chain: Chain) -> tuple[Array, Array]:
         """The minimiser and its energy."""
@@ -71,7 +72,7 @@ class Programme(NamedTuple):
         pieces = -(-x.shape[1] // PIECE)
         inputs = (x, final if is_open else n, *chain[2:5], labels)
         outputs = [Buffer(x.shape[1]), Buffer(pieces)]
-        work = x.shape[1] / 4
+        work = self.level_work * x.shape[1]
         m, energies = launch(self.levels, inputs, outputs, work=work, single=True, pieces=pieces)
         energy = energies.sum(axis=1) if pieces > 1 else energies[:, 0]
         if m.dtype != given:

@@ -10,15 +10,19 @@ _PARTS = 16
 
 def weighted_median(x: Reals, w: Reals, start: int, stop: int) -> float:
     """The middle of the interval of weighted medians, by bisection."""
-    low, high, total = INF, -INF, 0.0
+    negated, high, total = -INF, -INF, 0.0
     for i in range(start, stop):
-        low, high, total = min(low, x[i]), max(high, x[i]), total + entry(w, i)
+        negated, high = peak(negated, -x[i]), peak(high, x[i])
+        total = accumulate(total, entry(w, i))
+    low = -negated
     most, least = total * (0.5 + 4.0 * EPS), total * (0.5 - 4.0 * EPS)
     level, step = low + 0.5 * (high - low), 0.25 * (high - low)
     parts = _PARTS * (stop - start - 2)
     while parts > 1:
-        level += step if _weight_below(x, w, start, stop, level) < 0.5 * total else -step
-        step, parts = 0.5 * step, parts >> 1
+        excess = 2.0 * _weight_below(x, w, start, stop, level) - total
+        if abs(excess) * real(stop - start) <= total:  # within half a sample
+            break
+        level, step, parts = level + (step if excess < 0.0 else -step), 0.5 * step, parts >> 1
     is_near = True
     while low < high:
         below, above, previous, following = _around(x, w, start, stop, level)
