@@ -6,7 +6,7 @@ from ..._backends.arrays import namespace
 from ..._backends.types import Native
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import Ints, Reals, real
+from ..._compiler.scalar import Ints, Reals, accumulate, real
 from ..support.common import fill
 from ..support.noise import IGNORED
 from .pieces import or_ones, piece_count, span, total, weight
@@ -82,28 +82,41 @@ def _collect_runs(
     i, k, scale, found = first_start(m, first, last), before[piece], 1.0 / unit, sums[piece]
     fill(found, 0, _COLUMNS, 0.0)
     while i < last:
-        level, previous, last_weight = m[i], 0.0, 0.0
+        level, start = m[i], i
         edge = (y[i] - y[max(i - 1, 0)]) * scale
         edges[k] = min(weight(w, i), weight(w, max(i - 1, 0))) * edge * edge
-        mass, offset, squares, rough, time, t1, t2, pull = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
         while i < n and m[i] == level:
-            own, residual = weight(w, i), (y[i] - level) * scale
-            moment, change = own * time, residual - previous
-            mass, offset = mass + own, offset + own * residual
-            squares += own * residual * residual
-            rough += min(own, last_weight) * change * change
-            t1, t2, pull = t1 + moment, t2 + moment * time, pull + moment * residual
-            previous, last_weight, time, i = residual, own, time + 1.0, i + 1
+            i += 1
+        mass, squares, rough, lever, pull = _run_sums(y, w, start, i, level, scale)
         means[k], masses[k], stops[k] = level * scale, mass, i
-        lever, pull = t2 - t1 * t1 / mass, pull - t1 * offset / mass
         found[_MISFIT] += squares
         found[_ROUGH] += rough
-        if time > 3.0 and lever > 0.0:
+        if i - start > 3 and lever > 0.0:
             found[_PULL] += pull
             found[_LEVER] += lever
             found[_SLOPED] += pull * pull / lever
             found[_SLOPES] += 1.0
         k += 1
+
+
+def _run_sums(
+    y: Reals, w: Reals, start: int, stop: int, level: float, scale: float
+) -> tuple[float, float, float, float, float]:
+    """A run's mass, misfit and roughness; and the spread of its times, and their pull on a line."""
+    first, residual = weight(w, start), (y[start] - level) * scale
+    mass, offset, squares = first, first * residual, first * residual * residual
+    time, rough, t1, t2, pull = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(start + 1, stop):
+        own, before = w[i] if len(w) > 1 else first, w[i - 1] if len(w) > 1 else first
+        residual, change = (y[i] - level) * scale, (y[i] - y[i - 1]) * scale
+        time = accumulate(time, 1.0)
+        moment = own * time
+        mass, offset = accumulate(mass, own), accumulate(offset, own * residual)
+        squares = accumulate(squares, own * residual * residual)
+        rough = accumulate(rough, min(own, before) * change * change)
+        t1, t2 = accumulate(t1, moment), accumulate(t2, moment * time)
+        pull = accumulate(pull, moment * residual)
+    return mass, squares, rough, t2 - t1 * t1 / mass, pull - t1 * offset / mass
 
 
 def segment_means(x: Native, m: Native, w: Native, n: Native) -> Native:
