@@ -79,7 +79,8 @@ def prepare(
     time = (
         xp.broadcast_to(time, x.shape).astype(xp.int64, copy=False) if time.shape[1] > 1 else None
     )
-    own = {"white": white, "quantum": found.quantum, "growth": found.growth, "silent": silent}
+    own = {"white": white, "quantum": found.quantum, "growth": found.growth}
+    own |= {"largest": found.largest, "silent": silent}
     return Fit(x, n, white, time, own=own, raw=x, raw_weights=w), mean_weight
 
 

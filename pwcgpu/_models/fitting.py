@@ -9,7 +9,8 @@ from .._routines.support.noise import differences
 from .judging.assessment import assess
 from .judging.criterion import persistence
 from .part import Fit, Part, Settings
-from .steps.free_levels import Samples, best_price, fit_steps
+from .steps.clear_jumps import fit_clear_jumps
+from .steps.free_levels import Samples, best_price, fit_steps, with_rows
 
 PRICES = ("noise", "correlation", "gamma")
 """The settings whose product is the price of a jump. They are chosen by every fit, unless given."""
@@ -41,7 +42,7 @@ def unfitted(
 ) -> Iterator[tuple[Native, Fit, list[Part]]]:
     """The rows that have the same parts on, with nothing fitted yet, and those parts."""
     xp = namespace(rows.x)
-    kept = {name: rows.own[name] for name in ("white", "quantum", "growth")}
+    kept = {name: rows.own[name] for name in ("white", "quantum", "growth", "largest")}
     blank = Fit(
         rows.raw,
         rows.n,
@@ -81,7 +82,8 @@ def fit_together(
     ]
     for turn in range(_ROUNDS + 1):
         due = [k for k in range(len(fits)) if refits[k] or turn == _ROUNDS]
-        free = [k for k in due if makers[k] is None and not bool(_has_least_length(fits[k]))]
+        free = [k for k in due if makers[k] is None and models[k][1]]
+        free = [k for k in free if not bool(_has_least_length(fits[k]))]
         free = free if len(free) > 1 else []
         for k, fit in zip(free, _with_free_steps([fits[k] for k in free]), strict=True):
             fits[k] = fit
@@ -89,7 +91,8 @@ def fit_together(
             if k not in free:
                 if makers[k] is None:  # the old steps need not be kept beside the new
                     fits[k] = fits[k].replace(steps=None)
-                fits[k] = _with_steps(fits[k], makers[k], prices if turn == _ROUNDS else None)
+                given = prices if turn == _ROUNDS else None
+                fits[k] = _with_steps(fits[k], makers[k], given, is_plain=not models[k][1])
             last = [part.judge for part in models[k][1]]
             fits[k] = _through(refits[k] if turn < _ROUNDS else last, fits[k])
     return fits
@@ -122,7 +125,7 @@ def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
         own={"growth": xp.concat([growth for _, growth in found])},
         quantum=xp.concat([fit.quantum for fit in fits]),
     )
-    joined, stop = _with_steps(joined, None, None), 0
+    joined, stop = _with_steps(joined, None, None, is_plain=False), 0
     del joined.own["growth"]  # that of the samples less their baseline
     for fit in fits:
         start, stop = stop, stop + len(fit.x)
@@ -130,22 +133,29 @@ def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
         yield fit.replace(**{name: getattr(own, name) for name in _OF_STEPS})
 
 
-def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:
-    xp = namespace(fit.x)
+def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain: bool) -> Fit:
+    xp, count = namespace(fit.x), len(fit.x)
     fit = fit if maker is None else maker.refit(fit)
     samples, growth = samples_of(fit)
     settled = maker is None and prices is not None and bool(all_given(prices).all())
-    stride, usual = xp.ones(len(fit.x), dtype=xp.int64), 2 + xp.log(fit.n.astype(xp.float64))
+    stride, curved = xp.ones(count, dtype=xp.int64), xp.zeros(count, dtype=bool)
+    usual, clear = xp.zeros(count), None
     if maker is not None:  # about what its jumps cost
         usual = 1 + xp.log(fit.n / (1.0 + xp.sum(fit.steps[:, 1:] != fit.steps[:, :-1], axis=1)))
-    curved = xp.zeros(len(fit.x), dtype=bool)
-    for row, spacing, some, last_growth in [] if settled or maker else spaced(samples, growth):
-        stride[row], curved[row] = spacing, (last_growth > _CURVE) & (spacing > 1)
-        usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
+    elif is_plain and not settled:
+        usual, clear = fit_clear_jumps(samples, fit.own["largest"] * (growth <= _SMOOTH))
+    (rest,) = xp.nonzero((usual == 0) & (maker is None and not settled))
+    if len(rest):
+        others = samples.take(rest)
+        for row, spacing, some, last_growth in spaced(others, growth[rest]):
+            row = rest[row]
+            stride[row], curved[row] = spacing, (last_growth > _CURVE) & (spacing > 1)
+            usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
+        clear = with_rows(clear, rest, fit_steps(others, usual[rest]), count)
 
-    def at(price: Native) -> Fit:
+    def at(price: Native, steps: Native = None) -> Fit:
         if maker is None:
-            steps = fit_steps(samples, price)
+            steps = fit_steps(samples, price) if steps is None else steps
         elif bool((dearer := price > 1.01 * usual).any()):  # that thins out the maker's jumps
             steps = xp.where(
                 dearer[:, None], fit_steps(samples._replace(y=fit.steps), price), fit.steps
@@ -158,9 +168,9 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None) -> Fit:
         return assess(priced, samples.y, stride, free=maker is None)
 
     if prices is None:
-        return at(usual)
+        return at(usual, clear)
     if not settled:
-        chosen = at(usual).settings
+        chosen = at(usual, clear).settings
         prices = {name: xp.where(prices[name] >= 0, prices[name], chosen[name]) for name in PRICES}
     variance = xp.minimum(prices["noise"] / samples.unit, 1e60) ** 2
     price = xp.minimum(prices["gamma"] * variance * persistence(prices["correlation"]), 1e200)
@@ -195,12 +205,8 @@ def spaced(samples: Samples, growth: Native) -> Iterator[tuple[Native, int, Samp
             yield row, stride, samples, growth
             return
         if len(on) < len(row):
-            yield (
-                row[~smooth],
-                stride,
-                Samples(*(v if v is None else v[~smooth] for v in samples)),
-                growth[~smooth],
-            )
+            (off,) = xp.nonzero(~smooth)
+            yield row[off], stride, samples.take(off), growth[off]
         y, w = samples.y[on, ::2], None if samples.w is None else samples.w[on, ::2]
         n, unit, coarse, least, way = (each[on] for each in samples[2:])
         found = differences(y, (n + 1) // 2, w)

@@ -10,6 +10,7 @@ from .baseline.hum import Hum
 from .fitting import samples_of, spaced
 from .judging.credit import credit
 from .part import CLUE, Fit, Settings
+from .steps.clear_jumps import SLIGHT
 from .steps.free_levels import highest_price
 
 # Of the jumps that follow a curve 97 rows in 100 have this share weak, and of random steps 4.
@@ -19,8 +20,6 @@ _NEARLY_ALL = 0.85
 # From a logistic fit to random steps and to steps on drift. One plain row in a hundred passes.
 _PER_REGULAR, _PER_LOG_SIZE, _LEAST_SCORE = 1.2, 4.8, -0.7
 _MOST_JUMPS = 12  # count towards that score: with more, the slight bias of plain rows would show
-# Jumps too weak to find leave up to this correlation, which shows in a long row.
-_SLIGHT = 0.03
 # States that gain more than this are not chance. Uneven noise would swallow their bursts of brief
 # dwells, so it pays for each jump that is lost.
 _MOST_CREDIT, _PER_LOST = 30.0, 2.0
@@ -86,7 +85,7 @@ def _log_size(fit: Fit) -> Native:
 
 
 def _is_unsettled(fit: Fit) -> Native:
-    modelled = (fit.settings["correlation"] > _SLIGHT) | (fit.settings["states"] > 0)
+    modelled = (fit.settings["correlation"] > SLIGHT) | (fit.settings["states"] > 0)
     return (
         modelled
         | (fit.settings["drift"] > 0)

@@ -58,7 +58,7 @@ def describe(left: Remainder, steps: Tally) -> Description:
     )
 
     length = xp.exp(steps.log_lengths / steps.count)
-    error = variance * length * xp.exp(-steps.log_masses / steps.count)
+    error = variance * length / _typical_mass(steps)
     worth = 1 + xp.maximum(length / left.stride - 1, 0.0) / xp.stack(
         [0 * rho + 1, persistence(rho)]
     )
@@ -77,6 +77,15 @@ def describe(left: Remainder, steps: Tally) -> Description:
         xp.where(correlated, rho, 0.0),
         saving,
     )
+
+
+def marginal_price(left: Remainder, steps: Tally, variance: Native) -> Native:
+    """What one more jump adds to the description, between Gaussian levels in white noise."""
+    xp = namespace(variance)
+    jumps = xp.maximum(steps.count - 1, 1.0)
+    place = xp.log(xp.maximum(left.samples / jumps - 1, 1.0)) - SLACK
+    # It lowers the steps' mean square and the segments' masses, which takes a nat off the others.
+    return place + _gaussian_level(steps, variance, variance / _typical_mass(steps)) - 1
 
 
 def best_rung(cost: Native, saving: Native, jumps: Native) -> Native:
@@ -110,6 +119,16 @@ def place_cost(places: Native, marks: Native) -> Native:
     return -marks * (xp.log(share) + (1 - share) / share * xp.log1p(-share))
 
 
+def _typical_mass(steps: Tally) -> Native:
+    return namespace(steps.count).exp(steps.log_masses / steps.count)
+
+
+def _gaussian_level(steps: Tally, variance: Native, error: Native) -> Native:
+    xp = namespace(error)
+    spread = xp.maximum(0.5 * steps.square_steps / xp.maximum(steps.count - 1, 1.0), variance)
+    return 0.5 * xp.log1p(spread / error) + 0.5
+
+
 def _level_cost(steps: Tally, variance: Native, error: Native) -> Native:
     """Levels are stated to the precision that their samples allow; `error` is a typical variance.
 
@@ -118,8 +137,7 @@ def _level_cost(steps: Tally, variance: Native, error: Native) -> Native:
     """
     xp = namespace(error)
     jumps = xp.maximum(steps.count - 1, 1.0)
-    spread = xp.maximum(0.5 * steps.square_steps / jumps, variance)
-    each = 0.5 * xp.log1p(spread / error) + 0.5
+    each = _gaussian_level(steps, variance, error)
 
     size = steps.log_steps / jumps
     doubt = error * xp.exp(-2 * size)  # of a level, relative to a typical step

@@ -9,10 +9,10 @@ from ..._backends.threads import map_shared
 from ..._backends.types import Native
 from ..._routines.evidence.pieces import or_ones
 from ..._routines.evidence.runs import Runs, collect
-from ..._routines.evidence.segments import tally
+from ..._routines.evidence.segments import Tally, tally
 from ..._routines.jumps.jump_penalty import jump_penalty
 from ..._routines.one_way.jump_penalty import one_way_jump_penalty
-from ..judging.criterion import Remainder, best_rung, describe, persistence
+from ..judging.criterion import Description, Remainder, best_rung, describe, persistence
 
 # In units of the white noise's variance. At a lower price, noise alone is cut every few samples.
 _LOWEST_PRICE = 2.0
@@ -20,7 +20,7 @@ _RUNGS = 8  # at a time, each √2 above the one before
 _MOST_STAGES = 60
 _FEWEST_RUNS = 100  # are kept for dearer fits to choose their jumps from
 # Small batches fit several rungs in one launch, up to this many runs.
-_RUNS_AT_ONCE = 2**17
+_RUNS_AT_ONCE = 2**19
 # A fit this many nats behind the best, and not gaining, ends the ladder.
 _HOPELESS = 10.0
 
@@ -35,6 +35,12 @@ class Samples(NamedTuple):
     coarse: Native
     min_length: Native
     direction: Native  # 1 for up, −1 for down, 0 for either; the same in all rows
+
+    def take(self, rows: Native) -> "Samples":
+        """The rows with these rising indices. Taking all of them copies nothing."""
+        if len(rows) == len(self.y):
+            return self
+        return Samples(*(each if each is None else each[rows] for each in self))
 
 
 class Ladder(NamedTuple):
@@ -59,6 +65,33 @@ def _solve(y: Native, n: Native, w: Native, gamma: Native, least: Native, way: N
     if direction:
         return one_way_jump_penalty(*arguments, direction=direction)[0]
     return jump_penalty(*arguments)[0]
+
+
+def with_rows(steps: Native, row: Native, own: Native, count: int) -> Native:
+    """`steps`, which may be None so far, with some of its `count` rows set."""
+    if len(row) == count:
+        return own
+    steps = namespace(own).empty((count, own.shape[1])) if steps is None else steps
+    steps[row] = own
+    return steps
+
+
+def levels_of_runs(runs: Runs, price: Native, samples: Samples) -> Native:
+    """The best fit whose jumps are among those between the runs of `samples`."""
+    one = namespace(price).ones(1, dtype=samples.n.dtype)
+    return _solve(runs.means, runs.count, runs.masses, price, one, samples.direction)
+
+
+def describe_runs(
+    runs: Runs, levels: Native, samples: Samples
+) -> tuple[Tally, Remainder, Description]:
+    """The criterion of a fit that has a level for each run of `samples`."""
+    xp, steps = namespace(levels), tally(runs, levels)
+    n = samples.n.astype(xp.float64)
+    rough = (runs.rough + steps.edges) / xp.maximum(n - steps.count, 1.0)
+    misfit = runs.misfit + steps.misfit
+    left = Remainder(n, steps.count, misfit, rough, 1, samples.coarse, samples.min_length)
+    return steps, left, describe(left, steps)
 
 
 def best_price(samples: Samples) -> Native:
@@ -131,22 +164,17 @@ def _fit_runs(
     share = _RUNGS if _RUNGS * count * width <= _RUNS_AT_ONCE else 1
     if share > 1:
         runs, row = Runs(*(xp.concat([each] * share) for each in runs)), xp.concat([row] * share)
-    n, direction = samples.n[row].astype(xp.float64), samples.direction[row]
-    limits = 1, samples.coarse[row], samples.min_length[row]
+    limits = Samples(None, None, *(each[row] for each in samples[2:]))
 
     def fit(first: int) -> tuple[Native, Native, Native]:
-        gamma, one = xp.repeat(prices[first : first + share], count), xp.ones(1, dtype=xp.int64)
-        if is_first and first + share == 1 and not int(direction[0]):
+        if is_first and first + share == 1 and not int(limits.direction[0]):
             levels = runs.means  # they were found at this price
         else:
-            levels = _solve(runs.means, runs.count, runs.masses, gamma, one, direction)
-        steps = tally(runs, levels)
-        misfit = runs.misfit + steps.misfit
-        rough = (runs.rough + steps.edges) / xp.maximum(n - steps.count, 1.0)
-        found = describe(Remainder(n, steps.count, misfit, rough, *limits), steps)
+            levels = levels_of_runs(runs, xp.repeat(prices[first : first + share], count), limits)
+        steps, left, found = describe_runs(runs, levels, limits)
         cost = found.noise_cost + found.steps_cost
         variance = found.variance * persistence(found.correlation)
-        rung = xp.stack([steps.count, cost, variance, misfit, found.saving])
+        rung = xp.stack([steps.count, cost, variance, left.misfit, found.saving])
         return rung, steps.edges[-count:], levels[-count:] if first + share == _RUNGS else None
 
     threads = thread_count() if library_of(prices) == "numpy" else 1

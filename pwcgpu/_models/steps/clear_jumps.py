@@ -1,0 +1,61 @@
+"""Jumps that stand clear of white noise need no ladder: their fit shows what a jump costs.
+
+The criterion is flat around its best price. So a fit is kept if it was made at about the price that
+it implies, leaves white noise, and is described no more briefly with fewer jumps.
+"""
+
+from ..._backends.arrays import namespace
+from ..._backends.types import Native
+from ..._routines.evidence.runs import collect
+from ..judging.criterion import correlation, marginal_price
+from .free_levels import Samples, describe_runs, fit_steps, levels_of_runs, with_rows
+
+_MOST_FITS = 2
+_NEAR = 2**0.25  # as near as a price is to a rung of the ladder
+_LEAST_SIZE = 2.0  # noises, as the jumps' geometric mean
+# Residuals may be correlated by so many standard errors, or as jumps too weak to find leave them.
+_CHANCE, SLIGHT = 2.0, 0.03
+_MOST_CORRELATION = 0.1  # or a short row's false jumps would hide it, as a sweep on AR(1) showed
+
+
+def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
+    """Each row's price, or 0 if it needs the ladder; and the steps, if any row does not.
+
+    Only a row whose `largest` difference is more than noise gives is tried.
+    """
+    xp, count = namespace(largest), len(largest)
+    log_n = xp.log(samples.n.astype(xp.float64))
+    is_open = largest > (2 * xp.sqrt(log_n) + 0.7) * samples.unit
+    is_open &= ~samples.coarse & (samples.direction == 0)
+    price, found, steps = log_n, xp.zeros(count), None  # Schwarz's price is tried first
+    for _ in range(_MOST_FITS):
+        (row,) = xp.nonzero(is_open)
+        if len(row) == 0:
+            break
+        row = xp.arange(count) if 4 * len(row) > 3 * count else row  # a copy would take longer
+        some, tried = samples.take(row), price[row]
+        own = fit_steps(some, tried)
+        is_clear, is_near, price[row] = _verdict(some, own, tried)
+        is_kept = is_open[row] & is_clear & is_near
+        if steps is None and not bool(is_kept.any()):
+            del own
+        else:
+            steps = with_rows(steps, row, own, count)
+        found[row] += is_kept * tried
+        is_open[row] &= is_clear & ~is_near
+    return found, steps
+
+
+def _verdict(samples: Samples, steps: Native, price: Native) -> tuple[Native, Native, Native]:
+    """Whether the jumps are clear, whether `price` is near the one that they imply, and that."""
+    xp = namespace(price)
+    runs = collect(samples.y, steps, samples.w, samples.n, samples.unit)
+    sums, left, own = describe_runs(runs, runs.means, samples)
+    *_, dearer = describe_runs(runs, levels_of_runs(runs, 2 * price, samples), samples)
+    implied = marginal_price(left, sums, own.variance) * own.variance
+    is_near = (price < _NEAR * implied) & (implied < _NEAR * price)
+    allowed = xp.minimum(xp.maximum(_CHANCE / xp.sqrt(left.samples), SLIGHT), _MOST_CORRELATION)
+    is_white = correlation(left.rough, own.variance) < allowed
+    is_large = sums.log_steps > xp.log(_LEAST_SIZE) * (sums.count - 1)
+    is_best = own.noise_cost + own.steps_cost <= dearer.noise_cost + dearer.steps_cost + 1e-6
+    return is_large & (~is_near | (is_white & is_best)), is_near, implied
