@@ -7,7 +7,6 @@ it, and its OpenMP layer does not survive a fork.
 import collections
 import contextvars
 import functools
-import itertools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -16,8 +15,6 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
-
-_AHEAD = 4  # answers that `map_shared` holds for each thread
 
 
 @functools.cache
@@ -65,6 +62,9 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
         _helper.abandoned, _helper.crowd = abandoned, crowd * threads
         try:
             work(draw())
+        except BaseException:
+            queue.clear()
+            raise
         finally:
             _helper.abandoned = None
 
@@ -86,16 +86,22 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
 
 
 def map_shared(
-    function: Callable[[Item], Answer], items: Iterable[Item], threads: int
-) -> Iterator[Answer]:
-    """`map` on up to `threads` threads, a few items at a time."""
-    numbered = enumerate(items)
+    function: Callable[[Item], Answer],
+    items: Iterable[Item],
+    threads: int,
+    take: Callable[[Answer], object],
+) -> None:
+    """`map` on up to `threads` threads. One at a time, they give `take` the answers in order."""
     answers: dict[int, Answer] = {}
+    lock, due = threading.Lock(), 0
 
     def work(own: Iterator[tuple[int, Item]]) -> None:
+        nonlocal due
         for number, item in own:
             answers[number] = function(item)
+            with lock:  # waiting here keeps answers from piling up behind a slow `take`
+                while due in answers:
+                    take(answers.pop(due))
+                    due += 1
 
-    while some := list(itertools.islice(numbered, _AHEAD * threads)):
-        share(work, some, threads)
-        yield from (answers.pop(number) for number, _ in some)
+    share(work, enumerate(items), threads)

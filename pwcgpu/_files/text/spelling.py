@@ -117,13 +117,16 @@ def _lines(columns: Sequence[np.ndarray], delimiter: str) -> np.ndarray:
 def open_text(path: Path, delimiter: str) -> Iterator[Callable[[Sequence[np.ndarray]], None]]:
     """Yield a function that appends columns to a file, gzipped if its name says so."""
     opener: Any = open if without_gz(path) == path else gzip.open
-
-    def append(columns: Sequence[np.ndarray]) -> None:
-        for text in map_shared(lambda each: _lines(each, delimiter), _blocks(columns), threads):
-            file.write(text.data)
-
-    threads = thread_count()
     with opener(path, "wb") as file:
+
+        def append(columns: Sequence[np.ndarray]) -> None:
+            map_shared(
+                lambda each: _lines(each, delimiter).data,
+                _blocks(columns),
+                thread_count(),
+                file.write,
+            )
+
         yield append
 
 

@@ -177,8 +177,10 @@ def _fit_runs(
         rung = xp.stack([steps.count, cost, variance, left.misfit, found.saving])
         return rung, steps.edges[-count:], levels[-count:] if first + share == _RUNGS else None
 
+    fits: list[tuple[Native, Native, Native]] = []
     threads = thread_count() if library_of(prices) == "numpy" else 1
-    rungs, edges, levels = zip(*map_shared(fit, range(0, _RUNGS, share), threads), strict=True)
+    map_shared(fit, range(0, _RUNGS, share), threads, fits.append)
+    rungs, edges, levels = zip(*fits, strict=True)
     table = xp.concat(rungs, axis=1).reshape(-1, _RUNGS, count).transpose(0, 2, 1)
     return table, edges[-1], levels[-1]
 

@@ -1,0 +1,36 @@
+"""Work that threads share."""
+
+import threading
+import time
+
+import pytest
+
+from pwcgpu._backends.threads import map_shared, share
+
+
+@pytest.mark.parametrize("threads", [1, 2, 4])
+def test_answers_are_taken_in_order_however_they_finish(threads):
+    def square(number):
+        time.sleep(0.002 * (number % 3 == 0))
+        return number**2
+
+    taken = []
+    map_shared(square, range(50), threads, taken.append)
+    assert taken == [number**2 for number in range(50)]
+
+
+def test_an_error_on_a_helper_ends_the_others_work():
+    caller, done, failed = threading.current_thread(), [], threading.Event()
+
+    def work(items):
+        for item in items:
+            if threading.current_thread() is not caller:
+                failed.set()
+                raise OSError("no space left")
+            assert failed.wait(60)
+            time.sleep(0.01)
+            done.append(item)
+
+    with pytest.raises(OSError, match="no space left"):
+        share(work, range(1000), 2)
+    assert len(done) < 999
