@@ -12,7 +12,6 @@ Curves run in lock step. One with fewer cells than its neighbours repeats its la
 its own each time, and one that has settled repeats its last pass.
 """
 
-import math
 from typing import NamedTuple
 
 from ..._backends.arrays import Array, namespace
@@ -20,12 +19,10 @@ from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Ints, Reals, any_lane, progress, widest
 from ..._compiler.scratch import Scratch
+from ..support.common import FACTOR, LOG_FACTOR
 from .cells import Cells
 
 _MOST_PASSES = 30  # each halves the weak jumps, or adds one to every segment that lacks any
-# A product is kept as a number and a count of these factors, since lanes have no `log`.
-_FACTOR = 2.0**332
-_LOG_FACTOR = math.log(_FACTOR)
 
 
 class Smoothed(NamedTuple):
@@ -147,9 +144,9 @@ def _filter(count: int, walk: float, bend: float, start: float, work: _Work) -> 
         precision = 0.0 if jumps else 1.0 / (hh + noise)
         squares += error * (error * precision)
         widening *= 1.0 if jumps else (hh + noise) / (1.0 / gathered + noise)
-        if any_lane(widening > _FACTOR):
-            occam += _LOG_FACTOR if widening > _FACTOR else 0.0
-            widening /= _FACTOR if widening > _FACTOR else 1.0
+        if any_lane(widening > FACTOR):
+            occam += LOG_FACTOR if widening > FACTOR else 0.0
+            widening /= FACTOR if widening > FACTOR else 1.0
         gathered = work.mass[cell] + (0.0 if jumps else gathered)
         height = work.mean[cell] if jumps else height + hh * precision * error
         slope, ss = slope + hs * precision * error, max(ss - hs * (hs * precision), 0.0)

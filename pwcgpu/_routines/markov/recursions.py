@@ -1,6 +1,5 @@
 """Forward-backward and Viterbi, each on a piece whose ends are known."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import INF, Flags, Ints, Reals, any_lane, fma, real, widest
 from ..._compiler.scratch import Scratch
+from ..support.common import FACTOR, LOG_FACTOR
 from . import emissions
 from .emissions import (
     FLOOR,
@@ -30,8 +30,6 @@ from .joins import piece_ends
 _VISITS, _MASS, _FIRST, _SECOND, _MOVES = range(5)
 _LOWEST, _HIGHEST = 0, 1
 _VALUE, _WEIGHT, _SCALE = range(3)  # the last brings the odds of the states to a sum of 1
-# The likelihood is kept as a number and a count of these factors, since lanes have no `log`.
-_FACTOR = 2.0**332
 
 
 class Expected(NamedTuple):
@@ -86,7 +84,7 @@ def expect(samples: Samples, states: States) -> Expected:
         lock_step=True,
     )
     # Added in order, the pieces of the padding change no rounding.
-    likelihood = (xp.log(rest) + math.log(_FACTOR) * factors).cumsum(axis=1)[:, -1]
+    likelihood = (xp.log(rest) + LOG_FACTOR * factors).cumsum(axis=1)[:, -1]
     sums = sums.reshape(count, pieces, kinds, room).sum(axis=1)
     return Expected._make([likelihood, *(sums[:, i] for i in range(_MOVES)), sums[:, _MOVES:]])
 
@@ -164,7 +162,7 @@ def _expect(
 
 
 def _forward(size: int, most: int, even: float, model: Model, work: _Work) -> tuple[float, float]:
-    """The likelihood, as a number and a power of `_FACTOR`. A row's first sample has the `even`
+    """The likelihood, as a number and a power of `FACTOR`. A row's first sample has the `even`
     odds, which are 0 for other pieces. The rows of `turns` take turns to hold the belief."""
     rest, factors, scale = 1.0, 0.0, 1.0
     for i in range(widest(size)):
@@ -180,9 +178,9 @@ def _forward(size: int, most: int, even: float, model: Model, work: _Work) -> tu
         scale = 1.0 / total
         work.sample[_SCALE, i] = scale
         rest *= total if i < size else 1.0
-        for _ in range(2 if any_lane(rest < 1.0 / _FACTOR or rest > _FACTOR) else 0):
-            shift = 1.0 if rest > _FACTOR else -1.0 if rest < 1.0 / _FACTOR else 0.0
-            rest *= 1.0 / _FACTOR if shift > 0.0 else _FACTOR if shift < 0.0 else 1.0
+        for _ in range(2 if any_lane(rest < 1.0 / FACTOR or rest > FACTOR) else 0):
+            shift = 1.0 if rest > FACTOR else -1.0 if rest < 1.0 / FACTOR else 0.0
+            rest *= 1.0 / FACTOR if shift > 0.0 else FACTOR if shift < 0.0 else 1.0
             factors += shift
     return rest, factors
 

@@ -1,8 +1,13 @@
 """Small helpers that several routines share."""
 
+import math
+
 from ..._compiler.scalar import NAN, Ints, Reals, real
 
 _LARGEST = 1e152
+# A long product is kept as a number and a count of these factors, since lanes have no `log`.
+FACTOR = 2.0**332
+LOG_FACTOR = math.log(FACTOR)
 
 
 def fill(values: Reals, start: int, stop: int, value: float) -> None:
