@@ -49,3 +49,12 @@ def test_a_row_has_the_same_fit_in_any_company(weak):
         alone = pwc.denoise(row, **PLAIN)
         np.testing.assert_allclose(alone.signal, signal, atol=1e-12)
         assert alone.params["gamma"] == pytest.approx(gamma)
+
+
+@pytest.mark.parametrize("noise", [0.05, 0.1, 0.15])
+def test_frames_that_straddle_a_jump_get_no_level_of_their_own(noise):
+    rng = np.random.default_rng(4)
+    switches = 45 * np.arange(1, 11) + 20 * rng.random((200, 10))
+    after = np.clip(np.arange(1, 501)[:, None, None] - switches, 0, 1)
+    x = (after * np.tile([1, -1], 5)).sum(axis=2).T + noise * rng.normal(size=(200, 500))
+    assert np.mean(np.count_nonzero(np.diff(pwc.denoise(x).signal), axis=1) == 10) >= 0.95

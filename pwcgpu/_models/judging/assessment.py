@@ -78,14 +78,10 @@ def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
     def lag(rough: Native, pairs: Native) -> Native:
         return (pairs - 0.5 * rough / variance) / xp.sqrt(xp.maximum(pairs, 1.0))
 
-    def excess(found: Native, expected: Native, spread: Native) -> Native:
-        return (found - expected) / xp.sqrt(xp.maximum(spread, 1e-3))
-
     between = (left.square_blocks - left.sizes * size) / size_variance
     level_variance = xp.maximum(left.square_levels - left.levels**2 / count, 1e-30)
     briefs = jumps * (jumps / count)  # of one sample, by chance
     pairs = 0.5 * jumps * (2 * BRIEF * jumps / count) ** 2
-    slides = xp.maximum(briefs, jumps / FLEETING) / 3  # a third lie between their neighbours
     returns = _CHANCE_RETURN * xp.maximum(jumps - 1, 0.0)
     clues = Clues(
         jumps=jumps,
@@ -93,12 +89,12 @@ def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
         lag_two=lag(left.rough_two, left.pairs_two),
         slope=runs.slope / xp.sqrt(variance),
         slopes=_chi_square_score(runs.sloped / variance, runs.slopes),
-        returns=excess(kinds.returns, returns, returns),
+        returns=_excess(kinds.returns, returns),
         tails=(left.fourths / count / (square * square) - 3) * count**0.5 / 24**0.5,
         uneven=_chi_square_score(between, left.blocks - 1),
         by_level=(left.sized_levels - size * left.levels) / xp.sqrt(size_variance * level_variance),
-        crowded=excess(kinds.crowded, pairs, pairs),
-        spikes=excess(kinds.spikes, _CHANCE_RETURN * briefs, _CHANCE_RETURN * briefs),
+        crowded=_excess(kinds.crowded, pairs),
+        spikes=_excess(kinds.spikes, _CHANCE_RETURN * briefs),
         wildest=xp.maximum(kinds.wildest, left.largest),
         lasting=kinds.lasting,
         weak=kinds.weak / xp.maximum(jumps - 1, 1.0),
@@ -106,11 +102,23 @@ def _clues(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> Clues:
         regular=(0.577 + steps.log_lengths / steps.count - xp.log(count / steps.count))
         * jumps**0.5
         / 0.8,
-        slides=excess(kinds.slides, slides, slides),
+        slides=slide_score(kinds, jumps, count),
     )
     fading = xp.minimum(_FULL_EVIDENCE / count, 1.0) ** 0.5
     scores = {name: fading * value for name, value in clues._asdict().items() if name not in _SIZES}
     return clues._replace(**scores)
+
+
+def slide_score(kinds: Pattern, jumps: Native, samples: Native) -> Native:
+    """By chance, a third of the fleeting segments lie between their neighbours."""
+    fleeting = namespace(jumps).maximum(jumps * (jumps / samples), jumps / FLEETING)
+    return _excess(kinds.slides, fleeting / 3)
+
+
+def _excess(found: Native, expected: Native) -> Native:
+    """The standard score of a Poisson count."""
+    xp = namespace(expected)
+    return (found - expected) / xp.sqrt(xp.maximum(expected, 1e-3))
 
 
 def _is_poor(fit: Fit, runs: Runs, left: Residuals, stride: Native) -> Native:

@@ -1,17 +1,21 @@
 """Jumps that stand clear of white noise need no ladder: their fit shows what a jump costs.
 
 The criterion is flat around its best price. So a fit is kept if it was made at about the price that
-it implies, leaves white noise, and is described no more briefly with fewer jumps.
+it implies, has sharp jumps, leaves white noise, and is described no more briefly with fewer jumps.
 """
 
 from ..._backends.arrays import namespace
 from ..._backends.types import Native
 from ..._routines.evidence.runs import collect
+from ..._routines.evidence.segments import pattern
+from ..judging.assessment import slide_score
 from ..judging.criterion import correlation, marginal_price
+from ..part import CLUE
 from .free_levels import Samples, describe_runs, fit_steps, levels_of_runs, with_rows
 
 _MOST_FITS = 2
 _NEAR = 2**0.25  # as near as a price is to a rung of the ladder
+_DEARER = 3.0  # from a sweep: at 2, the stairs that a camera's frames add to a jump often stay
 _LEAST_SIZE = 2.0  # noises, as the jumps' geometric mean
 # Residuals may be correlated by so many standard errors, or as jumps too weak to find leave them.
 _CHANCE, SLIGHT = 2.0, 0.03
@@ -51,11 +55,12 @@ def _verdict(samples: Samples, steps: Native, price: Native) -> tuple[Native, Na
     xp = namespace(price)
     runs = collect(samples.y, steps, samples.w, samples.n, samples.unit)
     sums, left, own = describe_runs(runs, runs.means, samples)
-    *_, dearer = describe_runs(runs, levels_of_runs(runs, 2 * price, samples), samples)
+    *_, dearer = describe_runs(runs, levels_of_runs(runs, _DEARER * price, samples), samples)
     implied = marginal_price(left, sums, own.variance) * own.variance
     is_near = (price < _NEAR * implied) & (implied < _NEAR * price)
     allowed = xp.minimum(xp.maximum(_CHANCE / xp.sqrt(left.samples), SLIGHT), _MOST_CORRELATION)
     is_white = correlation(left.rough, own.variance) < allowed
     is_large = sums.log_steps > xp.log(_LEAST_SIZE) * (sums.count - 1)
     is_best = own.noise_cost + own.steps_cost <= dearer.noise_cost + dearer.steps_cost + 1e-6
-    return is_large & (~is_near | (is_white & is_best)), is_near, implied
+    is_sharp = slide_score(pattern(runs, own.variance, price), sums.count - 1, left.samples) < CLUE
+    return is_large & is_sharp & (~is_near | (is_white & is_best)), is_near, implied
