@@ -1,6 +1,7 @@
 """One progress bar for a call, which its loops and routines feed from any thread."""
 
 import contextlib
+import os
 import sys
 import threading
 import time
@@ -57,7 +58,7 @@ class Meter:
                 from tqdm import tqdm
 
                 options = {"leave": bool(self.wanted), "bar_format": _FORMAT, "miniters": 0}
-                self.bar = tqdm(desc=self.title, total=1.0, **options)
+                self.bar = tqdm(desc=self.title, total=1.0, **options, **_assumed_size())
             self.bar.desc = self.title + (f" ({self.step})" if self.step else "")
             self.bar.n, self.bar.total = min(self.done, self.total), self.total
             self.bar.last_print_n = 0  # or tqdm would wait for it to pass an earlier stage's count
@@ -91,6 +92,14 @@ def _ignore(amount: float) -> None:
 
 def _is_watched() -> bool:
     return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
+def _assumed_size() -> dict[str, int]:
+    """A container's terminal may give its size as 0, and tqdm would then draw nothing."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        if 0 in os.get_terminal_size(sys.stderr.fileno()):
+            return {"ncols": 79, "nrows": 24}
+    return {}
 
 
 def is_showing() -> bool:

@@ -64,3 +64,17 @@ print([len(routine.stats.cache_hits) for routine in routines])
     assert [run(script, PWCGPU_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["[0]", "[1]"]
     (tmp_path / "file").touch()
     assert run(script, PWCGPU_CACHE_DIR=str(tmp_path / "file" / "cache")) == "[0]"
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+def test_a_terminal_that_states_no_size_gets_its_bar(monkeypatch):
+    screen, line = os.openpty()
+    with open(line, "w", encoding="utf-8") as terminal, open(screen, "rb", 0) as shown:
+        assert os.get_terminal_size(line) == (0, 0)
+        monkeypatch.setattr(sys, "stderr", terminal)
+        pwc.total_variation(steps(0, (3, 50)), gamma=1.0, progress=True)
+        print("done", file=terminal, flush=True)
+        text = b""
+        while b"done" not in text:
+            text += shown.read(4096)
+    assert b"100%" in text
