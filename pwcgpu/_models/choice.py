@@ -1,6 +1,7 @@
 """The models that compete in `denoise`, and each row's best fit under the settings given."""
 
 import functools
+import itertools
 from collections.abc import Iterator, Sequence
 
 from .._backends.arrays import namespace
@@ -76,9 +77,7 @@ def prepare(
     assume("min_length", given["states"] > 0, 1.0)
     for name in RULES:
         assume(name, silent | complete, 0.0)
-    time = (
-        xp.broadcast_to(time, x.shape).astype(xp.int64, copy=False) if time.shape[1] > 1 else None
-    )
+    time = xp.broadcast_to(time, x.shape) if time.shape[1] > 1 else None
     own = {"white": white, "quantum": found.quantum, "growth": found.growth}
     own |= {"largest": found.largest, "silent": silent}
     return Fit(x, n, white, time, own=own, raw=x, raw_weights=w), mean_weight
@@ -155,7 +154,8 @@ def _any_given(given: Settings, names: Sequence[str]) -> Native:
 
 
 def _within(row: Native, fits: Fits) -> Fits:
-    return ((row[some], fit) for some, fit in fits)
+    # A generator would keep the last fit alive.
+    return itertools.starmap(lambda some, fit: (row[some], fit), fits)
 
 
 def _of(settings: Settings, row: Native, names: Sequence[str] | None = None) -> Settings:

@@ -1,7 +1,6 @@
 """`denoise` on rows: the answer that the best model of each gives."""
 
 import functools
-from collections.abc import Callable
 from typing import NamedTuple
 
 from .._backends.arrays import namespace
@@ -75,7 +74,7 @@ def _denoise(
     if channels:
         answer = _shared(rows, given, x.dtype, channels)
     else:
-        answer = _gather(rows, given, x.dtype, _answer)
+        answer = _gather(rows, given, x.dtype, is_last=True)
         _clear_ignored(answer.weights)
 
     answer.settings[:, 0] *= xp.sqrt(mean_weight)
@@ -100,14 +99,17 @@ def _clear_ignored(weights: Native) -> None:
     weights[row] = own
 
 
-def _gather(rows: Fit, given: Settings, dtype: object, read: Callable[[Fit], Answer]) -> Answer:
-    """What `read` makes of each row's best fit."""
+def _gather(rows: Fit, given: Settings, dtype: object, is_last: bool) -> Answer:
+    """Each row's best fit; or, unless this `is_last`, its cleaned samples in place of the steps."""
     xp, count = namespace(rows.x), len(rows.x)
     nothing = xp.zeros((1, 1))
     whole = [nothing, nothing, nothing + 1, xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
     with stage("comparing models", count) as advance:
         for row, fit in best_fits(rows, given, dtype):
-            for k, values in enumerate(read(fit)):
+            fit = _sharp(fit)
+            if is_last and fit.x is not fit.raw:  # the answer takes the cleaned samples' memory
+                fit = fit.replace(x=None)
+            for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
                 whole[k] = _put(whole[k], row, values, count, float(k == 2))
             advance(len(row))
     return Answer(*whole)
@@ -128,27 +130,26 @@ def _put(whole: Native, row: Native, values: Native, count: int, usual: float) -
     return whole
 
 
-def _sharp(fit: Fit) -> tuple[Native, Native]:
-    """The steps with one jump for each change, and the samples' weights."""
+def _sharp(fit: Fit) -> Fit:
+    """With one jump for each change, whose other samples are set aside."""
     if not bool(RESPONSE.is_on(fit.settings).any()):
-        return fit.steps, fit.weights
+        return fit
     steps, kept = without_echoes(fit)
     weights = (
         kept if fit.weights is None else namespace(kept).where(kept > IGNORED, fit.weights, IGNORED)
     )
-    return steps, weights
+    return fit.replace(steps=steps, weights=weights)
 
 
 def _plain_weights(weights: Native, given: Native) -> Native:
     """Levels are means of the samples that were kept, with only the user's weights."""
-    if weights is None:
-        return None
+    if weights is None or bool(weights.min() > IGNORED):
+        return given
     return namespace(weights).where(weights > IGNORED, 1.0 if given is None else given, IGNORED)
 
 
 def _answer(fit: Fit) -> Answer:
-    xp, settings = namespace(fit.x), fit.settings
-    steps, weights = _sharp(fit)
+    xp, settings, steps, weights = namespace(fit.raw), fit.settings, fit.steps, fit.weights
     if fit.x is fit.raw and weights is fit.raw_weights and fit.clues is not None:
         squares, jumps = fit.own["squares"], fit.clues.jumps
     else:
@@ -169,20 +170,16 @@ def _answer(fit: Fit) -> Answer:
 
 def _cleaned(fit: Fit) -> Answer:
     """In place of the steps, the samples that they were fitted to."""
-    weights, table = (
-        _sharp(fit)[1],
-        namespace(fit.x).stack([fit.settings[k] for k in RULES], axis=1),
-    )
-    return Answer(
-        fit.level_data().copy(), fit.baseline, weights, table, 0 * fit.noise, 1.0 * fit.own["poor"]
-    )
+    table = namespace(fit.x).stack([fit.settings[name] for name in RULES], axis=1)
+    y, poor = fit.level_data().copy(), 1.0 * fit.own["poor"]
+    return Answer(y, fit.baseline, fit.weights, table, 0 * fit.noise, poor)
 
 
 def _shared(rows: Fit, given: Settings, dtype: object, channels: int) -> Answer:
     """Each channel gets its baseline and noise on its own, and then all get the same jumps."""
     xp, (count, size), silent = namespace(rows.x), rows.x.shape, rows.own["silent"]
     alone = given | {name: xp.where(silent, given[name], -1.0) for name in PRICES}
-    own = _gather(rows, alone | {"min_length": xp.ones(count)}, dtype, _cleaned)
+    own = _gather(rows, alone | {"min_length": xp.ones(count)}, dtype, is_last=False)
     noise, rho = (
         xp.where(given[name] >= 0, given[name], own.settings[:, k])
         for k, name in enumerate(PRICES[:2])

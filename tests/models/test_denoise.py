@@ -1,5 +1,7 @@
 """`denoise`: right answers with no parameters, and parameters that repeat and adjust a fit."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -267,3 +269,17 @@ def test_two_wild_values_in_a_row_do_not_vouch_for_single_ones():
     x = np.repeat([0, 5.0, 2, 7], 250) + 0.3 * normal(1000)
     x[[100, 200, 300, 400, 600, 601]] = -9999
     assert pwc.denoise(x).jumps().tolist() == [250, 500, 600, 602, 750]
+
+
+@pytest.mark.parametrize("part", [{"outlier_height": 4, "clip": 3}, {"local_noise": 1}], ids=str)
+def test_a_noise_part_on_a_long_row_needs_under_32_bytes_a_sample(part):
+    x = steps(0, 10**6, dwell=100)
+    x[400_000:] += normal(600_000)
+    model = {"noise": 1, "correlation": 0, "gamma": 15, "outlier_height": 0, "local_noise": 0}
+    pwc.denoise(x, **model | part)
+    tracemalloc.start()
+    try:
+        pwc.denoise(x, **model | part)
+        assert tracemalloc.get_traced_memory()[1] < 32 * x.size
+    finally:
+        tracemalloc.stop()

@@ -36,7 +36,12 @@ class ByStretch(Part):
         return {"local_noise": 1.0 * (cost > SWITCH_PRICE), "level_noise": 0 * cost}
 
     def start(self, fit: Fit) -> Fit:
-        """The loudness of blocks of differences is itself taken to be piecewise constant."""
+        xp, (weights, cost) = namespace(fit.x), self._by_block(fit)
+        weights = xp.repeat(weights, local.QUARTET, axis=1)[:, : fit.x.shape[1]]
+        return _weighted(fit, xp.ascontiguousarray(weights), cost)
+
+    def _by_block(self, fit: Fit) -> tuple[Native, Native]:
+        """The weights of blocks, whose loudness is taken to be piecewise constant, and the cost."""
         xp, quietest = namespace(fit.x), _quietest(fit)[:, None]
         rows = (fit.x, fit.weights, fit.n, fit.white)
         blocks = xp.maximum((fit.n - 1) // local.QUARTET, 1)
@@ -58,10 +63,7 @@ class ByStretch(Part):
         variances = xp.maximum(*(xp.take_along_axis(variances, each, axis=1) for each in near))
         borders = xp.sum(stretches[:, 1:] != stretches[:, :-1], axis=1)
         weights = xp.where(borders[:, None] > 0, 1 / variances, 1.0)
-        weights = xp.ascontiguousarray(
-            xp.repeat(weights, local.QUARTET, axis=1)[:, : fit.x.shape[1]]
-        )
-        return _weighted(fit, weights, SWITCH_PRICE + 1.5 * log_n * borders)
+        return weights, SWITCH_PRICE + 1.5 * log_n * borders
 
 
 class ByLevel(Part):
