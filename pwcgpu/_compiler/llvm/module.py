@@ -16,7 +16,7 @@ from numba.extending import intrinsic
 from ..source import Signature, Source, definitions
 from .lanes import Lanes
 from .numbers import DOUBLE, SINGLE, WORD, Numbers, Table
-from .pulse import add_pulses
+from .pulse import add_pulses, read_ticks
 from .statements import Call, Program
 from .vector_math import vector_functions
 
@@ -33,7 +33,7 @@ def _functions(real: Any, vectorise: bool) -> dict[str, Any]:
     return found | {"LARGEST": np.finfo(real).max} | (vector_functions(real) if vectorise else {})
 
 
-def instructions(source: Source, real: str, width: int, vectorise: bool) -> Any:
+def instructions(source: Source, real: str, width: int, vectorise: bool, whole_rows: bool) -> Any:
     """An intrinsic that calls the source's last function with a tuple of arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -56,7 +56,10 @@ def instructions(source: Source, real: str, width: int, vectorise: bool) -> Any:
         def emit(builder: Any) -> None:
             parts = (context, builder, known)
             numbers = Lanes(*parts, width) if width > 1 else Numbers(*parts)
-            Call(Program(parsed, numbers, kind, varying), source.name, given)
+            program = Program(parsed, numbers, kind, varying)
+            if whole_rows:
+                program.seen = cgutils.alloca_once_value(builder, read_ticks(builder))
+            Call(program, source.name, given)
 
         # A variable may get a vector only late in a loop, so trials find those that do.
         found = -1
@@ -82,10 +85,10 @@ def _digest() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
-def preamble(source: Source, signature: Signature) -> str:
+def preamble(source: Source, signature: Signature, whole_rows: bool = False) -> str:
     """Defines `body`, and Numba's `options`. Routines never allocate, hence `_nrt`."""
     fastmath = '{"contract", "arcp", "nsz"}' if signature.vectorise else "False"
-    manner = signature.real, signature.width, signature.vectorise
+    manner = signature.real, signature.width, signature.vectorise, whole_rows
     return (
         "from numba import cfunc, njit, types\n"
         f"from {__name__} import Source, array, instructions  # {_digest()}\n"
@@ -121,7 +124,7 @@ def module_text(source: Source, signature: Signature) -> str:
     arrays += [(kind, real, n + 1, False) for kind, n in signature.outputs]
     arrays += [(kind, real, n + lanes, False) for kind, n in signature.scratch]
     return (
-        f"{preamble(whole, signature)}\n"
+        f"{preamble(whole, signature, signature.split == 'rows')}\n"
         f"@njit((*[types.int64] * 3, *(array(*each) for each in {arrays})),\n"
         "      nogil=True, no_cfunc_wrapper=True, **options)\n"
         f"def run({parameters}):\n"

@@ -100,6 +100,12 @@ def emit_pulse(context: Any, builder: Any, seen: Any, done: Any, total: Any) -> 
     return now
 
 
+def has_pulse(loop: ast.For) -> bool:
+    return isinstance(first := loop.body[0], ast.Assign) and ast.unparse(first.value).startswith(
+        "pulse("
+    )
+
+
 def add_pulses(function: ast.FunctionDef, looping: set[str]) -> None:
     """Put a pulse into every loop that runs other loops. `looping` names the helpers with one."""
 

@@ -13,9 +13,10 @@ from numba.core import cgutils
 
 from ..scratch import indices
 from .numbers import DOUBLE, TRUTH, WORD, element_of, is_real, is_vector
-from .pulse import emit_pulse, read_ticks
+from .pulse import emit_pulse, has_pulse, read_ticks
 
 _RESULT = "return"
+_STRIP = 2**16  # turns of a plain loop: far less than a tick, and far more than a pulse costs
 
 
 class Program:
@@ -25,7 +26,8 @@ class Program:
         self, functions: dict[str, Any], numbers: Any, real: Any, varying: set[Any]
     ) -> None:
         self.functions, self.numbers, self.real, self.varying = functions, numbers, real, varying
-        self.calls = 0
+        self.calls = self.depth = 0
+        self.seen: Any = None  # the ticks at the last pulse, if each job is a whole row
 
 
 def _each(change: Callable[..., Any], value: Any, *others: Any) -> Any:
@@ -101,15 +103,20 @@ class Call(ast.NodeVisitor):
         self.builder.branch(block)
         self.builder.position_at_end(self.builder.append_basic_block())
 
-    def _loop(self, test: Callable[[], Any], enter: Callable[[], None], body: list[Any]) -> None:
+    def _loop(
+        self, test: Callable[[], Any], enter: Callable[[], None], body: list[Any], end: Any = None
+    ) -> None:
+        """`break` goes to `end`, if there is one."""
         head, inside, after = (self.builder.append_basic_block() for _ in range(3))
         self.builder.branch(head)
         self.builder.position_at_end(head)
         self.builder.cbranch(test(), inside, after)
         self.builder.position_at_end(inside)
-        self.loops.append((head, after))
+        self.loops.append((head, end or after))
         enter()
+        self.program.depth += 1
         self._run(body)
+        self.program.depth -= 1
         self.builder.branch(self.loops.pop()[0])
         self.builder.position_at_end(after)
 
@@ -131,7 +138,27 @@ class Call(ast.NodeVisitor):
             self._assign(node.target, now := builder.load(counter))
             builder.store(builder.add(now, step, flags=["nsw"]), counter)
 
-        self._loop(test, enter, node.body)
+        is_pass = self.program.seen is not None and self.program.depth == 1 and len(bounds) < 3
+        if is_pass and not has_pulse(node):
+            self._in_strips(counter, stop, enter, node.body)
+        else:
+            self._loop(test, enter, node.body)
+
+    def _in_strips(self, counter: Any, stop: Any, enter: Callable[[], None], body: Any) -> None:
+        """A pass over a whole row. It pulses between strips, so that it can still be vectorised."""
+        builder, seen = self.builder, self.program.seen
+        head, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(head)
+        builder.position_at_end(head)
+        now = emit_pulse(self.numbers.context, builder, builder.load(seen), WORD(0), WORD(0))
+        builder.store(now, seen)
+        limit = builder.add(builder.load(counter), WORD(_STRIP), flags=["nsw"])
+        limit = builder.select(builder.icmp_signed("<", limit, stop), limit, stop)
+        self._loop(
+            lambda: builder.icmp_signed("<", builder.load(counter), limit), enter, body, after
+        )
+        builder.cbranch(builder.icmp_signed("<", limit, stop), head, after)
+        builder.position_at_end(after)
 
     def visit_Continue(self, node: ast.Continue) -> None:
         self._leave(self.loops[-1][0])
