@@ -19,8 +19,9 @@ from .native import Buffer
 from .source import LINKED, Signature, Source, load
 
 # Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
-# thread, yet is short enough to balance the load and to keep converted rows in the cache.
-_LEAST_BLOCK, _MOST_BLOCK = 2**13, 2**17
+# thread, yet is short enough to balance the load and to keep converted rows in the cache. The least
+# is from a sweep on `denoise` and `hmm`.
+_LEAST_BLOCK, _MOST_BLOCK = 2**15, 2**17
 _TURNS = 8  # blocks for each thread; with fewer, one was measured to wait for the others' last
 _MOST_LANE_SCRATCH = 2**21
 _LEAST_NARROW_WORK = 2**14  # shorter jobs would not repay compiling a routine a second time

@@ -75,7 +75,6 @@ def _denoise(
         answer = _shared(rows, given, x.dtype, channels)
     else:
         answer = _gather(rows, given, x.dtype, is_last=True)
-        _clear_ignored(answer.weights)
 
     answer.settings[:, 0] *= xp.sqrt(mean_weight)
     answer.settings[:, _MIN_LENGTH] = xp.maximum(answer.settings[:, _MIN_LENGTH], 1.0)
@@ -90,10 +89,8 @@ def _denoise(
     )
 
 
-def _clear_ignored(weights: Native) -> None:
-    """Few rows of a batch have any, and a long row's fit has by now left the memory."""
+def _clear_ignored(weights: Native, row: Native) -> None:
     xp = namespace(weights)
-    (row,) = xp.nonzero(weights.min(axis=1) <= IGNORED)
     own = weights[row]
     xp.copyto(own, NO_WEIGHT, where=own <= IGNORED)
     weights[row] = own
@@ -104,6 +101,7 @@ def _gather(rows: Fit, given: Settings, dtype: object, is_last: bool) -> Answer:
     xp, count = namespace(rows.x), len(rows.x)
     nothing = xp.zeros((1, 1))
     whole = [nothing, nothing, nothing + 1, xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
+    is_weighted = xp.zeros(count, dtype=bool)
     with stage("comparing models", count) as advance:
         for row, fit in best_fits(rows, given, dtype):
             fit = _sharp(fit)
@@ -111,7 +109,11 @@ def _gather(rows: Fit, given: Settings, dtype: object, is_last: bool) -> Answer:
                 fit = fit.replace(x=None)
             for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
                 whole[k] = _put(whole[k], row, values, count, float(k == 2))
+            is_weighted[row] = fit.weights is not None
+            del fit
             advance(len(row))
+    if is_last:  # only now, when a long row's fit has left the memory
+        _clear_ignored(whole[2], xp.nonzero(is_weighted)[0])
     return Answer(*whole)
 
 
