@@ -60,3 +60,9 @@ def cupy():
         pytest.skip("needs the stand-in")
     with stand_in.plugged_in() as module:
         yield module
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Threads share even the work of short signals."""
+    monkeypatch.setattr("pwcgpu._compiler.cpu._LEAST_BLOCK", 2**10)

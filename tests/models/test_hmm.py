@@ -188,6 +188,7 @@ def test_a_baseline_is_found_for_the_rows_that_have_one_and_found_again(backend)
     np.testing.assert_allclose(to_numpy(again.baseline), to_numpy(fit.baseline), atol=1e-4)
 
 
+@pytest.mark.usefixtures("small_blocks")
 def test_a_long_row_gives_one_answer_on_any_number_of_threads(monkeypatch):
     x, fits = chain(9, 20_000, [0, 1, 3], noise=0.5)[1], []
     for threads in "13":

@@ -44,6 +44,7 @@ def test_a_tracked_drift_never_slips_by_a_level(dwell, noise):
     assert error[np.abs(time - 30_000) > 64 + 5 * dwell].max() < 0.3
 
 
+@pytest.mark.usefixtures("small_blocks")
 def test_stretches_share_levels_and_repeat_on_any_threads_and_in_any_batch(monkeypatch):
     truth, x = drifting()
     fit = pwc.denoise(x)

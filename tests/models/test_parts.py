@@ -154,6 +154,7 @@ def test_noise_that_no_model_fits_gets_one_warning():
     assert len(caught) == 1
 
 
+@pytest.mark.usefixtures("small_blocks")
 def test_a_long_row_is_the_same_in_any_batch_and_on_any_threads(monkeypatch):
     x = steps(5, 9000, 300)
     x[[700, 2047, 2048, 8999]] += [30, -20, 25, 40]

@@ -25,6 +25,7 @@ METHODS = [
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.usefixtures("small_blocks")
 def test_a_cut_signal_gives_the_uncut_fit(monkeypatch, method, seed):
     rng = np.random.default_rng(seed)
     x = varied(seed, 700)
