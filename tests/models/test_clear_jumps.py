@@ -58,3 +58,11 @@ def test_frames_that_straddle_a_jump_get_no_level_of_their_own(noise):
     after = np.clip(np.arange(1, 501)[:, None, None] - switches, 0, 1)
     x = (after * np.tile([1, -1], 5)).sum(axis=2).T + noise * rng.normal(size=(200, 500))
     assert np.mean(np.count_nonzero(np.diff(pwc.denoise(x).signal), axis=1) == 10) >= 0.95
+
+
+def test_a_row_keeps_its_fit_while_most_others_are_fitted_again():
+    few, many = steps(5, (200, 1000), 100, 0.25), steps(6, (1000, 1000), 20, 0.2)
+    together = pwc.denoise(np.concatenate([few, many]), **PLAIN)
+    np.testing.assert_allclose(together.signal[:200], pwc.denoise(few, **PLAIN).signal, atol=1e-12)
+    again = pwc.denoise(np.concatenate([few, many]), **together.params)
+    np.testing.assert_allclose(again.signal, together.signal, atol=1e-12)

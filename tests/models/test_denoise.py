@@ -271,7 +271,11 @@ def test_two_wild_values_in_a_row_do_not_vouch_for_single_ones():
     assert pwc.denoise(x).jumps().tolist() == [250, 500, 600, 602, 750]
 
 
-@pytest.mark.parametrize("part", [{"outlier_height": 4, "clip": 3}, {"local_noise": 1}], ids=str)
+@pytest.mark.parametrize(
+    "part",
+    [{"outlier_height": 4}, {"clip": 3}, {"outlier_height": 4, "clip": 3}, {"local_noise": 1}],
+    ids=str,
+)
 def test_a_noise_part_on_a_long_row_needs_under_32_bytes_a_sample(part):
     x = steps(0, 10**6, dwell=100)
     x[400_000:] += normal(600_000)

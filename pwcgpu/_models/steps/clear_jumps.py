@@ -39,7 +39,7 @@ def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
         row = xp.arange(count) if 4 * len(row) > 3 * count else row  # a copy would take longer
         some, tried = samples.take(row), price[row]
         own = fit_steps(some, tried)
-        is_clear, is_near, price[row] = _verdict(some, own, tried)
+        is_clear, is_near, implied = _verdict(some, own, tried)
         is_kept = is_open[row] & is_clear & is_near
         if steps is None and not bool(is_kept.any()):
             del own
@@ -47,6 +47,7 @@ def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
             steps = with_rows(steps, row, own, count)
         found[row] += is_kept * tried
         is_open[row] &= is_clear & ~is_near
+        price[row] = xp.where(is_open[row], implied, tried)  # a kept row may be fitted again
     return found, steps
 
 
