@@ -139,11 +139,11 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain:
     samples, growth = samples_of(fit)
     settled = maker is None and prices is not None and bool(all_given(prices).all())
     stride, curved = xp.ones(count, dtype=xp.int64), xp.zeros(count, dtype=bool)
-    usual, clear = xp.zeros(count), None
+    usual, free_steps = xp.zeros(count), None
     if maker is not None:  # about what its jumps cost
         usual = 1 + xp.log(fit.n / (1.0 + xp.sum(fit.steps[:, 1:] != fit.steps[:, :-1], axis=1)))
     elif is_plain and not settled:
-        usual, clear = fit_clear_jumps(samples, fit.own["largest"] * (growth <= _SMOOTH))
+        usual, free_steps = fit_clear_jumps(samples, fit.own["largest"] * (growth <= _SMOOTH))
     (rest,) = xp.nonzero((usual == 0) & (maker is None and not settled))
     if len(rest):
         others = samples.take(rest)
@@ -151,7 +151,7 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain:
             row = rest[row]
             stride[row], curved[row] = spacing, (last_growth > _CURVE) & (spacing > 1)
             usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
-        clear = with_rows(clear, rest, fit_steps(others, usual[rest]), count)
+        free_steps = with_rows(free_steps, rest, fit_steps(others, usual[rest]), count)
 
     def at(price: Native, steps: Native = None) -> Fit:
         if maker is None:
@@ -168,9 +168,9 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain:
         return assess(priced, samples.y, stride, free=maker is None)
 
     if prices is None:
-        return at(usual, clear)
+        return at(usual, free_steps)
     if not settled:
-        chosen = at(usual, clear).settings
+        chosen = at(usual, free_steps).settings
         prices = {name: xp.where(prices[name] >= 0, prices[name], chosen[name]) for name in PRICES}
     variance = xp.minimum(prices["noise"] / samples.unit, 1e60) ** 2
     price = xp.minimum(prices["gamma"] * variance * persistence(prices["correlation"]), 1e200)

@@ -101,9 +101,8 @@ def emit_pulse(context: Any, builder: Any, seen: Any, done: Any, total: Any) -> 
 
 
 def has_pulse(loop: ast.For) -> bool:
-    return isinstance(first := loop.body[0], ast.Assign) and ast.unparse(first.value).startswith(
-        "pulse("
-    )
+    first = loop.body[0]
+    return isinstance(first, ast.Assign) and ast.unparse(first.value).startswith("pulse(")
 
 
 def add_pulses(function: ast.FunctionDef, looping: set[str]) -> None:

@@ -15,7 +15,7 @@ from .free_levels import Samples, describe_runs, fit_steps, levels_of_runs, with
 
 _MOST_FITS = 2
 _NEAR = 2**0.25  # as near as a price is to a rung of the ladder
-_DEARER = 3.0  # from a sweep: at 2, the stairs that a camera's frames add to a jump often stay
+_DEARER = 3.0  # from a sweep: at 2, more of the stairs that a camera's frames add to a jump stay
 _LEAST_SIZE = 2.0  # noises, as the jumps' geometric mean
 # Residuals may be correlated by so many standard errors, or as jumps too weak to find leave them.
 _CHANCE, SLIGHT = 2.0, 0.03
@@ -29,6 +29,7 @@ def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
     """
     xp, count = namespace(largest), len(largest)
     log_n = xp.log(samples.n.astype(xp.float64))
+    # Differences deviate by √2 noises, and reach √(2 log n) of that; half a deviation is added.
     is_open = largest > (2 * xp.sqrt(log_n) + 0.7) * samples.unit
     is_open &= ~samples.coarse & (samples.direction == 0)
     price, found, steps = log_n, xp.zeros(count), None  # Schwarz's price is tried first
