@@ -20,11 +20,12 @@ class Rule(NamedTuple):
     whole: bool = False
 
 
+_TOO_MANY = 2**31 - 1
 FINITE = Rule("a finite number", lambda v: (v > -_INF) & (v < _INF), 1.0)
 NON_NEGATIVE = Rule("a finite number ≥ 0", lambda v: (v >= 0) & (v < _INF), 1.0)
 POSITIVE = Rule("a finite number > 0", lambda v: (v > 0) & (v < _INF), 1.0)
 FRACTION = Rule("between 0 and 1, exclusive", lambda v: (v > 0) & (v < 1), 0.5)
-COUNT = Rule("a whole number ≥ 0", lambda v: (v >= 0) & (v < 2**31 - 1) & (v % 1 == 0), 1, True)
+COUNT = Rule("a whole number ≥ 0", lambda v: (v >= 0) & (v < _TOO_MANY) & (v % 1 == 0), 1, True)
 POSITIVE_COUNT = Rule("a whole number ≥ 1", lambda v: (v >= 1) & COUNT.holds(v), 1, True)
 
 
@@ -62,7 +63,9 @@ def check(name: str, value: Any, rule: Rule) -> None:
         valid = rule.holds(known.astype(np.float64))
     if not valid.all():
         at = tuple(int(i) for i in np.argwhere(~valid)[0])
-        raise InvalidValueError(name, f"must be {rule.description}; got {known[at]}", at)
+        is_too_many = rule.whole and _TOO_MANY <= known[at] < _INF
+        wanted = f"below {_TOO_MANY:,}" if is_too_many else rule.description
+        raise InvalidValueError(name, f"must be {wanted}; got {known[at]}", at)
 
 
 def _holds_on_device(value: Any, rule: Rule) -> bool:

@@ -201,3 +201,8 @@ def test_work_that_cannot_fit_in_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "host_memory", lambda: 2**30)
     with pytest.raises(MemoryError, match="kmeans on 1 signals of 100,000 samples needs"):
         pwc.kmeans(np.arange(10.0**5), k=10**4)
+
+
+def test_a_count_that_is_too_large_is_refused_as_such():
+    with pytest.raises(ValueError, match="max_iter must be below 2,147,483,647; got 4294967296"):
+        pwc.soft_kmeans([0.0, 1.0], k=2, beta=1, max_iter=2**32)
