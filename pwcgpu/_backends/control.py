@@ -3,13 +3,14 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .arrays import Array, is_jax, namespace
 from .devices import require_jax
+from .threads import stop_if_abandoned
 from .trees import flatten, unflatten
 
 State = TypeVar("State")
@@ -44,12 +45,18 @@ def eagerly(on_jax: bool) -> contextlib.AbstractContextManager[Any]:
     return require_jax().ensure_compile_time_eval() if on_jax else contextlib.nullcontext()
 
 
+def _turns(count: int) -> Iterator[int]:
+    for i in range(count):
+        stop_if_abandoned()
+        yield i
+
+
 def fold(count: int, body: Callable[[Any, State], State], state: State, like: Array) -> State:
     """`state = body(i, state)` for each i below `count`."""
     if is_jax(like) and count > 2:
         jax = require_jax()
         return jax.lax.fori_loop(0, count, jax.checkpoint(body), state)
-    for i in range(count):
+    for i in _turns(count):
         state = body(i, state)
     return state
 
@@ -60,7 +67,7 @@ def map_blocks(count: int, body: Callable[[Any], Array], like: Array) -> Array:
     if count == 1:
         return body(0)
     if not is_jax(like):
-        return xp.concat([body(i) for i in range(count)], axis=-1)
+        return xp.concat([body(i) for i in _turns(count)], axis=-1)
     jax = require_jax()
     # Without the checkpoint a backward pass would keep every block's intermediate values.
     blocks = xp.moveaxis(jax.lax.map(jax.checkpoint(body), xp.arange(count)), 0, -2)
@@ -77,6 +84,7 @@ def while_loop(test: Callable[[State], Any], body: Callable[[State], State], sta
     if any(map(is_jax, flatten(state)[0])):
         return require_jax().lax.while_loop(test, body, state)
     while test(state):
+        stop_if_abandoned()
         state = body(state)
     return state
 
@@ -125,6 +133,17 @@ def when(condition: Array, then: Callable[[], State], otherwise: Callable[[], St
 def notify(callback: Callable[..., None], *values: Array | int) -> None:
     """JAX only: call Python from inside a compiled loop."""
     require_jax().debug.callback(callback, *values)
+
+
+def ask(question: Callable[[], bool], step: Array, interval: int) -> Array:
+    """JAX only: Python's answer at the end of each `interval` of a loop's steps, and else True."""
+    jax = require_jax()
+    kind = jax.ShapeDtypeStruct((), bool)
+    return jax.lax.cond(
+        (step + 1) % interval == 0,
+        lambda: jax.pure_callback(lambda _: np.bool_(question()), kind, step),
+        lambda: jax.numpy.asarray(True),
+    )
 
 
 def register_pytree(cls: type, split: Callable[..., Any], join: Callable[..., Any]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from .._addresses import public
 from .arrays import is_traced, library_of
 from .types import Native
+from .waiting import on_callers_thread
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -39,6 +40,10 @@ def warn_of_host(array: Native, what: str, reason: str) -> None:
 
 def warn_caller(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in the package this is."""
+    on_callers_thread(lambda: _warn_outside_package(message, category))
+
+
+def _warn_outside_package(message: str, category: type[Warning]) -> None:
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -43,8 +43,10 @@ class Meter:
         try:
             if error is None and self.wanted:  # a loop that converges has steps to spare
                 self.advance(self.total)
-            if self.bar is not None:
-                self.bar.close()
+            with self._drawing:
+                self.due = float("inf")  # abandoned work may still report
+                if self.bar is not None:
+                    self.bar.close()
         finally:
             Meter.current = None
             self._taken.release()

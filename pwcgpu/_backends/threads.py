@@ -5,6 +5,7 @@ it, and its OpenMP layer does not survive a fork.
 """
 
 import collections
+import contextlib
 import contextvars
 import functools
 import os
@@ -27,7 +28,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class _Helper(threading.local):
-    abandoned: threading.Event | None = None
+    abandoned: tuple[threading.Event, ...] = ()  # of the work that it does, and all around that
     crowd = 1  # the threads that work beside this one, itself included
 
 
@@ -36,8 +37,18 @@ _helper = _Helper()
 
 def stop_if_abandoned() -> None:
     """Raise on a thread whose work nobody is waiting for, after an error or Ctrl-C."""
-    if _helper.abandoned is not None and _helper.abandoned.is_set():
-        raise CancelledError
+    for event in _helper.abandoned:
+        if event.is_set():
+            raise CancelledError
+
+
+@contextlib.contextmanager
+def stop_when(*abandoned: threading.Event) -> Iterator[None]:
+    _helper.abandoned = abandoned
+    try:
+        yield
+    finally:
+        _helper.abandoned = ()
 
 
 def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
@@ -45,28 +56,29 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
 
     Work that is shared again has only its own part of the threads.
     """
+    stop_if_abandoned()
     queue, crowd = collections.deque(items), _helper.crowd
     threads = min(threads // crowd, len(queue))
     if threads <= 1:
         return work(iter(queue))
-    abandoned = threading.Event()
+    abandoned, outer = threading.Event(), _helper.abandoned
 
     def draw() -> Iterator[Item]:
         while True:
+            stop_if_abandoned()
             try:
                 yield queue.popleft()
             except IndexError:
                 return
 
     def assist() -> None:
-        _helper.abandoned, _helper.crowd = abandoned, crowd * threads
+        _helper.crowd = crowd * threads
         try:
-            work(draw())
+            with stop_when(abandoned, *outer):
+                work(draw())
         except BaseException:
             queue.clear()
             raise
-        finally:
-            _helper.abandoned = None
 
     # The context holds NumPy's rules for floating-point errors.
     helpers = [_pool().submit(contextvars.copy_context().run, assist) for _ in range(threads - 1)]

@@ -1,34 +1,148 @@
-"""Keeping Ctrl-C prompt during one long call into NumPy, which never looks for it."""
+"""Keeping Ctrl-C prompt. NumPy and XLA never look for it, so the main thread only waits.
 
+A long call is an errand for another thread. After Ctrl-C that thread ends the operation that it is
+in, and stops at its next step. There is one errand at a time, so two never hold memory together.
+"""
+
+import contextlib
 import contextvars
+import functools
+import importlib
+import queue
+import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future, wait
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from .arrays import Array, library_of
+from .arrays import is_traced, library_of
+from .threads import stop_when
 
 Outcome = TypeVar("Outcome")
-# Sorting or transforming fewer samples takes well under a second.
-_LEAST_SAMPLES = 2**21
+SORTING = 4
+"""The `effort` of a sort or a transform."""
+# A pass over fewer samples takes well under a second. An errand costs up to a few milliseconds.
+_LEAST_SAMPLES = 2**23
+_FUSED = 2**10  # JAX makes a whole method one operation, which may be over all pairs
 _PATIENCE = 0.1  # seconds; on Windows only a wait that times out can be interrupted
+_GRACE = 3 * _PATIENCE  # in which a compiled routine notices that it has been abandoned
 
 
-def interruptibly(work: Callable[[], Outcome], like: Array) -> Outcome:
-    """`work()`, a sort or transform of `like`. After Ctrl-C it runs to its end unheeded, so it
-    must write only to arrays of its own.
-    """
-    if library_of(like) != "numpy" or like.size < _LEAST_SAMPLES:
-        return work()
-    outcome: Future[Outcome] = Future()
+class _JaxState(NamedTuple):
+    """What JAX keeps for each thread. An errand is done only where all of it is the caller's."""
 
-    def run() -> None:
+    config: dict[str, Any]
+    trace: Any = None
+    mesh: Any = None
+
+    @classmethod
+    def here(cls) -> "_JaxState":
+        jax: Any = sys.modules.get("jax")
+        if not hasattr(jax, "sharding"):
+            return cls({})
+        trace = importlib.import_module("jax.extend.core").get_opaque_trace_state()
+        return cls(jax.config.values, trace, jax.sharding.get_abstract_mesh())
+
+    def adopted(self) -> contextlib.ExitStack:
+        """The settings that users commonly change, on this thread too."""
+        stack = contextlib.ExitStack()
+        for name in ("enable_x64", "default_device") if self.config else ():
+            jax, wanted = sys.modules["jax"], self.config[f"jax_{name}"]
+            if wanted != getattr(jax.config, f"jax_{name}"):
+                stack.enter_context(getattr(jax, name)(wanted))
+        return stack
+
+
+class _Errand(threading.Thread):
+    """Its `mail` has things for the main thread to do, and at the end None."""
+
+    last: "_Errand | None" = None
+
+    def __init__(self, work: Callable[[], Any], uses_jax: bool) -> None:
+        # Python must not shut down under a thread that is in XLA, which would abort the process.
+        super().__init__(name="pwcgpu-call", daemon=not uses_jax)
+        self.work, self.context, self.jax = work, contextvars.copy_context(), _JaxState.here()
+        self.mail: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.abandoned = threading.Event()
+        self.answers: list[Any] = []
+
+    def run(self) -> None:
         try:
-            outcome.set_result(work())
+            with stop_when(self.abandoned), self.jax.adopted():
+                if _JaxState.here() == self.jax:
+                    self.context.run(_mail.set, self.mail)
+                    self.answers.append(self.context.run(self.work))
         except BaseException as error:
-            outcome.set_exception(error)
+            self.mail.put(functools.partial(_raise, [error]))
+        finally:
+            del self.work, self.context
+            self.mail.put(None)
+            if self.abandoned.is_set():
+                self.forget()
 
-    threading.Thread(target=contextvars.copy_context().run, args=(run,), daemon=True).start()
-    while not outcome.done():
-        wait([outcome], _PATIENCE)
-    return outcome.result()
+    def attend(self) -> None:
+        while True:
+            with contextlib.suppress(queue.Empty):
+                if (task := self.mail.get(timeout=_PATIENCE)) is None:
+                    return
+                task()
+
+    def forget(self) -> None:
+        self.answers, self.mail = [], queue.SimpleQueue()
+
+
+_mail: contextvars.ContextVar[Any] = contextvars.ContextVar("mail", default=None)
+
+
+def _raise(errors: list[BaseException]) -> None:
+    raise errors.pop()  # or the error's frames would hold it, and their arrays, in a cycle
+
+
+def interruptibly(
+    work: Callable[[], Outcome], x: Any, effort: float = 1, backend: str | None = None
+) -> Outcome:
+    """`work()` on the signals `x`, whose longest operation is like `effort` passes over them.
+
+    It must write only to arrays of its own.
+    """
+    arrays = x if isinstance(x, list | tuple) and x and library_of(x[0]) else [x]
+    library = None if is_traced(arrays[0]) else library_of(arrays[0])
+    if library not in ("numpy", "jax") or backend == "cupy":  # CuPy's streams belong to a thread
+        return work()
+    uses_jax = "jax" in (library, backend)
+    effort *= _FUSED if uses_jax else 1
+    if effort * sum([getattr(each, "size", 0) for each in arrays]) < _LEAST_SAMPLES:
+        return work()
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    while (last := _Errand.last) is not None and last.abandoned.is_set() and last.is_alive():
+        last.join(_PATIENCE)
+    errand = _Errand.last = _Errand(work, uses_jax)
+    try:
+        errand.start()
+        errand.attend()
+        answers = errand.answers
+    except BaseException:
+        errand.abandoned.set()
+        if errand.is_alive():
+            errand.join(_GRACE)
+        raise
+    finally:
+        errand.forget()
+    return answers[0] if answers else work()
+
+
+def on_callers_thread(task: Callable[[], None]) -> None:
+    """Do `task` on the thread that the user called from, now or in a moment."""
+    if (mail := _mail.get()) is None:
+        task()
+    else:
+        mail.put(task)
+
+
+def is_errand() -> bool:
+    return isinstance(threading.current_thread(), _Errand)
+
+
+def is_still_wanted() -> bool:
+    """For an errand's compiled loops, which ask from threads of JAX's own."""
+    return _Errand.last is None or not _Errand.last.abandoned.is_set()

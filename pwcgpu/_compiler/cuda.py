@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from .._backends.arrays import Array, namespace
 from .._backends.budget import free_device_memory
+from .._backends.devices import require_cupy
 from .._backends.progress import stage
 from .._backends.types import Native
 from .jobs import Jobs, dtype_of
@@ -23,6 +25,9 @@ LEAST_ROWS = 512
 _TRIFLING_WORK = 2**10
 # Single-precision running sums lose about this many roundings; longer rows use double precision.
 LONGEST_SINGLE_ROW = 4096
+# A launch with this much work in a thread, or in all, may take a tenth of a second. To wait for it
+# then costs nothing, and a later read of a value could not be interrupted. Reasoned, not measured.
+_LONG_JOB, _LONG_LAUNCH = 2**19, 2**29
 _THREADS_PER_BLOCK = 64
 _SCRATCH_BYTES = 2**31 - 1  # within reach of 32-bit offsets, which take fewer registers
 
@@ -156,6 +161,8 @@ def run(jobs: Jobs) -> list[Array]:
             stop = min(start + threads, jobs.total)
             bounds = np.int64(start), np.int64(stop), np.int64(jobs.pieces)
             kernel((blocks,), (_THREADS_PER_BLOCK,), (*bounds, *given, *written, *spare))
+            if jobs.work >= _LONG_JOB or jobs.total * jobs.work >= _LONG_LAUNCH:
+                _await_kernels()
             advance(stop - start)
     results = []
     for values, out in zip(written, jobs.outputs, strict=True):
@@ -166,6 +173,13 @@ def run(jobs: Jobs) -> list[Array]:
             out[...] = values
         results.append(out)
     return results
+
+
+def _await_kernels() -> None:
+    """Unlike `synchronize`, this heeds Ctrl-C. The kernels then run on to their end."""
+    stream = require_cupy().cuda.get_current_stream()
+    while not stream.done:
+        time.sleep(1e-3)
 
 
 def _order(shape: Sequence[int]) -> Any:

@@ -61,7 +61,8 @@ def launch(
             short = single and samples <= cuda.LONGEST_SINGLE_ROW
             real = like.dtype.name if short else "float64"
             signature = _signature(real, arrays, outputs, spare, (split, 1, False))
-            return cuda.run(Jobs(source, signature, arrays, outputs, spare, count, parts, rows, 0))
+            jobs = Jobs(source, signature, arrays, outputs, spare, count, parts, rows, cost)
+            return cuda.run(jobs)
         total = count * parts if rows is None else len(rows)
         room = sum([each.size for each in spare])
         width = cpu.lane_count(room, total, cost) if lock_step else 1

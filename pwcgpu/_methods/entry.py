@@ -10,6 +10,7 @@ import numpy as np
 from .._backends.devices import working_context
 from .._backends.progress import Meter
 from .._backends.types import Data
+from .._backends.waiting import interruptibly
 from .._containers.along_time.stream import RECIPES
 from .._containers.arguments import Options
 from .._containers.routing import route
@@ -112,8 +113,11 @@ def method(function: Any) -> Any:
     shortcut: Any = recipe and Shortcut(function, recipe)
 
     def direct(x: Any, options: Options) -> Any:
-        with working_context(x, options.get("backend")):
-            return function(x=x, **options)
+        def work() -> Any:
+            with working_context(x, options.get("backend")):
+                return function(x=x, **options)
+
+        return interruptibly(work, x, backend=options.get("backend"))
 
     @functools.wraps(function)
     def call(*args: Any, progress: bool | None = None, **options: Any) -> Any:

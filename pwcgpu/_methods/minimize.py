@@ -81,7 +81,7 @@ def minimize(
     batch = Batch(x, axis, nan_policy, backend, weights)
     start = None if init is None else batch.signal("init", init)
     restarts, seed = single("restarts", restarts, COUNT), single("seed", seed, COUNT)
-    extra = {"restarts": restarts, "seed": seed, "progress": progress}
+    extra = {"restarts": restarts, "seed": seed}
     return fit(batch, functional, solver, max_iter, tol, start, bool(record_path), **extra)
 
 

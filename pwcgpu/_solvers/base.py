@@ -16,6 +16,7 @@ class Settings(NamedTuple):
     record_path: bool = False
     progress: bool = False
     stop_at_plateau: bool = False
+    heeds_ctrl_c: bool = False  # in an errand, where nothing is being differentiated
 
 
 class Solution(NamedTuple):

@@ -11,7 +11,9 @@ from .._backends import control
 from .._backends.arrays import Array, align_rows, arange, full_rows, is_jax, library_of, namespace
 from .._backends.memory import require_memory
 from .._backends.progress import report
+from .._backends.threads import stop_if_abandoned
 from .._backends.trees import tree_map
+from .._backends.waiting import is_still_wanted
 from .._inputs.rows import Rows
 from .base import Settings
 
@@ -23,6 +25,8 @@ Step = Callable[[Any, tuple[Array, ...], Any], tuple[tuple[Array, ...], Array]]
 
 # Reading a value stalls a GPU, so there the loop looks at the rows only this often.
 _GPU_CHECK_INTERVAL = 16
+# A compiled loop asks about Ctrl-C after moving so many samples, or after so many steps.
+_SAMPLES_BETWEEN_CHECKS, _STEPS_BETWEEN_CHECKS = 2**22, 2**8
 
 
 class Progress(NamedTuple):
@@ -88,6 +92,8 @@ def _compiled_loop(
     settings: Settings,
 ) -> tuple[Progress, Array | None]:
     xp, m = namespace(threshold), start.state[0]
+    interval = min(1 + _SAMPLES_BETWEEN_CHECKS // int(np.prod(m.shape)), _STEPS_BETWEEN_CHECKS)
+    may_be_long = settings.heeds_ctrl_c and settings.max_iter > interval
 
     def body(fixed: Any, threshold: Array, k: Array | int, now: Progress) -> Progress:
         if settings.progress:
@@ -95,17 +101,21 @@ def _compiled_loop(
         return advance(fixed, threshold, k, now)
 
     def until_at_rest(fixed: Any, threshold: Array, start: Progress) -> Progress:
+        def turn(carry: tuple[Any, Progress]) -> tuple[Any, Progress]:
+            k, now = carry[0], body(fixed, threshold, *carry)
+            if may_be_long:
+                now = now._replace(active=now.active & control.ask(is_still_wanted, k, interval))
+            return k + 1, now
+
         return control.while_loop(
-            lambda carry: (carry[0] < settings.max_iter) & xp.any(carry[1].active),
-            lambda carry: (carry[0] + 1, body(fixed, threshold, *carry)),
-            (0, start),
+            lambda carry: (carry[0] < settings.max_iter) & xp.any(carry[1].active), turn, (0, start)
         )[1]
 
     def replay(_: Progress, fixed: Any, threshold: Array, start: Progress) -> Progress:
         again = functools.partial(advance, fixed, threshold)
         return control.reversible_loop(settings.max_iter, lambda now: now.active, again, start)
 
-    if settings.tol > 0 and not settings.record_path:
+    if (settings.tol > 0 or may_be_long) and not settings.record_path:
         return with_derivative(until_at_rest, replay, fixed, threshold, start), None
 
     def recorded(k: Array, now: Progress) -> tuple[Progress, Array | None]:
@@ -133,6 +143,7 @@ def _python_loop(
     if settings.record_path and settings.tol == 0:
         _require_path_memory(m, settings.max_iter)
     for k in range(settings.max_iter):
+        stop_if_abandoned()
         now = advance(fixed, threshold, k, now)
         if settings.progress:
             report(k)

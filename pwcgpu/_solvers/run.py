@@ -1,6 +1,8 @@
 """Running a solver on a problem: settings, restarts and progress."""
 
 import contextlib
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from .._backends.arrays import Array, align_rows, asarray_like, is_jax, is_trace
 from .._backends.control import call
 from .._backends.progress import is_showing, stage
 from .._backends.trees import flatten, tree_map
+from .._backends.waiting import interruptibly, is_errand
 from .._functional.problem import Problem
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .base import Settings, Solution, Solver
@@ -23,6 +26,21 @@ def with_limits(defaults: Settings, max_iter: Any, tol: Any) -> Settings:
     )
 
 
+def heeding_ctrl_c(
+    solve: Callable[..., Solution], x: Array, settings: Settings, copies: int = 1
+) -> Solution:
+    """`solve(settings=settings)`, a loop whose arrays hold so many `copies` of the signals `x`."""
+
+    def work() -> Solution:
+        if not (is_jax(x) and is_errand()):
+            return solve(settings=settings)
+        solution = solve(settings=settings._replace(heeds_ctrl_c=True))
+        peek(solution.iterations)  # JAX returns before it has finished
+        return solution
+
+    return interruptibly(work, x, copies * (settings.max_iter if is_jax(x) else 1))
+
+
 def run(
     solver: Solver,
     problem: Problem,
@@ -30,21 +48,25 @@ def run(
     settings: Settings,
     restarts: int = 0,
     seed: int = 0,
-    progress: bool | None = None,
 ) -> Solution:
     traced = any(map(is_traced, flatten((problem, init))[0]))
     bar = solver._local and is_showing() and not traced
     with stage("steps", settings.max_iter) if bar else contextlib.nullcontext():
         settings = settings._replace(progress=bar)
-        best = _run_once(solver, problem, init, settings)
         rows = problem.rows
+
+        def from_start(start: Array | None) -> Solution:
+            solve = functools.partial(_run_once, solver, problem, start)
+            return heeding_ctrl_c(solve, rows.x, settings) if solver._local else solve(settings)
+
+        best = from_start(init)
         for restart in range(restarts if solver._local else 0):
             # All rows share the noise, and a short row has a long one's first samples, so that no
             # row's answer depends on its batch.
             noise = np.random.default_rng([seed, restart]).standard_normal((1, rows.x.shape[1]))
             noise = asarray_like(noise, rows.x, rows.x.dtype) * rows.deviation()[:, None]
             start = (rows.x if init is None else init) + noise
-            best = _better(best, _run_once(solver, problem, start, settings))
+            best = _better(best, from_start(start))
         if bar:
             peek(best.iterations)  # JAX returns before it has finished
     return best

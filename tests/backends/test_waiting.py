@@ -1,17 +1,51 @@
-"""A long call into NumPy does not hold up Ctrl-C."""
+"""Nothing that NumPy, XLA or a GPU is busy with holds up Ctrl-C."""
 
 import _thread
+import gc
 import threading
+import warnings
+import weakref
 
 import numpy as np
 import pytest
+from support import stand_in
+from support.signals import steps
 
-from pwcgpu._backends.waiting import interruptibly
+import pwcgpu as pwc
+from pwcgpu._backends import waiting
+from pwcgpu._backends.threads import share, stop_if_abandoned
+from pwcgpu._backends.waiting import interruptibly, is_errand
+from pwcgpu._compiler import cuda
+from pwcgpu._solvers import loop
 
-LONG = np.broadcast_to(0.0, 2**21)
+LONG = np.broadcast_to(0.0, 2**23)
+X = steps(0, (2, 60), dwell=15)
+FOR_DAYS = {"max_iter": 2**30, "tol": 0}
 
 
-def test_ctrl_c_returns_while_the_work_goes_on(ctrl_c):
+@pytest.fixture
+def any_size(monkeypatch):
+    monkeypatch.setattr(waiting, "_LEAST_SAMPLES", 1)
+
+
+def interrupting(monkeypatch, module, name):
+    """Press Ctrl-C when `module.name` is first called."""
+    function, pressed = getattr(module, name), []
+
+    def press(*arguments):
+        if not pressed:
+            pressed.append(_thread.interrupt_main())
+        return function(*arguments)
+
+    monkeypatch.setattr(module, name, press)
+
+
+def has_stopped():
+    waiting._Errand.last.join(60)
+    return not waiting._Errand.last.is_alive()
+
+
+def test_ctrl_c_returns_while_the_work_goes_on_and_the_next_call_waits_for_it(ctrl_c):
     released, finished = threading.Event(), threading.Event()
 
     def work():
@@ -22,11 +56,103 @@ def test_ctrl_c_returns_while_the_work_goes_on(ctrl_c):
     with pytest.raises(KeyboardInterrupt):
         interruptibly(work, LONG)
     assert not finished.is_set()
-    released.set()
+    threading.Timer(0.1, released.set).start()
+    assert interruptibly(finished.is_set, LONG)
+
+
+def test_threads_that_share_an_errand_stop_with_it(ctrl_c):
+    helping = threading.Event()
+
+    def work(items):
+        for _ in items:
+            if is_errand():  # it goes on to wait for its helper
+                helping.wait(30)
+                continue
+            helping.set()
+            _thread.interrupt_main()
+            while True:
+                stop_if_abandoned()
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(lambda: share(work, range(2), 2), LONG)
+    assert has_stopped()
 
 
 def test_results_and_errors_come_back_under_the_callers_settings():
+    assert interruptibly(is_errand, LONG)
+    assert interruptibly(is_errand, [LONG[::2], LONG[::2]])
+    assert not interruptibly(is_errand, X)
     with np.errstate(divide="ignore"):
         assert interruptibly(lambda: 1 / LONG[0], LONG) == np.inf
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         interruptibly(lambda: 1 / LONG[0], LONG)
+
+
+def test_an_errand_keeps_neither_its_answer_nor_the_arrays_of_an_error():
+    arrays = []
+
+    def work(fails):
+        arrays.append(weakref.ref(array := np.zeros(1)))
+        if fails:
+            raise ValueError("as asked")
+        return array
+
+    gc.disable()
+    try:
+        interruptibly(lambda: work(False), LONG)
+        try:
+            interruptibly(lambda: work(True), LONG)
+        except ValueError:
+            assert has_stopped()
+        assert [each() for each in arrays] == [None, None]
+    finally:
+        gc.enable()
+
+
+def test_a_warning_points_at_the_callers_line_and_can_be_an_error(any_size):
+    with pytest.warns(pwc.ConvergenceWarning) as caught:
+        pwc.soft_mean_shift(X, beta=15, max_iter=1)
+    assert [each.filename for each in caught] == [__file__]
+    with warnings.catch_warnings(action="error"), pytest.raises(pwc.ConvergenceWarning):
+        pwc.soft_mean_shift(X, beta=15, max_iter=1)
+
+
+@pytest.mark.parametrize("backend", ["numpy", "jax"])
+@pytest.mark.parametrize(
+    ("name", "options"), [("soft_kmeans", {"k": 3}), ("bilateral", {"half_width": 2})]
+)
+def test_ctrl_c_ends_a_loop_that_would_run_for_days(
+    monkeypatch, ctrl_c, any_size, backend, name, options
+):
+    pytest.importorskip(backend)
+    method, asks = getattr(pwc, name), {"numpy": "stop_if_abandoned", "jax": "is_still_wanted"}
+    expected = method(X, beta=15, max_iter=300, tol=0, **options)
+    interrupting(monkeypatch, loop, asks[backend])
+    with pytest.raises(KeyboardInterrupt):
+        method(X, beta=15, backend=backend, **FOR_DAYS, **options)
+    assert has_stopped()
+    again = method(X, beta=15, max_iter=300, tol=0, backend=backend, **options)
+    assert again.iterations.tolist() == [300, 300]
+    np.testing.assert_allclose(again.signal, expected.signal, atol=1e-9)
+
+
+def test_an_errand_has_the_callers_jax_settings_or_is_not_sent(jax):
+    for x64 in (True, False):
+        with jax.enable_x64(x64):
+            sent, kind = interruptibly(lambda: (is_errand(), jax.numpy.zeros(1).dtype), LONG)
+            assert (sent, kind.itemsize) == (True, 8 if x64 else 4)
+    with jax.numpy_rank_promotion("raise"):
+        assert not interruptibly(is_errand, LONG)
+    assert jax.grad(lambda a: a * (2.0 + interruptibly(is_errand, LONG)))(1.0) == 2.0
+
+
+@pytest.mark.gpu
+def test_only_a_long_kernel_is_waited_for_and_ctrl_c_ends_that(cupy, monkeypatch, ctrl_c):
+    monkeypatch.setattr(cuda, "LEAST_ROWS", 1)
+    with stand_in.recording() as ledger:
+        pwc.total_variation(cupy.asarray(X), gamma=1)
+    assert "done" not in [cause for cause, _ in ledger.stalls]
+    monkeypatch.setattr(cuda, "_LONG_JOB", 1)
+    monkeypatch.setattr(cupy.cuda.Stream, "done", property(lambda _: _thread.interrupt_main()))
+    with pytest.raises(KeyboardInterrupt):
+        pwc.total_variation(cupy.asarray(X), gamma=1)

@@ -1,5 +1,7 @@
 """K-means: a given number of levels, whatever the order of the samples."""
 
+import functools
+
 from ..._backends.arrays import Array, peek
 from ..._backends.control import call
 from ..._backends.types import Data, Parameter
@@ -12,7 +14,7 @@ from ..._solvers.descent.centroids import exact_kmeans, lloyd, soft_lloyd
 from ..._solvers.descent.integrators import AdaptiveEuler
 from ..._solvers.exact.solver import Exact
 from ..._solvers.finish import finish
-from ..._solvers.run import with_limits
+from ..._solvers.run import heeding_ctrl_c, with_limits
 from .. import defaults
 from ..entry import method
 
@@ -52,7 +54,8 @@ def kmeans(
     settings = with_limits(_SETTINGS, max_iter, tol)
     require_solver(solver)
     if isinstance(solver, AdaptiveEuler):
-        return finish(batch, call(lloyd, batch.rows, k, most=most, settings=settings), settings)
+        solve = functools.partial(call, lloyd, batch.rows, k, most=most)
+        return finish(batch, heeding_ctrl_c(solve, batch.rows.x, settings, most), settings)
     if solver is not None and not isinstance(solver, Exact):
         raise ValueError(
             f"{type(solver).__name__} does not fit kmeans. Solvers that do: Exact, AdaptiveEuler"
@@ -95,9 +98,8 @@ def soft_kmeans(
     beta = batch.choose("beta", beta, POSITIVE, defaults.beta)
     beta = batch.per_row("beta", beta, POSITIVE)
     settings = with_limits(_SETTINGS, max_iter, tol)
-    return finish(
-        batch, call(soft_lloyd, batch.rows, k, beta, most=most, settings=settings), settings
-    )
+    solve = functools.partial(call, soft_lloyd, batch.rows, k, beta, most=most)
+    return finish(batch, heeding_ctrl_c(solve, batch.rows.x, settings, most), settings)
 
 
 def _level_count(batch: Batch, k: Parameter | None) -> tuple[Array, int]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._backends.arrays import Array, asarray_like, namespace, to_numpy
-from ..._backends.waiting import interruptibly
+from ..._backends.waiting import SORTING, interruptibly
 from ..._routines.sums.direct import EVERY_SOURCE, NO_SOURCE, direct_sums
 from .convolution import Values, accuracies, box_of, convolve, faint_divisors, is_accurate
 from .tables import Curve, Grid, survey
@@ -62,7 +62,7 @@ def _distinct(values: Array) -> tuple[Array, Array]:
     """The distinct values in increasing order, and each value's place among them."""
     # `unique_inverse` does not promise an order.
     unique = namespace(values).unique
-    return interruptibly(lambda: unique(values, return_inverse=True), values)
+    return interruptibly(lambda: unique(values, return_inverse=True), values, SORTING)
 
 
 def _cheapest(

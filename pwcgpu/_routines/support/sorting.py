@@ -7,7 +7,7 @@ import numpy as np
 from ..._backends.arrays import Array, arange, library_of, namespace
 from ..._backends.devices import thread_count
 from ..._backends.threads import share
-from ..._backends.waiting import interruptibly
+from ..._backends.waiting import SORTING, interruptibly
 from ..._compiler.native import Buffer, run_native
 
 _AT_ONCE = 2**16  # samples, which stay in the cache
@@ -23,7 +23,7 @@ def _by_rows(sort: Callable[[Array], Array], x: Array, n: Array, kind: type) -> 
     def native(x: Array, n: Array) -> list[Array]:
         height = max(_AT_ONCE // x.shape[1], 1)
         if library_of(x) != "numpy" or len(x) <= height or x.shape[1] > _AT_ONCE:
-            return [interruptibly(lambda: sort(_padding_last(x, n)), x)]
+            return [interruptibly(lambda: sort(_padding_last(x, n)), x, SORTING)]
         found = np.empty(x.shape, x.dtype if kind is float else np.int64)
 
         def work(starts: Iterator[int]) -> None:

@@ -5,7 +5,7 @@ import math
 
 from ..._autodiff.derivatives import with_derivative
 from ..._backends.arrays import Array, arange, namespace, to_numpy
-from ..._backends.waiting import interruptibly
+from ..._backends.waiting import SORTING, interruptibly
 from ..._compiler.native import Buffer, run_native
 from ..._inputs.rows import Rows
 from ..base import Solution, closed_form
@@ -14,7 +14,7 @@ from ..base import Solution, closed_form
 def diffuse(rows: Rows, time: Array, zero_ends: bool) -> Solution:
     xp = namespace(rows.x)
     if rows.n is None:
-        m = interruptibly(lambda: _by_transform(rows.x, time, zero_ends), rows.x)
+        m = interruptibly(lambda: _by_transform(rows.x, time, zero_ends), rows.x, SORTING)
     else:
         native = functools.partial(_length_by_length, zero_ends=zero_ends)
         m = with_derivative(
@@ -56,7 +56,7 @@ def _length_by_length(x: Array, n: Array, time: Array, zero_ends: bool) -> list[
     for length in set(to_numpy(n).tolist()):
         rows = xp.nonzero(n == length)[0]
         transform = functools.partial(_by_transform, x[rows, :length], time[rows], zero_ends)
-        m[rows, :length] = interruptibly(transform, x)
+        m[rows, :length] = interruptibly(transform, x, SORTING)
     return [m]
 
 

@@ -143,5 +143,11 @@ class Stream:
     def __exit__(self, *error):
         current.stream = self._before.pop()
 
+    @property
+    def done(self):
+        """Kernels end at once here. Whoever asks is waiting for them, so it counts as a stall."""
+        stall("done")
+        return True
+
     def synchronize(self):
         stall("synchronize")
