@@ -126,6 +126,16 @@ def _store(targets: Sequence[np.ndarray], written: Sequence[np.ndarray]) -> None
                 target[...] = values
 
 
+def _division(total: int, work: float, width: int) -> tuple[int, int]:
+    """The threads for some jobs, and the jobs in a block. Each thread gets as many blocks."""
+    work *= total
+    if work <= _LEAST_BLOCK:
+        return 1, max(total, 1)
+    threads = min(thread_count(), math.ceil(work / _LEAST_BLOCK))
+    turns = max(min(work // (threads * _LEAST_BLOCK), _TURNS), work // (threads * _MOST_BLOCK), 1)
+    return threads, width * math.ceil(total / (threads * turns * width))
+
+
 def run(jobs: Jobs) -> list[np.ndarray]:
     """Run every job of a routine."""
     compiled = _compile(jobs.source, jobs.signature)
@@ -137,9 +147,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
         else out
         for out, dtype in zip(jobs.outputs, compiled.outputs, strict=True)
     ]
-    threads = 1 if total * jobs.work <= _LEAST_BLOCK else thread_count()
-    block_work = min(max(total * jobs.work / (_TURNS * threads), _LEAST_BLOCK), _MOST_BLOCK)
-    block = width * max(1, int(block_work / max(jobs.work * width, 1)))
+    threads, block = _division(total, jobs.work, width)
 
     def prepared(span: slice | None) -> tuple[list[np.ndarray], ...]:
         """Some rows, or all: the inputs and outputs in working precision, and the results."""

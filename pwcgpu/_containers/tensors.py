@@ -62,7 +62,7 @@ def _as_tensors(answer: Any, like: Native) -> Any:
         return {name: _as_tensors(value, like) for name, value in answer.items()}
     if not isinstance(answer, Result):
         return as_tensor(answer, like)
-    fields = _as_tensors(vars(answer), like)
+    fields = _as_tensors(answer.__getstate__(), like)
     if like.dtype == sys.modules["torch"].bfloat16:  # which NumPy lacks
         fields["signal"] = fields["signal"].to(like.dtype)
     return replace(answer, **fields)

@@ -15,6 +15,7 @@ from .._backends.arrays import (
     to_numpy,
 )
 from .._backends.devices import move, move_back
+from .._backends.sparse_rows import SparseRows
 from .gaps import Packing, take
 from .rows import Rows
 
@@ -87,11 +88,20 @@ class Conversion:
         values = xp.reshape(values, (*self.shape, *values.shape[1:]))
         return move_back(values, self.data) if move else values
 
+    @property
+    def takes_sparse_rows(self) -> bool:
+        """Whether `restore` would change only the shape and the precision of NumPy's arrays."""
+        on_numpy = library_of(self.data) == library_of(self.rows.x) == "numpy"
+        return on_numpy and self.packing is None and self.failed is None
+
     def restore(self, m: Array, gap: float | None = None) -> Array:
         """Signals of shape (..., rows, N) in the form of the input.
 
         A gap takes the level before it, or the value `gap`. Rows that failed become NaN.
         """
+        if isinstance(m, SparseRows):
+            values = m.values.astype(self.data.dtype, copy=False)
+            return m._replace(batch=self.shape, values=values, axis=self.axis)
         xp = namespace(m)
         if self.packing is not None:
             m = m if is_broadcast(m) else take(m, self.packing.target)

@@ -120,7 +120,8 @@ def denoise(
 
     rows, time = batch.rows, None if batch.packing is None else batch.packing.source
     if channel_axis is None:
-        answer = call(_solve, rows, None, time, given, direction=sign, channels=0)
+        options = {"direction": sign, "channels": 0, "sparse": batch.takes_sparse_rows}
+        answer = call(_solve, rows, None, time, given, **options)
     else:
         channels = Channels(batch, channel_axis)
         unpack(batch)
@@ -171,6 +172,7 @@ def _solve(
     given: tuple[Array | None, ...],
     direction: int,
     channels: int,
+    sparse: bool = False,
 ) -> model.Answer:
     xp, unset = namespace(rows.x), full_rows(rows.x, -1.0)
     columns = [
@@ -179,7 +181,7 @@ def _solve(
 
     def solve(rows: Rows, _: Rows | None, given: Array, time: Array | None) -> model.Answer:
         data = rows.x, rows.lengths, rows.weights_or_one, given[:, :1] if time is None else time
-        return model.denoise(*data, given, direction, channels)
+        return model.denoise(*data, given, direction, channels, sparse)
 
     def at_fixed_jumps(
         answer: model.Answer, rows: Rows, unpacked: Rows | None, given: Array, _: Array | None

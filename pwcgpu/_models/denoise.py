@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .._backends.arrays import namespace
 from .._backends.progress import stage
+from .._backends.sparse_rows import SparseRows, densified, put_rows
 from .._backends.types import Native
 from .._compiler.native import Buffer, run_native
 from .._routines.evidence.pieces import total
@@ -36,6 +37,9 @@ class Answer(NamedTuple):
     poor: Native  # 1 where the residuals are far from what the model assumes
 
 
+_USUAL = Answer(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+
+
 def denoise(
     x: Native,
     n: Native,
@@ -44,14 +48,16 @@ def denoise(
     given: Native,
     direction: int = 0,
     channels: int = 0,
+    sparse: bool = False,
 ) -> Answer:
     """`given` has a column for each of `RULES`, negative where the setting is to be chosen.
 
     `weights` and `time` have a single column if the samples have no weights, or no gaps. If so many
     adjoining rows are `channels`, the answer's samples are at their `time`, with the gaps between.
+    If it may be `sparse`, its baseline and weights can be `SparseRows`.
     """
     outputs = [*[Buffer(x.shape[1])] * 3, Buffer(len(RULES)), Buffer(()), Buffer(())]
-    native = functools.partial(_denoise, direction=direction, channels=channels)
+    native = functools.partial(_denoise, direction=direction, channels=channels, sparse=sparse)
     return Answer(*run_native(native, (x, n, weights, time, given), outputs))
 
 
@@ -63,6 +69,7 @@ def _denoise(
     columns: Native,
     direction: int,
     channels: int,
+    sparse: bool,
 ) -> Answer:
     xp, count = namespace(x), len(x)
     columns = xp.broadcast_to(columns, (count, len(RULES))).astype(xp.float64).T
@@ -75,61 +82,44 @@ def _denoise(
         answer = _shared(rows, given, x.dtype, channels)
     else:
         answer = _gather(rows, given, x.dtype, is_last=True)
+        _clear_ignored(answer.weights)  # only now, when a long row's fit has left the memory
 
     answer.settings[:, 0] *= xp.sqrt(mean_weight)
     answer.settings[:, _MIN_LENGTH] = xp.maximum(answer.settings[:, _MIN_LENGTH], 1.0)
-    used = answer.weights
     if weights.shape[1] > 1:
+        used = densified(answer.weights)
         used = xp.where(used > NO_WEIGHT, used * mean_weight[:, None], used)
-    answer = answer._replace(weights=used, poor=answer.poor * xp.all(columns < 0, axis=0))
-    arrays = [each.astype(x.dtype, copy=False) for each in answer]
-    return Answer(
-        *(each if each.shape == x.shape else xp.broadcast_to(each, x.shape) for each in arrays[:3]),
-        *arrays[3:],
-    )
+        answer = answer._replace(weights=used)
+
+    def final(each: Native) -> Native:
+        if not isinstance(each, SparseRows):
+            return each.astype(x.dtype, copy=False)
+        each = each._replace(values=each.values.astype(x.dtype, copy=False))
+        return each if sparse and len(each.row) else each.dense()
+
+    return Answer(*map(final, answer._replace(poor=answer.poor * xp.all(columns < 0, axis=0))))
 
 
-def _clear_ignored(weights: Native, row: Native) -> None:
-    xp = namespace(weights)
-    own = weights[row]
-    xp.copyto(own, NO_WEIGHT, where=own <= IGNORED)
-    weights[row] = own
+def _clear_ignored(weights: Native) -> None:
+    weights = weights.values if isinstance(weights, SparseRows) else weights
+    namespace(weights).copyto(weights, NO_WEIGHT, where=weights <= IGNORED)
 
 
 def _gather(rows: Fit, given: Settings, dtype: object, is_last: bool) -> Answer:
     """Each row's best fit; or, unless this `is_last`, its cleaned samples in place of the steps."""
     xp, count = namespace(rows.x), len(rows.x)
-    nothing = xp.zeros((1, 1))
-    whole = [nothing, nothing, nothing + 1, xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
-    is_weighted = xp.zeros(count, dtype=bool)
+    whole = [SparseRows.like(usual, rows.x) for usual in _USUAL[:3]]
+    whole += [xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
     with stage("comparing models", count) as advance:
         for row, fit in best_fits(rows, given, dtype):
             fit = _sharp(fit)
             if is_last and fit.x is not fit.raw:  # the answer takes the cleaned samples' memory
                 fit = fit.replace(x=None)
             for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
-                whole[k] = _put(whole[k], row, values, count, float(k == 2))
-            is_weighted[row] = fit.weights is not None
+                whole[k] = put_rows(whole[k], row, values, _USUAL[k])
             del fit
             advance(len(row))
-    if is_last:  # only now, when a long row's fit has left the memory
-        _clear_ignored(whole[2], xp.nonzero(is_weighted)[0])
     return Answer(*whole)
-
-
-def _put(whole: Native, row: Native, values: Native, count: int, usual: float) -> Native:
-    """`whole` with these rows. Until some have `values`, it is one number that takes no memory."""
-    if values is None:
-        if whole.size > 1:
-            whole[row] = usual
-        return whole
-    if len(row) == count:
-        return values
-    shape = (count, *values.shape[1:])
-    if whole.shape != shape:
-        whole = namespace(whole).full(shape, usual) if usual else namespace(whole).zeros(shape)
-    whole[row] = values
-    return whole
 
 
 def _sharp(fit: Fit) -> Fit:
@@ -182,6 +172,7 @@ def _shared(rows: Fit, given: Settings, dtype: object, channels: int) -> Answer:
     xp, (count, size), silent = namespace(rows.x), rows.x.shape, rows.own["silent"]
     alone = given | {name: xp.where(silent, given[name], -1.0) for name in PRICES}
     own = _gather(rows, alone | {"min_length": xp.ones(count)}, dtype, is_last=False)
+    own = Answer(*map(densified, own))
     noise, rho = (
         xp.where(given[name] >= 0, given[name], own.settings[:, k])
         for k, name in enumerate(PRICES[:2])

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._addresses import public
 from .._backends.arrays import Array, to_numpy
+from .._backends.sparse_rows import DenseWhenRead
 from .._inputs.gaps import plan_packing, take
 from .._inputs.rows import Rows
 from .._inputs.rules import FRACTION, NON_NEGATIVE, check, single
@@ -149,6 +150,9 @@ class Result(Plots, Indexed, Generic[Signal]):
         """`params` as Python numbers, text and lists, for `json.dumps` or to be passed back."""
         return plain(self.params)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
+
     def _rows(self, array: Array) -> np.ndarray:
         """A per-sample array as float64 of shape (rows, N), on the host."""
         array = np.moveaxis(to_numpy(array), self._axis, -1)
@@ -177,3 +181,7 @@ class Result(Plots, Indexed, Generic[Signal]):
         for i, item in enumerate(items):
             nested[i] = item
         return nested.reshape(np.shape(self.energy)).tolist()
+
+
+for _name in ("_baseline", "_weights"):
+    setattr(Result, _name, DenseWhenRead(_name))

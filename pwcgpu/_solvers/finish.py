@@ -7,6 +7,7 @@ import numpy as np
 from .._backends.arrays import Array, is_broadcast, is_jax, library_of, namespace, peek
 from .._backends.devices import move_back
 from .._backends.fallback import warn_caller
+from .._backends.sparse_rows import SparseRows
 from .._backends.trees import replace
 from .._inputs.batch import Batch
 from .._results.complaints import name_rows, warn_about
@@ -41,7 +42,9 @@ def finish(
     if is_jax(batch.data):
         register_with_jax()
     weights = batch.rows.weights if weights is None else weights
-    if weights is not None:
+    if isinstance(weights, SparseRows):
+        weights = batch.restore(weights)
+    elif weights is not None:
         weights = xp.broadcast_to(weights, batch.rows.x.shape)
         # Without the user's weights, the data shows where the gaps are.
         is_implied = batch.rows.weights is None and is_broadcast(weights)

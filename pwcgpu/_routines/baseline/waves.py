@@ -16,7 +16,7 @@ from ..._compiler.scalar import Ints, Reals, floor, real
 from .cells import time_at, weight_at
 
 PHASES = 512  # a sine drawn straight between this many points errs by 2e-5 of its size
-_BLOCKS = 128  # in a piece
+_BLOCKS, _SAMPLES = 128, 4096  # in a piece, where the blocks are shortest
 
 
 class Wave(NamedTuple):
@@ -57,6 +57,13 @@ def add_wave(out: Array, n: Array, time: Array, wave: Wave, sign: float) -> None
     signed = wave._replace(size=sign * wave.size, overtones=sign * wave.overtones)
     inputs = (asarray_like(_cosine(), out), n, time, *signed)
     launch(_add_wave, inputs, [out], pieces=-(-wave.size.shape[1] // _BLOCKS), work=out.shape[1])
+
+
+def _knots_of(piece: int, n: int, block: int, room: int) -> tuple[int, int]:
+    """A piece's knots: about `_SAMPLES` samples, unless the pieces are too few for that."""
+    knots, pieces = max(n // block, 1), (room + _BLOCKS - 1) // _BLOCKS
+    each = max((_SAMPLES + block - 1) // block, (knots + pieces - 1) // pieces)
+    return min(piece * each, knots), min(piece * each + each, knots)
 
 
 def _knot_time(time: Ints, n: int, block: int, knot: int) -> float:
@@ -102,9 +109,13 @@ def _measure_wave(
     knots, folded = max(n // block, 1), by_phase[piece]
     for index in range(PHASES):
         folded[0, index], folded[1, index] = 0.0, 0.0
-    for knot in range(piece * _BLOCKS, min((piece + 1) * _BLOCKS, len(size))):
+    for knot in range(max(piece * _BLOCKS, knots), min((piece + 1) * _BLOCKS, len(size))):
+        by_block[0, knot], by_block[1, knot] = _knot_time(time, n, block, knot), 0.0
+        by_block[2, knot], by_block[3, knot] = 0.0, 0.0
+    first, last = _knots_of(piece, n, block, len(size))
+    for knot in range(first, last):
         middle, mass, along, across = _knot_time(time, n, block, knot), 0.0, 0.0, 0.0
-        for half in range(2 if knot < knots else 0):
+        for half in range(2):
             growth, turn = _slopes(time, n, block, size, phase, knot - 1 + half)
             start, stop = _half_block(n, block, knot, half)
             for i in range(start, stop):
@@ -141,7 +152,8 @@ def _add_wave(
     overtones: Reals,
     out: Reals,
 ) -> None:
-    for knot in range(piece * _BLOCKS, min((piece + 1) * _BLOCKS, max(n // block, 1))):
+    first, last = _knots_of(piece, n, block, len(size))
+    for knot in range(first, last):
         middle = _knot_time(time, n, block, knot)
         for half in range(2):
             growth, turn = _slopes(time, n, block, size, phase, knot - 1 + half)
