@@ -2,13 +2,14 @@
 
 from ..._backends.arrays import Array, namespace
 from ..._inputs.rules import Rule
-from ..._routines.baseline.cells import LEAST_MASS, Cells, cut_into_cells, draw_cells
+from ..._routines.baseline.cells import LEAST_MASS, Cells
 from ..._routines.baseline.smoother import smooth
 from ..._routines.baseline.waves import PHASES, Misses, Wave, add_wave, measure_wave
 from ..._routines.jumps.jump_penalty import jump_penalty
 from ..part import Fit, Part, Settings
 from . import common
 from .lines import LONGEST, find_line
+from .look_alikes import is_flat_between_jumps, is_part_of_drift
 
 # Anything slower is drift. Stairs that follow a drift leave a sawtooth, so residuals need more.
 _FEWEST_CYCLES, _FEWEST_TEETH = 4, 16
@@ -17,10 +18,6 @@ _OBVIOUS_JUMP = 7.0  # times the white noise: five deviations of a difference
 _FIRST_ROUNDS = 3  # for the phase, then the harmonics, and then for what each took from the other
 _HIGHEST_HARMONIC = PHASES // 4  # beyond it, straight lines through the table lose a fifth
 _MOST_STAIRS = 12  # in a period of steps; a sine that so few describe better is too weak to matter
-# Of a hum, a third or more shows within the segments that it has caused. Of periodic steps, none.
-_LEAST_SHARE = 0.25
-_UNFOLLOWED = 0.25  # of a sinusoid, within segments; two jumps a cycle leave 1 − 8/π², or 0.19
-_STRONG = 1.6  # times the noise; jumps fitted to a weaker wave follow its noise, and hide its slope
 _RULES = {"hum": Rule("at least 0 and below 0.5", lambda v: (v >= 0) & (v < 0.5), 0.0)}
 _KEPT = ("size", "phase", "overtones")
 
@@ -51,12 +48,13 @@ class Hum(Part):
         clearer |= frequency == 0
         second = other * (~clearer & (ratio > _MOST_STAIRS / 2))
         frequency = xp.where(clearer, other, frequency)
+        frequency[is_part_of_drift(head, frequency)] = 0.0
         (lined,) = xp.nonzero(frequency)
         if len(lined):
             own = head.replace(settings={"hum": frequency}).take(lined)
             is_left = (clearer | (xp.abs(ratio - 1) < 0.02))[lined]
             is_steps = _is_periodic_steps(own) & ~clearer[lined]
-            is_steps |= _is_flat_between_jumps(own) & ~is_left
+            is_steps |= is_flat_between_jumps(own) & ~is_left
             frequency[lined] *= ~is_steps
         return [{"hum": frequency}, {"hum": second * (frequency > 0)}]
 
@@ -222,35 +220,6 @@ def _is_periodic_steps(fit: Fit) -> Array:
         & (jumps > 0)
         & (jumps <= _MOST_STAIRS)
         & (energy < xp.minimum(sinusoid, harmonics) + price)
-    )
-
-
-def _is_flat_between_jumps(fit: Fit) -> Array:
-    """Whether the sinusoid that the whole row shows is clearly missing within its segments."""
-    xp, time, weights = namespace(fit.x), common.times(fit), common.weights(fit)
-    assert fit.steps is not None
-    place = xp.arange(fit.x.shape[1]) if fit.time is None else fit.time
-    carrier = xp.exp(2j * xp.pi * fit.settings["hum"][:, None] * place)
-    mass = common.clear_padding(weights + xp.zeros_like(fit.x), fit.n)
-    y = fit.level_data() - fit.steps[:, :1]
-    y = y - (mass * y).sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
-    y = xp.where(mass > 0, y / common.noise_at(fit, 0.0), 0.0)
-    sinusoid = (carrier * 2 * (mass * y / carrier).sum(axis=1, keepdims=True)).real
-    sinusoid /= mass.sum(axis=1, keepdims=True)
-    is_strong, whole = xp.abs(sinusoid).max(axis=1) > _STRONG, (mass * sinusoid**2).sum(axis=1)
-    jumps = common.jumps_of(fit.steps, fit.n)
-    cells, starts = cut_into_cells(sinusoid, fit.n, time, weights, fit.n, jumps)
-    draw_cells(sinusoid, time, cells, starts, -xp.nan_to_num(cells.mean), sloped=False)
-    expected = (mass * sinusoid * sinusoid).sum(axis=1)
-    error = xp.sqrt(expected)
-    is_missing = (mass * sinusoid * y).sum(axis=1) < xp.minimum(
-        _LEAST_SHARE * expected - error, 4 * error
-    )
-    # A wave that the jumps have not followed would be in what they leave, drift included.
-    left = xp.where(mass > 0, mass * (fit.x - fit.steps) / fit.white[:, None], 0.0)
-    nats = xp.abs((left * carrier).sum(axis=1)) ** 2 / mass.sum(axis=1)
-    return (is_strong & is_missing) | (
-        (expected > _UNFOLLOWED * whole) & (nats < common.log_length(fit))
     )
 
 

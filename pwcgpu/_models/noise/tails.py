@@ -19,6 +19,9 @@ _WINDOW = 25
 _KNEES = (1.5, 4.0)
 # States that stand for tails are entered and left at fewer than this share of the samples.
 _RARE = 0.1
+# So few outliers are no tails, unless the other samples hint at some. From a sweep over heavy and
+# skewed noise: clipping then won in no row of 1,000 samples, and in 3% of those of 150.
+_STRAYS, _HINT = 2, 2.0
 _SLAB = 2**16  # samples
 
 
@@ -28,7 +31,8 @@ class Tails(Part):
     goes_first = True  # or else states would be made of the tails
 
     def suspects(self, fit: Fit) -> Native:
-        standing_in = (fit.settings["outlier_height"] > 0) | _has_rare_states(fit)
+        has_more = (fit.own.get("outliers", 0) > _STRAYS) | (fit.clues.tails > _HINT)
+        standing_in = ((fit.settings["outlier_height"] > 0) & has_more) | _has_rare_states(fit)
         rough = fit.own["stride"] == 1  # smooth noise strays from its median by many white noises
         return rough & ~self.is_on(fit.settings) & ((fit.clues.tails > CLUE) | standing_in)
 
