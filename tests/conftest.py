@@ -65,4 +65,5 @@ def cupy():
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Threads share even the work of short signals."""
-    monkeypatch.setattr("pwcgpu._compiler.cpu._LEAST_BLOCK", 2**10)
+    for name in ("_LEAST_SHARE", "_LEAST_BLOCK"):
+        monkeypatch.setattr(f"pwcgpu._compiler.cpu.{name}", 2**10)

@@ -18,11 +18,10 @@ from .jobs import Jobs, dtype_of
 from .native import Buffer
 from .source import LINKED, Signature, Source, load
 
-# Work is counted in samples of a linear routine, some 20 ns each. A block outlasts the waking of a
-# thread, yet is short enough to balance the load and to keep converted rows in the cache. The least
-# is from a sweep on `denoise` and `hmm`.
-_LEAST_BLOCK, _MOST_BLOCK = 2**14, 2**17
-_FINEST = 2**12
+# Work is counted in samples of a linear routine, some 20 ns each. A thread's share outlasts its
+# waking. Blocks are short enough to balance the load and to keep converted rows in the cache. The
+# least of each is from a sweep on `denoise`.
+_LEAST_SHARE, _LEAST_BLOCK, _MOST_BLOCK = 2**14, 2**12, 2**17
 _TURNS = 8  # blocks for each thread; with fewer, one was measured to wait for the others' last
 _MOST_LANE_SCRATCH = 2**21
 _LEAST_NARROW_WORK = 2**14  # shorter jobs would not repay compiling a routine a second time
@@ -130,10 +129,10 @@ def _store(targets: Sequence[np.ndarray], written: Sequence[np.ndarray]) -> None
 def _division(total: int, work: float, width: int) -> tuple[int, int]:
     """The threads for some jobs, and the jobs in a block. Each thread gets as many blocks."""
     work *= total
-    if work <= _LEAST_BLOCK:
+    if work <= _LEAST_SHARE:
         return 1, max(total, 1)
-    threads = min(thread_count(), math.ceil(work / _LEAST_BLOCK))
-    turns = max(min(work // (threads * _FINEST), _TURNS), work // (threads * _MOST_BLOCK), 1)
+    threads = min(thread_count(), math.ceil(work / _LEAST_SHARE))
+    turns = max(min(work // (threads * _LEAST_BLOCK), _TURNS), work // (threads * _MOST_BLOCK), 1)
     return threads, width * math.ceil(total / (threads * turns * width))
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from .._backends.arrays import namespace
 from .._backends.types import Native
 from .._routines.evidence.residuals import LONGEST_STRIDE
+from .._routines.evidence.runs import Runs, collect, with_runs
 from .._routines.support.noise import differences
 from .judging.assessment import assess
 from .judging.criterion import persistence
@@ -80,21 +81,21 @@ def fit_together(
         [part.refit for part in parts if part.alternates and part is not maker]
         for (_, parts), maker in zip(models, makers, strict=True)
     ]
-    for turn in range(_ROUNDS + 1):
-        due = [k for k in range(len(fits)) if refits[k] or turn == _ROUNDS]
+    for is_last in [False] * _ROUNDS + [True]:
+        due = [k for k in range(len(fits)) if refits[k] or is_last]
         free = [k for k in due if makers[k] is None and models[k][1]]
         free = [k for k in free if not bool(_has_least_length(fits[k]))]
         free = free if len(free) > 1 else []
-        for k, fit in zip(free, _with_free_steps([fits[k] for k in free]), strict=True):
+        for k, fit in zip(free, _with_free_steps([fits[k] for k in free], is_last), strict=True):
             fits[k] = fit
         for k in due:
             if k not in free:
                 if makers[k] is None:  # the old steps need not be kept beside the new
                     fits[k] = fits[k].replace(steps=None)
-                given = prices if turn == _ROUNDS else None
-                fits[k] = _with_steps(fits[k], makers[k], given, is_plain=not models[k][1])
+                given, is_plain = prices if is_last else None, not models[k][1]
+                fits[k] = _with_steps(fits[k], makers[k], given, is_plain, is_last)
             last = [part.judge for part in models[k][1]]
-            fits[k] = _through(refits[k] if turn < _ROUNDS else last, fits[k])
+            fits[k] = _through(last if is_last else refits[k], fits[k])
     return fits
 
 
@@ -109,7 +110,7 @@ def _has_least_length(fit: Fit) -> Native:
     return (fit.settings["min_length"] > 1).any()
 
 
-def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
+def _with_free_steps(fits: Sequence[Fit], is_last: bool) -> Iterator[Fit]:
     """The steps of several models in one batch, since a few rows cost as much as some dozens."""
     if not fits:
         return
@@ -125,7 +126,7 @@ def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
         own={"growth": xp.concat([growth for _, growth in found])},
         quantum=xp.concat([fit.quantum for fit in fits]),
     )
-    joined, stop = _with_steps(joined, None, None, is_plain=False), 0
+    joined, stop = _with_steps(joined, None, None, is_plain=False, is_last=is_last), 0
     del joined.own["growth"]  # that of the samples less their baseline
     for fit in fits:
         start, stop = stop, stop + len(fit.x)
@@ -133,17 +134,20 @@ def _with_free_steps(fits: Sequence[Fit]) -> Iterator[Fit]:
         yield fit.replace(**{name: getattr(own, name) for name in _OF_STEPS})
 
 
-def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain: bool) -> Fit:
+def _with_steps(
+    fit: Fit, maker: Part | None, prices: Settings | None, is_plain: bool, is_last: bool
+) -> Fit:
     xp, count = namespace(fit.x), len(fit.x)
     fit = fit if maker is None else maker.refit(fit)
     samples, growth = samples_of(fit)
     settled = maker is None and prices is not None and bool(all_given(prices).all())
     stride, curved = xp.ones(count, dtype=xp.int64), xp.zeros(count, dtype=bool)
-    usual, free_steps = xp.zeros(count), None
+    usual, free_steps, runs = xp.zeros(count), None, None
     if maker is not None:  # about what its jumps cost
         usual = 1 + xp.log(fit.n / (1.0 + xp.sum(fit.steps[:, 1:] != fit.steps[:, :-1], axis=1)))
     elif is_plain and not settled:
-        usual, free_steps = fit_clear_jumps(samples, fit.own["largest"] * (growth <= _SMOOTH))
+        largest = fit.own["largest"] * (growth <= _SMOOTH)
+        usual, free_steps, runs = fit_clear_jumps(samples, largest)
     (rest,) = xp.nonzero((usual == 0) & (maker is None and not settled))
     if len(rest):
         others = samples.take(rest)
@@ -151,9 +155,15 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain:
             row = rest[row]
             stride[row], curved[row] = spacing, (last_growth > _CURVE) & (spacing > 1)
             usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
-        free_steps = with_rows(free_steps, rest, fit_steps(others, usual[rest]), count)
+        own = fit_steps(others, usual[rest])
+        if runs is not None:
+            runs = with_runs(
+                runs, rest, collect(others.y, own, others.w, others.n, others.unit), count
+            )
+        free_steps = with_rows(free_steps, rest, own, count)
+        del own
 
-    def at(price: Native, steps: Native = None) -> Fit:
+    def at(price: Native, steps: Native = None, runs: Runs | None = None) -> Fit:
         if maker is None:
             steps = fit_steps(samples, price) if steps is None else steps
         elif bool((dearer := price > 1.01 * usual).any()):  # that thins out the maker's jumps
@@ -165,12 +175,12 @@ def _with_steps(fit: Fit, maker: Part | None, prices: Settings | None, is_plain:
         priced = fit.replace(
             steps=steps, own={"unit": samples.unit, "price": price, "curved": curved}
         )
-        return assess(priced, samples.y, stride, free=maker is None)
+        return assess(priced, samples.y, stride, maker is None, runs, is_last)
 
     if prices is None:
-        return at(usual, free_steps)
+        return at(usual, free_steps, runs)
     if not settled:
-        chosen = at(usual, free_steps).settings
+        chosen = at(usual, free_steps, runs).settings
         prices = {name: xp.where(prices[name] >= 0, prices[name], chosen[name]) for name in PRICES}
     variance = xp.minimum(prices["noise"] / samples.unit, 1e60) ** 2
     price = xp.minimum(prices["gamma"] * variance * persistence(prices["correlation"]), 1e200)

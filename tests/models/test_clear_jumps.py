@@ -36,7 +36,7 @@ def test_correlated_noise_needs_the_ladder_beside_any_jump(monkeypatch, size):
 def test_the_error_is_that_of_the_ladder(monkeypatch, dwell, noise):
     truth, x = (steps(1, (200, 800), dwell, each) for each in (0, noise))
     quick = pwc.denoise(x, **PLAIN).signal
-    monkeypatch.setattr(fitting, "fit_clear_jumps", lambda _, largest: (0 * largest, None))
+    monkeypatch.setattr(fitting, "fit_clear_jumps", lambda _, largest: (0 * largest, None, None))
     slow = pwc.denoise(x, **PLAIN).signal
     assert np.mean((quick - truth) ** 2) < 1.05 * np.mean((slow - truth) ** 2)
 

@@ -18,22 +18,24 @@ _SIZES = ("jumps", "wildest", "lasting", "weak")
 _POOR_ECHO, _POOR_KURTOSIS, _POOR_SLOPES, _FEWEST_TO_TELL = 0.3, 12.0, 0.5, 300
 
 
-def assess(fit: Fit, y: Native, stride: Native, free: bool) -> Fit:
+def assess(
+    fit: Fit, y: Native, stride: Native, free: bool, runs: Runs | None = None, is_last: bool = True
+) -> Fit:
     """Measure the residuals of `y`, the samples less the baseline, from the steps.
 
     The steps' own cost is set too if their levels are `free`. This needs `own["unit"]`, the white
-    noise of `y`, and `own["price"]`, that of a jump in units of its variance.
+    noise of `y`, and `own["price"]`, that of a jump in units of its variance. The steps' `runs` are
+    collected unless they are at hand. Only steps that are a fit's last get clues.
     """
     xp, unit = namespace(y), fit.own["unit"]
-    runs = collect(y, fit.steps, fit.weights, fit.n, unit)
     left = examine(y, fit.steps, fit.weights, fit.n, unit, stride)
-    steps, count = tally(runs, runs.means), xp.maximum(left.count, 1.0)
-    rough, near = (
-        left.rough / xp.maximum(left.pairs, 1.0),
-        left.rough_one / xp.maximum(left.pairs_one, 1.0),
-    )
-    coarse, costs = fit.quantum > 0, {}
+    count, coarse, costs = xp.maximum(left.count, 1.0), fit.quantum > 0, {}
+    near = left.rough_one / xp.maximum(left.pairs_one, 1.0)
+    if free or is_last:
+        runs = runs or collect(y, fit.steps, fit.weights, fit.n, unit)
+        steps = tally(runs, runs.means)
     if free:
+        rough = left.rough / xp.maximum(left.pairs, 1.0)
         least = xp.maximum(fit.settings["min_length"], 1.0)
         cost, costs["steps"], variance, rho, _ = describe(
             Remainder(count, steps.count, left.squares, rough, stride, coarse, least), steps
@@ -44,24 +46,20 @@ def assess(fit: Fit, y: Native, stride: Native, free: bool) -> Fit:
         cost, rho = 0.5 * count * xp.log(variance), 0 * count
     costs["noise"] = cost + (count * xp.log(unit) - 0.5 * left.log_weights) / stride
     scale, noise = variance * persistence(rho), unit * xp.sqrt(variance)
+    fit = fit.replace(
+        noise=noise,
+        costs=costs,
+        settings={"noise": noise, "correlation": rho, "gamma": fit.own["price"] / scale},
+        own={"stride": stride, "squares": left.squares, "smoothness": left.squares / count / near},
+    )
+    if runs is None or not is_last:
+        return fit
     kinds = pattern(runs, scale, fit.own["price"])
     clues = _clues(runs, steps, left, kinds)
     if not free:  # states have accounted for their brief dwells
         clues = clues._replace(spikes=0 * count, crowded=0 * count)
-    return fit.replace(
-        noise=noise,
-        costs=costs,
-        settings={"noise": noise, "correlation": rho, "gamma": fit.own["price"] / scale},
-        own={
-            "poor": _is_poor(fit, runs, left, stride),
-            "log_steps": steps.log_steps,
-            "returning": kinds.returns / steps.count,
-            "stride": stride,
-            "squares": left.squares,
-            "smoothness": left.squares / count / near,
-        },
-        clues=clues,
-    )
+    own = {"log_steps": steps.log_steps, "returning": kinds.returns / steps.count}
+    return fit.replace(own=own | {"poor": _is_poor(fit, runs, left, stride)}, clues=clues)
 
 
 def total_cost(fit: Fit) -> Native:

@@ -6,7 +6,7 @@ it implies, has sharp jumps, leaves white noise, and is described no more briefl
 
 from ..._backends.arrays import namespace
 from ..._backends.types import Native
-from ..._routines.evidence.runs import collect
+from ..._routines.evidence.runs import Runs, collect, with_runs
 from ..._routines.evidence.segments import pattern
 from ..judging.assessment import slide_score
 from ..judging.criterion import correlation, marginal_price
@@ -22,8 +22,8 @@ _CHANCE, SLIGHT = 2.0, 0.03
 _MOST_CORRELATION = 0.1  # or a short row's false jumps would hide it, as a sweep on AR(1) showed
 
 
-def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
-    """Each row's price, or 0 if it needs the ladder; and the steps, if any row does not.
+def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native, Runs | None]:
+    """Each row's price, or 0 if it needs the ladder; and the steps and runs, if any row does not.
 
     Only a row whose `largest` difference is more than noise gives is tried.
     """
@@ -32,7 +32,7 @@ def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
     # Differences deviate by √2 noises, and reach √(2 log n) of that; half a deviation is added.
     is_open = largest > (2 * xp.sqrt(log_n) + 0.7) * samples.unit
     is_open &= ~samples.coarse & (samples.direction == 0)
-    price, found, steps = log_n, xp.zeros(count), None  # Schwarz's price is tried first
+    price, found, steps, runs = log_n, xp.zeros(count), None, None  # Schwarz's price is tried first
     for _ in range(_MOST_FITS):
         (row,) = xp.nonzero(is_open)
         if len(row) == 0:
@@ -40,22 +40,22 @@ def fit_clear_jumps(samples: Samples, largest: Native) -> tuple[Native, Native]:
         row = xp.arange(count) if 4 * len(row) > 3 * count else row  # a copy would take longer
         some, tried = samples.take(row), price[row]
         own = fit_steps(some, tried)
-        is_clear, is_near, implied = _verdict(some, own, tried)
+        listed = collect(some.y, own, some.w, some.n, some.unit)
+        is_clear, is_near, implied = _verdict(some, listed, tried)
         is_kept = is_open[row] & is_clear & is_near
         if steps is None and not bool(is_kept.any()):
-            del own
+            del own, listed
         else:
-            steps = with_rows(steps, row, own, count)
+            steps, runs = with_rows(steps, row, own, count), with_runs(runs, row, listed, count)
         found[row] += is_kept * tried
         is_open[row] &= is_clear & ~is_near
         price[row] = xp.where(is_open[row], implied, tried)  # a kept row may be fitted again
-    return found, steps
+    return found, steps, runs
 
 
-def _verdict(samples: Samples, steps: Native, price: Native) -> tuple[Native, Native, Native]:
+def _verdict(samples: Samples, runs: Runs, price: Native) -> tuple[Native, Native, Native]:
     """Whether the jumps are clear, whether `price` is near the one that they imply, and that."""
     xp = namespace(price)
-    runs = collect(samples.y, steps, samples.w, samples.n, samples.unit)
     sums, left, own = describe_runs(runs, runs.means, samples)
     *_, dearer = describe_runs(runs, levels_of_runs(runs, _DEARER * price, samples), samples)
     implied = marginal_price(left, sums, own.variance) * own.variance

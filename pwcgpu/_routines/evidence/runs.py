@@ -32,6 +32,24 @@ class Runs(NamedTuple):
         return self if len(rows) == len(self.count) else Runs(*(each[rows] for each in self))
 
 
+def with_runs(runs: Runs | None, row: Native, own: Runs, count: int) -> Runs:
+    """`runs`, which may be None so far, with some of its `count` rows set. It may be changed."""
+    if len(row) == count:
+        return own
+    xp, fields = namespace(row), []
+    for name, old, new in zip(own._fields, runs or [None] * len(own), own, strict=True):
+        blank = 1 if name == "masses" else 0
+        if old is None or old.shape[1:] < new.shape[1:]:
+            wider = xp.full((count, *new.shape[1:]), blank, dtype=new.dtype)
+            if old is not None:
+                wider[:, : old.shape[1]] = old
+            old = wider
+        old[row] = blank
+        old[(row, *map(slice, new.shape[1:]))] = new
+        fields.append(old)
+    return Runs(*fields)
+
+
 def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
     xp, pieces = namespace(y), piece_count(y)
