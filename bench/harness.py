@@ -57,6 +57,11 @@ def best_times(*works: Callable[[], Any], rounds: int = 5, seconds: float = 0.3)
     return best
 
 
+def as_installed(folder: Path) -> dict[str, str]:
+    """Variables for a process that keeps its bytecode, as an installed package has it."""
+    return {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+
+
 @contextlib.contextmanager
 def one_thread() -> Iterator[None]:
     before = os.environ.get("PWCGPU_NUM_THREADS", "")  # mock.patch.dict outlasts a short call

@@ -17,7 +17,7 @@ import numpy as np
 
 import pwcgpu as pwc
 
-from .harness import DATA, Figure, signals
+from .harness import DATA, Figure, as_installed, signals
 from .hmm import channel_score, recording
 from .scaling import METHODS
 
@@ -122,7 +122,7 @@ def _command_line(current: np.ndarray) -> Iterator[Figure]:
             subprocess.run(
                 [sys.executable, "-m", "pwcgpu", *command],
                 cwd=folder,
-                env=os.environ | {"PWCGPU_NUM_THREADS": threads},
+                env=os.environ | as_installed(folder) | {"PWCGPU_NUM_THREADS": threads},
                 check=True,
                 capture_output=True,
             )

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from .harness import Figure, best_times, signals
+from .harness import Figure, as_installed, best_times, signals
 
 _COMMAND = [sys.executable, "-m", "pwcgpu"]
 _BLOCK_ROWS, _SAMPLES, _BLOCKS = 500, 10_000, 100  # 4 GB of float64
@@ -27,7 +27,7 @@ def measure() -> Iterator[Figure]:
 def _start_up(folder: Path) -> Iterator[Figure]:
     np.savetxt(folder / "trace.txt", signals(1, 1000)[0])
     # Python's own cache must be warm too, even where the installation has no bytecode.
-    env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    env = os.environ | as_installed(folder)
     for what, arguments, limit in [
         ("pwcgpu --help", ["--help"], 0.3),
         ("pwcgpu denoise, 1,000 samples of text", ["denoise", "trace.txt"], 2.0),

@@ -8,9 +8,9 @@ from .._backends.progress import stage
 from .._backends.sparse_rows import SparseRows, densified, put_rows
 from .._backends.types import Native
 from .._compiler.native import Buffer, run_native
-from .._routines.evidence.pieces import total
+from .._routines.evidence.pieces import difference, total
 from .._routines.evidence.residuals import examine
-from .._routines.evidence.runs import segment_means
+from .._routines.evidence.runs import count_runs, segment_means
 from .._routines.jumps.shared import shared_jump_penalty
 from .._routines.support.noise import IGNORED
 from .choice import RULES, best_fits, prepare
@@ -145,7 +145,7 @@ def _answer(fit: Fit) -> Answer:
     if fit.x is fit.raw and weights is fit.raw_weights and fit.clues is not None:
         squares, jumps = fit.own["squares"], fit.clues.jumps
     else:
-        y = fit.raw if fit.baseline is None else fit.raw - fit.baseline
+        y = fit.raw if fit.baseline is None else difference(fit.raw, fit.baseline)
         if not bool(((settings["states"] > 0) | (settings["direction"] != 0)).any()):
             is_uneven = bool((settings["local_noise"] > 0).any())
             plain = _plain_weights(weights, fit.raw_weights) if is_uneven else weights
@@ -153,7 +153,7 @@ def _answer(fit: Fit) -> Answer:
             del plain
         squares = examine(y, steps, weights, fit.n, fit.own["unit"], fit.own["stride"]).squares
         del y
-        jumps = xp.sum(steps[:, 1:] != steps[:, :-1], axis=1)
+        jumps = xp.sum(count_runs(steps, fit.n), axis=1) - 1
     variance = (settings["noise"] / fit.own["unit"]) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)
     table = xp.stack([settings[name] for name in RULES], axis=1)

@@ -60,6 +60,21 @@ def segment_starts(m: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     return starts
 
 
+def _edges(starts: np.ndarray) -> np.ndarray:
+    """The flat index of each segment's first sample, and after those the number of samples."""
+    flat, firsts = starts.ravel(), range(0, starts.size, _AT_ONCE)
+    ends = np.cumsum([0, *(np.count_nonzero(flat[i : i + _AT_ONCE]) for i in firsts)])
+    edges = np.empty(ends[-1] + 1, np.int64)
+    edges[-1] = starts.size
+
+    def find(blocks: Iterator[tuple[int, int]]) -> None:
+        for k, i in blocks:
+            edges[ends[k] : ends[k + 1]] = i + np.flatnonzero(flat[i : i + _AT_ONCE])
+
+    share(find, enumerate(firsts), thread_count())
+    return edges
+
+
 def tabulate(
     m: np.ndarray,
     x: np.ndarray,
@@ -69,10 +84,13 @@ def tabulate(
     correlation: np.ndarray,
 ) -> Segments:
     """The segments of (rows, N) arrays, where gaps are not finite or have weight 0."""
-    (rows, size), edges = m.shape, np.append(np.flatnonzero(starts), m.size)
+    (rows, size), edges = m.shape, _edges(starts)
     table = np.empty(len(edges) - 1, _COLUMNS)
-    masses, squares, counts = np.empty((3, len(table)))
+    # Until the rows' variances are known, two columns hold the sums that they need.
+    masses, squares = table["standard_error"], table["step"]
+    cuts = np.unique(np.searchsorted(edges, [*range(0, m.size, _AT_ONCE), m.size])).tolist()
     flat = [each if each is None else each.ravel() for each in (m, x, baseline, weights)]
+    counts: dict[int, tuple[int, np.ndarray]] = {}
 
     def add_up(groups: Iterator[tuple[int, int]]) -> None:
         for first, last in groups:
@@ -88,18 +106,27 @@ def tabulate(
                 ripple = np.add.reduceat(m - np.repeat(m[begins], lengths), begins)
                 table["level"][own] = m[begins] + ripple / lengths
                 misfit = weights * np.where(weights > 0, x - m, 0.0) ** 2
-            for sums, terms in ((masses, weights), (squares, misfit), (counts, weights != 0)):
-                sums[own] = np.add.reduceat(terms, begins, dtype=float)
+            masses[own], squares[own] = (np.add.reduceat(e, begins) for e in (weights, misfit))
+            by_row = begins[np.flatnonzero(np.diff(row, prepend=-1))]
+            counts[first] = row[0], np.add.reduceat(weights != 0, by_row, dtype=np.int64)
 
-    cuts = np.searchsorted(edges, [*range(0, m.size, _AT_ONCE), m.size])
-    share(add_up, pairwise(np.unique(cuts).tolist()), thread_count())
+    share(add_up, pairwise(cuts), thread_count())
     firsts = np.searchsorted(edges, size * np.arange(rows + 1))
-    freedom = np.add.reduceat(counts, firsts[:-1]) - np.diff(firsts)
+    freedom = -np.diff(firsts)
+    for row, each in counts.values():
+        freedom[row : row + len(each)] += each
     with np.errstate(divide="ignore", invalid="ignore"):
         variance = np.where(freedom > 0, np.add.reduceat(squares, firsts[:-1]) / freedom, np.nan)
         variance *= (1 + correlation) / (1 - correlation)
-        table["standard_error"] = np.sqrt(np.repeat(variance, np.diff(firsts)) / masses)
-    np.subtract(table["level"][1:], table["level"][:-1], out=table["step"][1:])
+
+    def complete(groups: Iterator[tuple[int, int]]) -> None:
+        for first, last in groups:
+            own, levels = table[first:last], table["level"][max(first - 1, 0) : last]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                own["standard_error"] = np.sqrt(variance[own["row"]] / masses[first:last])
+            own["step"][int(first == 0) :] = np.diff(levels)
+
+    share(complete, pairwise(cuts), thread_count())
     table["step"][firsts[:-1]] = np.nan
     return table.view((np.record, table.dtype), Segments)
 

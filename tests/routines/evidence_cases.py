@@ -4,7 +4,15 @@ import numpy as np
 from support.signals import awkward, steps
 
 import pwcgpu as pwc
-from pwcgpu._routines.evidence import local, marginal, residuals, runs, segments, transitions
+from pwcgpu._routines.evidence import (
+    local,
+    marginal,
+    pieces,
+    residuals,
+    runs,
+    segments,
+    transitions,
+)
 from pwcgpu._routines.support.noise import IGNORED, differences
 
 N, ONE = np.array([2100, 90, 2, 1]), np.ones(4)
@@ -35,6 +43,7 @@ CASES = {
         pwc.estimate_noise(np.round(X.ravel()[:4200])),
     ),
     **dict.fromkeys(("_count_runs", "_collect_runs"), _runs),
+    "_subtract": lambda: pieces.difference(X, M),
     "_segment_means": lambda: runs.segment_means(X, M, W, N),
     "_tally_segments": lambda: segments.tally(_runs(), np.round(_runs().means / 4)),
     "_find_pattern": lambda: segments.pattern(_runs(), ONE, 3 * ONE),

@@ -20,6 +20,7 @@ LENGTH = 2**17
 _MARGINS = 32  # to a stretch; a chain forgets in far less, and a drift is then known to σ/50
 # A stretch under way takes about fifteen times the memory of its answer, so one in so many may be.
 _AT_ONCE = 20
+_TO_A_THREAD = 2  # they share the calls in Python, during which the other threads wait
 
 
 class Stretch(NamedTuple):
@@ -80,11 +81,13 @@ def middle(row: Fit) -> Fit:
 
 
 def sweep(name: str, row: Fit, work: Callable[[list[Stretch], Fit], None]) -> None:
-    """Do `work` on every stretch: one to a thread, or on a device some at a time."""
+    """Do `work` on every stretch: a few to a thread, or on a device some at a time."""
     every = stretches_of(int(row.n[0]))
     at_once = max(len(every) // _AT_ONCE, 2)
-    on_host = library_of(row.x) == "numpy"
-    size, threads = (1, min(thread_count(), at_once)) if on_host else (at_once, 1)
+    size, threads = at_once, 1
+    if library_of(row.x) == "numpy":  # a batch rounds otherwise, so threads must not set its size
+        size = min(at_once // 2, _TO_A_THREAD)
+        threads = min(thread_count(), at_once // size)
 
     def run(groups: Iterator[list[Stretch]]) -> None:
         for group in groups:

@@ -2,6 +2,8 @@
 
 from ..._backends.arrays import Array, namespace
 from ..._backends.types import Native
+from ..._compiler.launch import launch
+from ..._compiler.native import Buffer
 from ..._compiler.scalar import Reals
 
 PIECE = 2048
@@ -31,3 +33,15 @@ def total(values: Array) -> Native:
     if values.shape[1] == 1:
         return values[:, 0]
     return namespace(values).cumulative_sum(values, axis=1)[:, -1].copy()  # or all would be kept
+
+
+def difference(x: Native, y: Native) -> Native:
+    """`x - y` on every thread. Most of its time goes into first touching the answer's memory."""
+    size = x.shape[1]
+    return launch(_subtract, (x, y), [Buffer(size)], pieces=piece_count(x), work=size / 8)[0]
+
+
+def _subtract(piece: int, x: Reals, y: Reals, out: Reals) -> None:
+    first, last = span(piece, len(x))
+    for i in range(first, last):
+        out[i] = x[i] - y[i]

@@ -52,10 +52,7 @@ def with_runs(runs: Runs | None, row: Native, own: Runs, count: int) -> Runs:
 
 def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
-    xp, pieces = namespace(y), piece_count(y)
-    (starts,) = launch(
-        _count_runs, (m, n), [Buffer(pieces, int)], pieces=pieces, work=m.shape[1] / 20
-    )
+    xp, pieces, starts = namespace(y), piece_count(y), count_runs(m, n)
     ends = xp.cumulative_sum(starts, axis=1)
     shape = (len(y), int(xp.max(ends)))
     lists = [xp.zeros(shape), xp.ones(shape), xp.zeros(shape, dtype=xp.int64), xp.zeros(shape)]
@@ -65,6 +62,14 @@ def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     slope = sums[:, _PULL] / xp.sqrt(xp.maximum(sums[:, _LEVER], 1e-300))
     within = sums[:, _MISFIT], sums[:, _ROUGH], slope, sums[:, _SLOPED], sums[:, _SLOPES]
     return Runs._make((ends[:, -1], *lists, *within))
+
+
+def count_runs(m: Native, n: Native) -> Native:
+    """How many start in each piece."""
+    pieces = piece_count(m)
+    return launch(_count_runs, (m, n), [Buffer(pieces, int)], pieces=pieces, work=m.shape[1] / 20)[
+        0
+    ]
 
 
 def _count_runs(piece: int, m: Reals, n: int, starts: Ints) -> None:
