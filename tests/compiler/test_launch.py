@@ -10,6 +10,7 @@ from support.cuda import require_toolchain
 from support.routines import assert_same, interpret, recording, run_cuda_c
 
 from pwcgpu._backends.progress import Meter, stage
+from pwcgpu._compiler import cpu
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
 from pwcgpu._compiler.scalar import Ints, Reals, progress, real, sqrt
@@ -145,3 +146,14 @@ def test_roots_in_lock_step_are_right_to_two_roundings():
     (roots,) = launch(_roots, [x], [Buffer(500)], lock_step=True)
     with np.errstate(invalid="ignore"):
         np.testing.assert_allclose(roots, np.sqrt(x), rtol=2 * np.finfo(float).eps)
+
+
+@pytest.mark.parametrize("width", [1, 8])
+@pytest.mark.parametrize("total", [32, 33, 256, 2000])
+@pytest.mark.parametrize("work", [2**15, 43_000, 2**18, 2**26])
+def test_two_threads_get_about_the_same_number_of_jobs(monkeypatch, total, work, width):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", "2")
+    threads, block = cpu._division(total, work / total, width)
+    sizes = np.diff([*range(0, total, block), total])
+    assert (threads, block % width) == (2, 0)
+    assert abs(sizes[::2].sum() - sizes[1::2].sum()) <= max(2 * width, total / 8)

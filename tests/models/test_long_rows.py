@@ -102,3 +102,15 @@ def test_a_long_stay_at_an_outer_level_does_not_pass_for_the_next():
     y[:30_000] = chain(6, 30_000, [0], noise=0.23)[1]
     states = States(np.array([3]), levels[None], np.full((1, 3), 0.23), np.full((1, 3, 3), 1 / 3))
     assert np.abs(tracked_drift(y[None], n, states)).max() < 0.3
+
+
+def test_stretches_that_share_a_thread_give_one_answer_on_any_threads(monkeypatch):
+    truth, x = drifting()
+    monkeypatch.setattr(stretches, "_AT_ONCE", 1)
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", "1")
+    fit = pwc.denoise(x)
+    assert share_right(fit.signal, truth) > 0.995
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", "5")
+    again = pwc.denoise(x, **fit.params)
+    np.testing.assert_array_equal(again.signal, fit.signal)
+    np.testing.assert_array_equal(again.baseline, fit.baseline)

@@ -42,13 +42,14 @@ class Hum(Part):
         frequency, height = find_line(y, head.n, head.time, _FEWEST_CYCLES)
         y = (head.level_data() - head.steps) * (common.weights(head) > 0)
         other, other_height = find_line(y, head.n, head.time, _FEWEST_TEETH)
+        for line in (frequency, other):
+            line[is_part_of_drift(head, line)] = 0.0
         # Steps that follow a hum leave its harmonics behind, and those may be the clearer lines.
         ratio = other / xp.maximum(frequency, 1e-30)
         clearer = (other_height > height) & ((ratio < 0.5) | (xp.abs(ratio - ratio.round()) > 0.1))
-        clearer |= frequency == 0
+        clearer = (clearer & (other > 0)) | (frequency == 0)
         second = other * (~clearer & (ratio > _MOST_STAIRS / 2))
         frequency = xp.where(clearer, other, frequency)
-        frequency[is_part_of_drift(head, frequency)] = 0.0
         (lined,) = xp.nonzero(frequency)
         if len(lined):
             own = head.replace(settings={"hum": frequency}).take(lined)
