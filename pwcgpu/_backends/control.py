@@ -135,14 +135,22 @@ def notify(callback: Callable[..., None], *values: Array | int) -> None:
     require_jax().debug.callback(callback, *values)
 
 
-def ask(question: Callable[[], bool], step: Array, interval: int) -> Array:
-    """JAX only: Python's answer at the end of each `interval` of a loop's steps, and else True."""
+def can_ask() -> bool:
+    """JAX calls back through its CPU device, which `JAX_PLATFORMS` may have left out."""
+    try:
+        return bool(require_jax().local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
+def ask(question: Callable[[int], int], number: Array, is_due: Array) -> Array:
+    """JAX only: Python's answer for an int32 `number` if that `is_due`, and else the number."""
     jax = require_jax()
-    kind = jax.ShapeDtypeStruct((), bool)
-    return jax.lax.cond(
-        (step + 1) % interval == 0,
-        lambda: jax.pure_callback(lambda _: np.bool_(question()), kind, step),
-        lambda: jax.numpy.asarray(True),
+    kind = jax.ShapeDtypeStruct((), np.int32)
+    return when(
+        is_due,
+        lambda: jax.pure_callback(lambda each: np.int32(question(int(each))), kind, number),
+        lambda: number,
     )
 
 

@@ -8,14 +8,16 @@ import contextlib
 import contextvars
 import functools
 import importlib
+import os
 import queue
 import sys
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 from .arrays import is_traced, library_of
-from .threads import stop_when
+from .threads import stop_if_abandoned, stop_when
 
 Outcome = TypeVar("Outcome")
 SORTING = 4
@@ -62,12 +64,15 @@ class _Errand(threading.Thread):
         super().__init__(name="pwcgpu-call", daemon=not uses_jax)
         self.work, self.context, self.jax = work, contextvars.copy_context(), _JaxState.here()
         self.mail: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
-        self.abandoned = threading.Event()
+        # Ctrl-C during `join` would have Python take the thread for finished.
+        self.abandoned, self.finished = threading.Event(), threading.Event()
+        self.asked_at = time.monotonic()
         self.answers: list[Any] = []
 
     def run(self) -> None:
         try:
             with stop_when(self.abandoned), self.jax.adopted():
+                stop_if_abandoned()
                 if _JaxState.here() == self.jax:
                     self.context.run(_mail.set, self.mail)
                     self.answers.append(self.context.run(self.work))
@@ -78,6 +83,7 @@ class _Errand(threading.Thread):
             self.mail.put(None)
             if self.abandoned.is_set():
                 self.forget()
+            self.finished.set()
 
     def attend(self) -> None:
         while True:
@@ -91,6 +97,8 @@ class _Errand(threading.Thread):
 
 
 _mail: contextvars.ContextVar[Any] = contextvars.ContextVar("mail", default=None)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_Errand, "last", None))
 
 
 def _raise(errors: list[BaseException]) -> None:
@@ -114,8 +122,8 @@ def interruptibly(
         return work()
     if threading.current_thread() is not threading.main_thread():
         return work()
-    while (last := _Errand.last) is not None and last.abandoned.is_set() and last.is_alive():
-        last.join(_PATIENCE)
+    while (last := _Errand.last) and last.abandoned.is_set() and not last.finished.wait(_PATIENCE):
+        pass
     errand = _Errand.last = _Errand(work, uses_jax)
     try:
         errand.start()
@@ -123,12 +131,13 @@ def interruptibly(
         answers = errand.answers
     except BaseException:
         errand.abandoned.set()
-        if errand.is_alive():
-            errand.join(_GRACE)
+        if errand.ident is None:  # it has not begun, and now never will
+            errand.finished.set()
+        errand.finished.wait(_GRACE)
         raise
     finally:
         errand.forget()
-    return answers[0] if answers else work()
+    return answers[0] if answers else work()  # it was declined, for the state of JAX
 
 
 def on_callers_thread(task: Callable[[], None]) -> None:
@@ -143,6 +152,13 @@ def is_errand() -> bool:
     return isinstance(threading.current_thread(), _Errand)
 
 
-def is_still_wanted() -> bool:
-    """For an errand's compiled loops, which ask from threads of JAX's own."""
-    return _Errand.last is None or not _Errand.last.abandoned.is_set()
+def next_stint(steps: int) -> int:
+    """The steps that an errand's compiled loop may take before it asks again, or 0 to stop.
+
+    It has just taken so many `steps`, and asks from a thread of JAX's own.
+    """
+    errand, now = _Errand.last, time.monotonic()
+    if errand is None or errand.abandoned.is_set():
+        return 0
+    taken, errand.asked_at = now - errand.asked_at, now
+    return min(1 + int(steps * _PATIENCE / max(taken, _PATIENCE / 16)), 2**24)

@@ -37,7 +37,7 @@ class Answer(NamedTuple):
     poor: Native  # 1 where the residuals are far from what the model assumes
 
 
-_USUAL = Answer(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
+_USUAL = Answer(0.0, 0.0, 1.0, 0.0, 0.0, 0.0)  # in a row whose fit has None
 
 
 def denoise(

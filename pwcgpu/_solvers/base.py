@@ -16,7 +16,8 @@ class Settings(NamedTuple):
     record_path: bool = False
     progress: bool = False
     stop_at_plateau: bool = False
-    heeds_ctrl_c: bool = False  # in an errand, where nothing is being differentiated
+    # The steps after which a compiled loop asks about Ctrl-C, or 0. It cannot be differentiated.
+    first_stint: int = 0
 
 
 class Solution(NamedTuple):

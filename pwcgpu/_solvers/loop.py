@@ -13,7 +13,7 @@ from .._backends.memory import require_memory
 from .._backends.progress import report
 from .._backends.threads import stop_if_abandoned
 from .._backends.trees import tree_map
-from .._backends.waiting import is_still_wanted
+from .._backends.waiting import next_stint
 from .._inputs.rows import Rows
 from .base import Settings
 
@@ -25,8 +25,6 @@ Step = Callable[[Any, tuple[Array, ...], Any], tuple[tuple[Array, ...], Array]]
 
 # Reading a value stalls a GPU, so there the loop looks at the rows only this often.
 _GPU_CHECK_INTERVAL = 16
-# A compiled loop asks about Ctrl-C after moving so many samples, or after so many steps.
-_SAMPLES_BETWEEN_CHECKS, _STEPS_BETWEEN_CHECKS = 2**22, 2**8
 
 
 class Progress(NamedTuple):
@@ -92,40 +90,62 @@ def _compiled_loop(
     settings: Settings,
 ) -> tuple[Progress, Array | None]:
     xp, m = namespace(threshold), start.state[0]
-    interval = min(1 + _SAMPLES_BETWEEN_CHECKS // int(np.prod(m.shape)), _STEPS_BETWEEN_CHECKS)
-    may_be_long = settings.heeds_ctrl_c and settings.max_iter > interval
+    first_stint = settings.first_stint
 
     def body(fixed: Any, threshold: Array, k: Array | int, now: Progress) -> Progress:
         if settings.progress:
             control.notify(report, k)
         return advance(fixed, threshold, k, now)
 
-    def until_at_rest(fixed: Any, threshold: Array, start: Progress) -> Progress:
-        def turn(carry: tuple[Any, Progress]) -> tuple[Any, Progress]:
-            k, now = carry[0], body(fixed, threshold, *carry)
-            if may_be_long:
-                now = now._replace(active=now.active & control.ask(is_still_wanted, k, interval))
-            return k + 1, now
+    def goes_on(k: Any, stop: Any, now: Progress) -> Array:
+        return (k < stop) & xp.any(now.active)
 
+    def until(stop: Any, fixed: Any, threshold: Array, k: Any, now: Progress) -> Any:
         return control.while_loop(
-            lambda carry: (carry[0] < settings.max_iter) & xp.any(carry[1].active), turn, (0, start)
-        )[1]
+            lambda carry: goes_on(carry[0], stop, carry[1]),
+            lambda carry: (carry[0] + 1, body(fixed, threshold, *carry)),
+            (k, now),
+        )
+
+    def until_at_rest(fixed: Any, threshold: Array, start: Progress) -> Progress:
+        return until(settings.max_iter, fixed, threshold, 0, start)[1]
+
+    def stint(carry: Any) -> Any:
+        steps, k, now = carry
+        k, now = until(k + xp.minimum(steps, settings.max_iter - k), fixed, threshold, k, now)
+        return control.ask(next_stint, steps, goes_on(k, settings.max_iter, now)), k, now
 
     def replay(_: Progress, fixed: Any, threshold: Array, start: Progress) -> Progress:
         again = functools.partial(advance, fixed, threshold)
         return control.reversible_loop(settings.max_iter, lambda now: now.active, again, start)
 
-    if (settings.tol > 0 or may_be_long) and not settings.record_path:
+    if first_stint and not settings.record_path:
+        _, _, end = control.while_loop(
+            lambda carry: (carry[0] > 0) & goes_on(carry[1], settings.max_iter, carry[2]),
+            stint,
+            (xp.int32(first_stint), 0, start),
+        )
+        return end, None
+    if settings.tol > 0 and not settings.record_path:
         return with_derivative(until_at_rest, replay, fixed, threshold, start), None
 
     def recorded(k: Array, now: Progress) -> tuple[Progress, Array | None]:
         now = body(fixed, threshold, k, now)
         return now, now.state[0] if settings.record_path else None
 
+    def recorded_while_wanted(k: Array, carry: Any) -> Any:
+        steps, due, before = carry
+        now = control.when(steps > 0, lambda: body(fixed, threshold, k, before), lambda: before)
+        steps = control.ask(next_stint, steps, is_due := (k + 1 == due))
+        return (steps, due + is_due * steps, now), now.state[0]
+
     if settings.record_path:
         _require_path_memory(m, settings.max_iter)
-    # A loop of known length is one that jax.grad can run backwards.
-    end, path = control.scan(settings.max_iter, recorded, start)
+    if first_stint:
+        carry = (xp.int32(first_stint), xp.int32(first_stint), start)
+        (*_, end), path = control.scan(settings.max_iter, recorded_while_wanted, carry)
+    else:  # a loop of known length is one that jax.grad can run backwards
+        end, path = control.scan(settings.max_iter, recorded, start)
     return end, None if path is None else xp.concat([m[None], path])
 
 

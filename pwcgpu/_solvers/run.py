@@ -2,19 +2,24 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .._backends.arrays import Array, align_rows, asarray_like, is_jax, is_traced, namespace, peek
-from .._backends.control import call
+from .._backends.control import call, can_ask
 from .._backends.progress import is_showing, stage
 from .._backends.trees import flatten, tree_map
 from .._backends.waiting import interruptibly, is_errand
 from .._functional.problem import Problem
 from .._inputs.rules import COUNT, NON_NEGATIVE, single
 from .base import Settings, Solution, Solver
+
+# A loop over all pairs sees so many in about a second. Only then does a compiled one ask about
+# Ctrl-C, since a program that calls Python is slower to start and is not cached on disk.
+_PAIRS_UNASKED = 2**28
 
 
 def with_limits(defaults: Settings, max_iter: Any, tol: Any) -> Settings:
@@ -30,15 +35,18 @@ def heeding_ctrl_c(
     solve: Callable[..., Solution], x: Array, settings: Settings, copies: int = 1
 ) -> Solution:
     """`solve(settings=settings)`, a loop whose arrays hold so many `copies` of the signals `x`."""
+    if not is_jax(x) or is_traced(x):
+        return interruptibly(lambda: solve(settings=settings), x, copies)
+    stint = 1 + _PAIRS_UNASKED // max(math.prod(x.shape) * x.shape[-1], 1)
 
     def work() -> Solution:
-        if not (is_jax(x) and is_errand()):
+        if not (settings.max_iter > stint and is_errand() and can_ask()):
             return solve(settings=settings)
-        solution = solve(settings=settings._replace(heeds_ctrl_c=True))
+        solution = solve(settings=settings._replace(first_stint=stint))
         peek(solution.iterations)  # JAX returns before it has finished
         return solution
 
-    return interruptibly(work, x, copies * (settings.max_iter if is_jax(x) else 1))
+    return interruptibly(work, x, math.inf if settings.max_iter > stint else copies)
 
 
 def run(

@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import signal
 import threading
 import warnings
 import weakref
@@ -16,7 +17,7 @@ from pwcgpu._backends import waiting
 from pwcgpu._backends.threads import share, stop_if_abandoned
 from pwcgpu._backends.waiting import interruptibly, is_errand
 from pwcgpu._compiler import cuda
-from pwcgpu._solvers import loop
+from pwcgpu._solvers import loop, run
 
 LONG = np.broadcast_to(0.0, 2**23)
 X = steps(0, (2, 60), dwell=15)
@@ -41,8 +42,7 @@ def interrupting(monkeypatch, module, name):
 
 
 def has_stopped():
-    waiting._Errand.last.join(60)
-    return not waiting._Errand.last.is_alive()
+    return waiting._Errand.last.finished.wait(60)
 
 
 def test_ctrl_c_returns_while_the_work_goes_on_and_the_next_call_waits_for_it(ctrl_c):
@@ -125,15 +125,58 @@ def test_ctrl_c_ends_a_loop_that_would_run_for_days(
     monkeypatch, ctrl_c, any_size, backend, name, options
 ):
     pytest.importorskip(backend)
-    method, asks = getattr(pwc, name), {"numpy": "stop_if_abandoned", "jax": "is_still_wanted"}
+    method, asks = getattr(pwc, name), {"numpy": "stop_if_abandoned", "jax": "next_stint"}
     expected = method(X, beta=15, max_iter=300, tol=0, **options)
     interrupting(monkeypatch, loop, asks[backend])
     with pytest.raises(KeyboardInterrupt):
         method(X, beta=15, backend=backend, **FOR_DAYS, **options)
     assert has_stopped()
+    monkeypatch.setattr(run, "_PAIRS_UNASKED", 2**15)  # so that it takes several stints
     again = method(X, beta=15, max_iter=300, tol=0, backend=backend, **options)
     assert again.iterations.tolist() == [300, 300]
     np.testing.assert_allclose(again.signal, expected.signal, atol=1e-9)
+
+
+def test_ctrl_c_ends_a_loop_that_records_its_path(jax, monkeypatch, ctrl_c):
+    monkeypatch.setattr(run, "_PAIRS_UNASKED", 0)
+    functional = pwc.regularizer(pwc.losses.Square())
+    options = {"solver": pwc.solvers.Euler(), "max_iter": 57, "tol": 0, "record_path": True}
+    expected = pwc.minimize(functional, X, **options).path
+    path = pwc.minimize(functional, X, backend="jax", **options).path
+    np.testing.assert_allclose(path, expected, atol=1e-12)
+    steps_taken = []
+
+    def report(k):
+        steps_taken.append(k)
+        if k == 0:
+            _thread.interrupt_main()
+        waiting._Errand.last.abandoned.wait(30)
+
+    monkeypatch.setattr(loop, "report", report)
+    with pytest.raises(KeyboardInterrupt):
+        pwc.minimize(functional, X, backend="jax", progress=True, **options | {"max_iter": 59})
+    assert has_stopped()
+    assert len(steps_taken) < 30
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs real signals")
+def test_a_second_ctrl_c_does_not_revive_or_forget_the_work(ctrl_c):
+    released = threading.Event()
+
+    def work():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        released.wait(30)
+
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(work, LONG)
+    first = waiting._Errand.last
+    threading.Timer(0.05, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        interruptibly(lambda: None, LONG)
+    assert waiting._Errand.last is first
+    assert first.is_alive()
+    assert waiting.next_stint(5) == 0
+    released.set()
 
 
 def test_an_errand_has_the_callers_jax_settings_or_is_not_sent(jax):

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._backends.arrays import namespace
+from ..._backends.arrays import Namespace, namespace
 from ..._backends.types import Native
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
@@ -12,6 +12,7 @@ from ..support.noise import IGNORED
 from .pieces import or_ones, piece_count, span, total, weight
 
 _MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
+_LISTS = slice(1, 5)  # the fields of `Runs` that have an entry for each run
 
 
 class Runs(NamedTuple):
@@ -36,26 +37,32 @@ def with_runs(runs: Runs | None, row: Native, own: Runs, count: int) -> Runs:
     """`runs`, which may be None so far, with some of its `count` rows set. It may be changed."""
     if len(row) == count:
         return own
-    xp, fields = namespace(row), []
-    for name, old, new in zip(own._fields, runs or [None] * len(own), own, strict=True):
-        blank = 1 if name == "masses" else 0
-        if old is None or old.shape[1:] < new.shape[1:]:
-            wider = xp.full((count, *new.shape[1:]), blank, dtype=new.dtype)
-            if old is not None:
-                wider[:, : old.shape[1]] = old
-            old = wider
-        old[row] = blank
-        old[(row, *map(slice, new.shape[1:]))] = new
-        fields.append(old)
-    return Runs(*fields)
+    xp, width = namespace(row), own.means.shape[1]
+    if runs is None or runs.means.shape[1] < width:
+        wider = _lists(xp, (count, width))
+        if runs is None:
+            runs = Runs(*(xp.zeros(count, dtype=each.dtype) for each in own))
+        else:
+            for new, old in zip(wider, runs[_LISTS], strict=True):
+                new[:, : old.shape[1]] = old
+        runs = Runs._make((runs.count, *wider, *runs[_LISTS.stop :]))
+    for whole, empty in zip(runs[_LISTS], _lists(xp, (1, 1)), strict=True):
+        whole[row] = empty
+    for whole, part in zip(runs, own, strict=True):
+        whole[(row, slice(width))[: part.ndim]] = part
+    return runs
+
+
+def _lists(xp: Namespace, shape: tuple[int, int]) -> list[Native]:
+    """Means, masses, stops and edges with no runs yet. An unused mass can still be divided by."""
+    return [xp.zeros(shape), xp.ones(shape), xp.zeros(shape, dtype=xp.int64), xp.zeros(shape)]
 
 
 def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
     xp, pieces, starts = namespace(y), piece_count(y), count_runs(m, n)
     ends = xp.cumulative_sum(starts, axis=1)
-    shape = (len(y), int(xp.max(ends)))
-    lists = [xp.zeros(shape), xp.ones(shape), xp.zeros(shape, dtype=xp.int64), xp.zeros(shape)]
+    lists = _lists(xp, (len(y), int(xp.max(ends))))
     inputs = (y, m, or_ones(w, y), n, unit, ends - starts)
     outputs = [*lists, Buffer((pieces, _COLUMNS))]
     sums = total(launch(_collect_runs, inputs, outputs, pieces=pieces, work=m.shape[1] / 4)[-1])
