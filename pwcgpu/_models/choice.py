@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from .._backends.arrays import namespace
+from .._backends.progress import stage
 from .._backends.types import Native
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._routines.evidence.pieces import total
@@ -106,8 +107,10 @@ def _long_fit(row: Fit, start: Settings, given: Settings, dtype: object) -> Fit:
     """The parts are chosen on the row's middle, and the rest of it can then add others."""
     middle = None
     if bool(functools.reduce(namespace(row.x).minimum, (given[k] for k in RULES))[0] < 0):
-        ((_, middle),) = fit_models(stretches.middle(row), start, PARTS)
-        ((_, middle, _),) = search(middle, PARTS, given, dtype)
+        with stage("choosing a model", 2) as advance:
+            ((_, middle),) = fit_models(stretches.middle(row), start, PARTS)
+            advance(1)
+            ((_, middle, _),) = search(middle, PARTS, given, dtype)
         start = middle.settings
     if middle is not None and not bool(start["states"][0] > 0):
         spent = [part for part in PARTS if bool(part.suspects(middle)[0])]
