@@ -43,3 +43,9 @@ def test_a_stray_outlier_is_seldom_followed_by_a_trial_of_clipping(tried):
     x[:, 500] += 20
     assert (pwc.denoise(x).params["outlier_height"] > 0).mean() > 0.9
     assert tried["clip"] < 15
+
+
+def test_clipping_is_still_tried_where_uneven_noise_hides_the_tails():
+    levels = np.repeat([4.0, 3, 2, 1, 0], [70, 60, 90, 80, 150])
+    x = levels + np.sqrt(0.002 + 0.3 * levels) * np.random.default_rng(3).normal(size=(600, 450))
+    assert (pwc.denoise(x).params["clip"] > 0).sum() > 12

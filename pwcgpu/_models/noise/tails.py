@@ -32,6 +32,7 @@ class Tails(Part):
 
     def suspects(self, fit: Fit) -> Native:
         has_more = (fit.own.get("outliers", 0) > _STRAYS) | (fit.clues.tails > _HINT)
+        has_more |= fit.settings["local_noise"] > 0  # its weights may have hidden the tails
         standing_in = ((fit.settings["outlier_height"] > 0) & has_more) | _has_rare_states(fit)
         rough = fit.own["stride"] == 1  # smooth noise strays from its median by many white noises
         return rough & ~self.is_on(fit.settings) & ((fit.clues.tails > CLUE) | standing_in)
