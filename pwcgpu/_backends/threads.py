@@ -107,13 +107,20 @@ def map_shared(
     answers: dict[int, Answer] = {}
     lock, due = threading.Lock(), 0
 
-    def work(own: Iterator[tuple[int, Item]]) -> None:
+    def hand_over(must_wait: bool) -> None:
         nonlocal due
-        for number, item in own:
-            answers[number] = function(item)
-            with lock:  # waiting here keeps answers from piling up behind a slow `take`
+        if lock.acquire(blocking=must_wait):
+            try:
                 while due in answers:
                     take(answers.pop(due))
                     due += 1
+            finally:
+                lock.release()
+
+    def work(own: Iterator[tuple[int, Item]]) -> None:
+        for number, item in own:
+            answers[number] = function(item)
+            hand_over(len(answers) > threads)  # or answers would pile up behind a slow `take`
 
     share(work, enumerate(items), threads)
+    hand_over(True)

@@ -34,3 +34,25 @@ def test_an_error_on_a_helper_ends_the_others_work():
     with pytest.raises(OSError, match="no space left"):
         share(work, range(1000), 2)
     assert len(done) < 999
+
+
+def test_answers_are_worked_out_during_a_slow_take_but_do_not_pile_up():
+    begun, taken, taking, ahead = [], [], threading.Event(), threading.Event()
+
+    def note(number):
+        begun.append(number)
+        assert number == 0 or taking.wait(30)
+        if number == 3:
+            ahead.set()
+        return number
+
+    def take(number):
+        taking.set()
+        if number == 0:
+            assert ahead.wait(30)
+            time.sleep(0.05)
+            assert len(begun) == 4
+        taken.append(number)
+
+    map_shared(note, range(40), 2, take)
+    assert taken == list(range(40))
