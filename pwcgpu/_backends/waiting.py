@@ -24,7 +24,6 @@ SORTING = 4
 """The `effort` of a sort or a transform."""
 # A pass over fewer samples takes well under a second. An errand costs up to a few milliseconds.
 _LEAST_SAMPLES = 2**23
-_FUSED = 2**10  # JAX makes a whole method one operation, which may be over all pairs
 _PATIENCE = 0.1  # seconds; on Windows only a wait that times out can be interrupted
 _GRACE = 3 * _PATIENCE  # in which a compiled routine notices that it has been abandoned
 
@@ -116,15 +115,13 @@ def interruptibly(
     library = None if is_traced(arrays[0]) else library_of(arrays[0])
     if library not in ("numpy", "jax") or backend == "cupy":  # CuPy's streams belong to a thread
         return work()
-    uses_jax = "jax" in (library, backend)
-    effort *= _FUSED if uses_jax else 1
     if effort * sum([getattr(each, "size", 0) for each in arrays]) < _LEAST_SAMPLES:
         return work()
     if threading.current_thread() is not threading.main_thread():
         return work()
     while (last := _Errand.last) and last.abandoned.is_set() and not last.finished.wait(_PATIENCE):
         pass
-    errand = _Errand.last = _Errand(work, uses_jax)
+    errand = _Errand.last = _Errand(work, uses_jax="jax" in (library, backend))
     try:
         errand.start()
         errand.attend()
