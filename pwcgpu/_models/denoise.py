@@ -153,7 +153,7 @@ def _answer(fit: Fit) -> Answer:
             del plain
         squares = examine(y, steps, weights, fit.n, fit.own["unit"], fit.own["stride"]).squares
         del y
-        jumps = xp.sum(count_runs(steps, fit.n), axis=1) - 1
+        jumps = count_runs(steps, fit.n) - 1
     variance = (settings["noise"] / fit.own["unit"]) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)
     table = xp.stack([settings[name] for name in RULES], axis=1)

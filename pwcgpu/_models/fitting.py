@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from .._backends.arrays import namespace
 from .._backends.types import Native
 from .._routines.evidence.residuals import LONGEST_STRIDE
-from .._routines.evidence.runs import Runs, collect, with_runs
+from .._routines.evidence.runs import Runs, collect, count_runs, with_runs
 from .._routines.support.noise import differences
 from .judging.assessment import assess
 from .judging.criterion import persistence
@@ -144,7 +144,7 @@ def _with_steps(
     stride, curved = xp.ones(count, dtype=xp.int64), xp.zeros(count, dtype=bool)
     usual, free_steps, runs = xp.zeros(count), None, None
     if maker is not None:  # about what its jumps cost
-        usual = 1 + xp.log(fit.n / (1.0 + xp.sum(fit.steps[:, 1:] != fit.steps[:, :-1], axis=1)))
+        usual = 1 + xp.log(fit.n / count_runs(fit.steps, fit.n))
     elif is_plain and not settled:
         largest = fit.own["largest"] * (growth <= _SMOOTH)
         usual, free_steps, runs = fit_clear_jumps(samples, largest)

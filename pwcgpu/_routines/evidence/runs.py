@@ -60,7 +60,7 @@ def _lists(xp: Namespace, shape: tuple[int, int]) -> list[Native]:
 
 def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
-    xp, pieces, starts = namespace(y), piece_count(y), count_runs(m, n)
+    xp, pieces, starts = namespace(y), piece_count(y), _starts_by_piece(m, n)
     ends = xp.cumulative_sum(starts, axis=1)
     lists = _lists(xp, (len(y), int(xp.max(ends))))
     inputs = (y, m, or_ones(w, y), n, unit, ends - starts)
@@ -72,11 +72,12 @@ def collect(y: Native, m: Native, w: Native, n: Native, unit: Native) -> Runs:
 
 
 def count_runs(m: Native, n: Native) -> Native:
-    """How many start in each piece."""
-    pieces = piece_count(m)
-    return launch(_count_runs, (m, n), [Buffer(pieces, int)], pieces=pieces, work=m.shape[1] / 20)[
-        0
-    ]
+    return namespace(m).sum(_starts_by_piece(m, n), axis=1)
+
+
+def _starts_by_piece(m: Native, n: Native) -> Native:
+    pieces, work = piece_count(m), m.shape[1] / 20
+    return launch(_count_runs, (m, n), [Buffer(pieces, int)], pieces=pieces, work=work)[0]
 
 
 def _count_runs(piece: int, m: Reals, n: int, starts: Ints) -> None:
