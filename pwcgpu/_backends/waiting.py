@@ -86,10 +86,13 @@ class _Errand(threading.Thread):
 
     def attend(self) -> None:
         while True:
-            with contextlib.suppress(queue.Empty):
-                if (task := self.mail.get(timeout=_PATIENCE)) is None:
-                    return
-                task()
+            try:
+                task = self.mail.get(timeout=_PATIENCE)
+            except queue.Empty:
+                continue
+            if task is None:
+                return
+            task()
 
     def forget(self) -> None:
         self.answers, self.mail = [], queue.SimpleQueue()
@@ -158,4 +161,5 @@ def next_stint(steps: int) -> int:
     if errand is None or errand.abandoned.is_set():
         return 0
     taken, errand.asked_at = now - errand.asked_at, now
+    # A stint aims to last `_PATIENCE`. One quick reading must not overshoot, nor a sum pass int32.
     return min(1 + int(steps * _PATIENCE / max(taken, _PATIENCE / 16)), 2**24)

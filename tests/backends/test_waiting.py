@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import queue
 import signal
 import threading
 import warnings
@@ -86,6 +87,18 @@ def test_results_and_errors_come_back_under_the_callers_settings():
         assert interruptibly(lambda: 1 / LONG[0], LONG) == np.inf
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError):
         interruptibly(lambda: 1 / LONG[0], LONG)
+
+
+def test_an_error_of_the_kind_that_waiting_uses_is_not_swallowed():
+    calls = []
+
+    def work():
+        calls.append(is_errand())
+        raise queue.Empty
+
+    with pytest.raises(queue.Empty):
+        interruptibly(work, LONG)
+    assert calls == [True]
 
 
 def test_an_errand_keeps_neither_its_answer_nor_the_arrays_of_an_error():
