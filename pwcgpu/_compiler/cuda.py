@@ -16,6 +16,7 @@ from .._backends.progress import stage
 from .._backends.types import Native
 from .jobs import Jobs, dtype_of
 from .native import Buffer
+from .scalar import AHEAD
 from .source import Signature, Source, definitions, load
 
 # One thread takes a whole row, and is far slower than a CPU core. With fewer rows than this the
@@ -47,6 +48,12 @@ def any_lane(condition):
 
 def widest(count):
     return count
+
+def alone(condition):
+    return condition
+
+def ahead(values, i, k):
+    return values[i + k]
 """
 _PRELUDE = """\
 import math
@@ -61,7 +68,7 @@ from numpy import int64
 
 real = numpy.{real}
 INF, NAN, EPS = real(math.inf), real(math.nan), numpy.finfo(real).eps
-LARGEST = numpy.finfo(real).max
+LARGEST, AHEAD = numpy.finfo(real).max, {ahead}
 
 @jit.rawkernel(mode="numpy", device=True)
 def fma_of(a, b, c):
@@ -98,7 +105,7 @@ def _with_safe_names(function: ast.FunctionDef) -> ast.FunctionDef:
 
 
 def _module_text(source: Source, signature: Signature) -> str:
-    parts = [_PRELUDE.format(real=signature.real)]
+    parts = [_PRELUDE.format(real=signature.real, ahead=AHEAD)]
     parts += [
         f'@jit.rawkernel(mode="numpy", device=True)\n{ast.unparse(_with_safe_names(node))}\n'
         for node in definitions(source, _BUILT_IN)

@@ -59,5 +59,22 @@ def widest(count: int) -> int:
     return count
 
 
+def alone(condition: bool) -> bool:
+    """Whether it holds in a job that runs on its own. In lock step it never does."""
+    return condition
+
+
+AHEAD = 2**30
+"""How far a job goes before it turns to something else. In lock step it is a few samples."""
+
+
+def ahead(values: Reals, i: int, k: int) -> float:
+    """values[i + k], in a loop over `range(AHEAD)`. A job that is `alone` must break in time.
+
+    Jobs in lock step read a stretch at a time, each from its own i, and get 0 beyond the end.
+    """
+    return values[i + k]
+
+
 def progress(done: int, total: int) -> None:
     """Say how far one job has come. Only a job that can take seconds needs to."""

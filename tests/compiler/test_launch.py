@@ -13,7 +13,7 @@ from pwcgpu._backends.progress import Meter, stage
 from pwcgpu._compiler import cpu
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
-from pwcgpu._compiler.scalar import Ints, Reals, progress, real, sqrt
+from pwcgpu._compiler.scalar import AHEAD, Ints, Reals, ahead, alone, any_lane, progress, real, sqrt
 from pwcgpu._compiler.scratch import Scratch
 
 
@@ -146,6 +146,29 @@ def test_roots_in_lock_step_are_right_to_two_roundings():
     (roots,) = launch(_roots, [x], [Buffer(500)], lock_step=True)
     with np.errstate(invalid="ignore"):
         np.testing.assert_allclose(roots, np.sqrt(x), rtol=2 * np.finfo(float).eps)
+
+
+def _hash_tail(x: Reals, start: int, found: Reals):
+    i, total = start, 0.0
+    while any_lane(i < len(x)):
+        for k in range(AHEAD):
+            if alone(i + k >= len(x)):
+                break
+            total += ahead(x, i, k) * real(i + k + 1)
+        i = min(i + AHEAD, len(x))
+    found[0] = total
+
+
+@pytest.mark.parametrize("width", [1, 2, 4, 8])
+@pytest.mark.parametrize("size", [1, 8, 21])
+def test_each_lane_reads_ahead_from_its_own_place_and_not_into_the_next_row(
+    monkeypatch, size, width
+):
+    monkeypatch.setattr(cpu, "lane_count", lambda *_: width)
+    x, start = np.random.default_rng(0).integers(1, 999, (23, size)) * 1.0, np.arange(23) % size
+    (found,) = launch(_hash_tail, [x, start], [Buffer(1)], lock_step=True)
+    places = np.arange(size)
+    assert (found[:, 0] == (x * (places + 1) * (places >= start[:, None])).sum(axis=1)).all()
 
 
 @pytest.mark.parametrize("width", [1, 8])

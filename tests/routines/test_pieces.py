@@ -12,6 +12,7 @@ from pwcgpu._backends.arrays import to_numpy
 from pwcgpu._compiler import launch
 from pwcgpu._routines.jumps import jump_penalty as square
 from pwcgpu._routines.jumps import robust_jump_penalty as absolute
+from pwcgpu._routines.variation import taut_string
 from pwcgpu._routines.variation.robust_total_variation import robust_total_variation
 from pwcgpu._routines.variation.total_variation import total_variation
 
@@ -60,6 +61,28 @@ def test_the_width_of_the_lanes_changes_nothing():
     with mock.patch.object(launch.cpu, "lane_count", return_value=1):
         alone = pwc.jump_penalty(x, gamma=0.5, min_length=2)
     np.testing.assert_array_equal(pwc.jump_penalty(x, gamma=0.5, min_length=2).signal, alone.signal)
+
+
+@pytest.mark.parametrize("size", [2, 7, 8, 9, 17, 300])
+@pytest.mark.parametrize("width", [2, 4, 8])
+def test_the_scan_in_lock_step_gives_the_fit_of_single_jobs(monkeypatch, width, size):
+    rng = np.random.default_rng(size)
+    x = np.vstack([varied(1, 300), np.linspace(0, 30, 300) ** 2])[:, :size]
+    gaps = np.where(rng.random(x.shape) < 0.3 * (np.arange(size) > 0), np.nan, x)
+    gamma = 10 ** rng.uniform(-2, 3, len(x)) * (np.arange(len(x)) > 0)
+
+    def fits(lanes):
+        monkeypatch.setattr(launch.cpu, "lane_count", lambda *_: lanes)
+        yield pwc.total_variation(x, gamma=gamma)
+        yield pwc.total_variation(gaps, gamma=gamma, nan_policy="omit", weights=weights)
+        yield pwc.total_variation(x, gamma=1.0, edge_weights=edges)
+        with cut_into(5):
+            yield pwc.total_variation(gaps, gamma=0.5, nan_policy="omit")
+
+    weights, edges = rng.uniform(0.1, 3, x.shape), rng.integers(0, 3, size - 1)
+    monkeypatch.setattr(taut_string, "_LEAST_LANES", 1)
+    for together, alone in zip(list(fits(width)), list(fits(1)), strict=True):
+        np.testing.assert_array_equal(together.signal, alone.signal)
 
 
 def least_over_partitions(x, w, prices, shortest, power):

@@ -11,6 +11,7 @@ from llvmlite import ir
 
 from .numbers import BYTE, DOUBLE, TRUTH, WORD, Numbers, Table, element_of, is_vector
 from .roots import has_estimates, square_root
+from .stretches import STRETCH, columns, read_part, read_whole
 
 
 class Row(NamedTuple):
@@ -62,6 +63,23 @@ class Lanes(Numbers):
     def _below(self, values: Any, stop: Any) -> Any:
         last = self.builder.sub(stop, WORD(1))
         return self.select(self.binary(ast.Lt(), values, last), values, last)
+
+    def read_ahead(self, row: Row, i: Any) -> list[Any]:
+        """`ahead(row, i, k)` for every k."""
+        builder, places = self.builder, self._places(row, [i])
+        left = self.binary(ast.Sub(), row.shape[0], i)
+        is_near_end = self.call("any_lane", self.binary(ast.Lt(), left, WORD(STRETCH)))
+        with builder.if_else(is_near_end, likely=False) as (near_end, elsewhere):
+            with near_end:
+                pairs = zip(places, self.unpack(left), strict=True)
+                parts, parts_block = [read_part(builder, *pair) for pair in pairs], builder.block
+            with elsewhere:
+                wholes, wholes_block = [read_whole(builder, each) for each in places], builder.block
+        stretches = [builder.phi(each.type) for each in parts]
+        for stretch, part, whole in zip(stretches, parts, wholes, strict=True):
+            stretch.add_incoming(part, parts_block)
+            stretch.add_incoming(whole, wholes_block)
+        return columns(builder, stretches)
 
     def _row(self, table: Table, rows: Any) -> Any:
         """Each lane's row of an input or output, or the one row that all share."""

@@ -81,7 +81,8 @@ def array(kind: str, real: str, axes: int, readonly: bool = False) -> Any:
 @functools.cache
 def _digest() -> str:
     """It renews the cache when this compiler changes."""
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(__file__).parents[1] / "source.py"]
+    here = Path(__file__).parent
+    files = [*sorted(here.glob("*.py")), here.parent / "scalar.py", here.parent / "source.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

@@ -127,6 +127,8 @@ class Numbers:
             return values[0].shape[0]
         if name in ("any_lane", "widest"):
             return values[0]
+        if name == "alone":
+            return values[0] if self.width == 1 else TRUTH(False)
         if name == "accumulate":
             return self.builder.fadd(*self.alike(*values), flags=["reassoc"])
         if name == "peak":

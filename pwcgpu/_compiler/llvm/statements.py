@@ -11,9 +11,11 @@ from typing import Any
 
 from numba.core import cgutils
 
+from ..scalar import AHEAD
 from ..scratch import indices
 from .numbers import DOUBLE, TRUTH, WORD, element_of, is_real, is_vector
 from .pulse import emit_pulse, has_pulse, read_ticks
+from .stretches import STRETCH
 
 _RESULT = "return"
 _STRIP = 2**16  # turns of a plain loop: far less than a tick, and far more than a pulse costs
@@ -45,6 +47,7 @@ class Call(ast.NodeVisitor):
         self.number = program.calls = program.calls + 1
         self.variables: dict[str, Any] = {}
         self.loops: list[tuple[Any, Any]] = []
+        self.turn: int | None = None  # of an unrolled loop
         function, self.end = program.functions[name], self.builder.append_basic_block()
         for parameter, value in zip(function.args.args, arguments, strict=True):
             self._keep(parameter.arg, value)
@@ -124,6 +127,8 @@ class Call(ast.NodeVisitor):
         self._loop(lambda: self._shared(node.test), lambda: None, node.body)
 
     def visit_For(self, node: Any) -> None:
+        if self.numbers.width > 1 and ast.unparse(node.iter) == "range(AHEAD)":
+            return self._unrolled(node)
         bounds = [self._shared(each, WORD) for each in node.iter.args]
         start, stop, step = [*[WORD(0)] * (len(bounds) == 1), *bounds, WORD(1)][:3]
         builder, counter = self.builder, cgutils.alloca_once_value(self.builder, start)
@@ -143,6 +148,29 @@ class Call(ast.NodeVisitor):
             self._in_strips(counter, stop, enter, node.body)
         else:
             self._loop(test, enter, node.body)
+
+    def _unrolled(self, node: ast.For) -> None:
+        """The loop for `ahead`. Its first turn reads for all, and the samples stay in registers."""
+        builder, end = self.builder, self.builder.append_basic_block()
+        for self.turn in range(STRETCH):
+            following = builder.append_basic_block() if self.turn < STRETCH - 1 else end
+            self.loops.append((following, end))
+            self._assign(node.target, WORD(self.turn))
+            self._run(node.body)
+            builder.branch(self.loops.pop()[0])
+            builder.position_at_end(following)
+        self.turn = None
+
+    def _ahead(self, node: ast.Call) -> Any:
+        values, i, k = node.args
+        if self.numbers.width == 1:
+            return self.visit(ast.Subscript(values, ast.BinOp(i, ast.Add(), k)))
+        if self.turn is None:
+            raise TypeError(f"{ast.unparse(node)} must be in a loop over range(AHEAD)")
+        name = f"{node.lineno}:{node.col_offset}"
+        if self.turn == 0:
+            self._keep(name, self.numbers.read_ahead(self.visit(values), self.visit(i)))
+        return self.builder.load(self.variables[name][self.turn])
 
     def _in_strips(self, counter: Any, stop: Any, enter: Callable[[], None], body: Any) -> None:
         """A pass over a whole row. It pulses between strips, so that it can still be vectorised."""
@@ -228,6 +256,8 @@ class Call(ast.NodeVisitor):
     def visit_Name(self, node: ast.Name) -> Any:
         if node.id in self.variables:
             return _each(self.builder.load, self.variables[node.id])
+        if node.id == "AHEAD":
+            return WORD(STRETCH if self.numbers.width > 1 else AHEAD)
         return self.program.real(float(self.numbers.functions[node.id]))
 
     def visit_Tuple(self, node: ast.Tuple) -> list[Any]:
@@ -247,6 +277,8 @@ class Call(ast.NodeVisitor):
         return self.numbers.load(self.visit(node.value), list(map(self.visit, indices(node))))
 
     def visit_Call(self, node: Any) -> Any:
+        if node.func.id == "ahead":
+            return self._ahead(node)
         name, values, numbers = node.func.id, list(map(self.visit, node.args)), self.numbers
         if name in ("real", "int64"):
             return numbers.cast(values[0], self.program.real if name == "real" else WORD)

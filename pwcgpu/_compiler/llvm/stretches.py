@@ -1,0 +1,59 @@
+"""Reading `STRETCH` neighbouring samples for each lane, and transposing them into vectors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .numbers import BYTE, DOUBLE, WORD
+
+STRETCH = 8  # a cache line
+_INT = ir.IntType(32)
+_SAMPLES, _COUNTS = ir.VectorType(DOUBLE, STRETCH), ir.VectorType(WORD, STRETCH)
+_FORESIGHT = 64  # samples; the best of a sweep from 0 to 128 on total variation
+
+
+def _shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(places))(list(places)))
+
+
+def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    form = ir.FunctionType(result, [each.type for each in operands])
+    function = cgutils.get_or_insert_function(builder.module, form, f"llvm.{name}.p0")
+    return builder.call(function, operands)
+
+
+def read_whole(builder: Any, place: Any) -> Any:
+    """One lane's miss of the cache would stop them all, so later samples are sent for too."""
+    later = builder.bitcast(builder.gep(place, [WORD(_FORESIGHT)]), BYTE.as_pointer())
+    _call(builder, "prefetch", ir.VoidType(), later, _INT(0), _INT(3), _INT(1))  # data, to read
+    return builder.load(builder.bitcast(place, _SAMPLES.as_pointer()), align=8)
+
+
+def read_part(builder: Any, place: Any, left: Any) -> Any:
+    """Only so many samples are `left` in the row, and nothing beyond them is touched."""
+    left = builder.insert_element(_COUNTS(None), left, _INT(0))
+    left = _shuffle(builder, left, left, [0] * STRETCH)
+    exists = builder.icmp_signed("<", _COUNTS(list(range(STRETCH))), left)
+    operands = builder.bitcast(place, _SAMPLES.as_pointer()), _INT(8), exists, _SAMPLES(None)
+    return _call(builder, f"masked.load.v{STRETCH}f64", _SAMPLES, *operands)
+
+
+def columns(builder: Any, stretches: list[Any]) -> list[Any]:
+    """Every lane's first sample, then every lane's second, and so on."""
+    width, step = len(stretches), 1
+    while step < width:  # each round swaps one bit of the lane's number with that of the place
+        lower = [k + (STRETCH - step if k & step else 0) for k in range(STRETCH)]
+        upper = [k + step for k in lower]
+        pairs = [(stretches[lane & ~step], stretches[lane | step]) for lane in range(width)]
+        stretches = [
+            _shuffle(builder, *pair, upper if lane & step else lower)
+            for lane, pair in enumerate(pairs)
+        ]
+        step *= 2
+    return [
+        _shuffle(builder, each, each, range(start, start + width))
+        for start in range(0, STRETCH, width)
+        for each in stretches
+    ]

@@ -1,0 +1,100 @@
+"""Total variation by the taut string, a segment at a time: the fastest way on noisy data.
+
+At the optimum the running sum of w(x − m) stays within ±γ, and touches a bound at each jump. So
+every sample narrows the interval of levels open to the segment. Once that is empty, the segment
+ends where the violated bound was set, and the scan goes back there.
+"""
+
+from ..._backends.types import Native
+from ..._compiler.cpu import lanes
+from ..._compiler.scalar import (
+    AHEAD,
+    EPS,
+    INF,
+    Flags,
+    Ints,
+    Reals,
+    ahead,
+    alone,
+    any_lane,
+    fma,
+    real,
+)
+from ..._compiler.windows import FAILED, Windows, window
+from ..support.chains import Chain
+from ..support.common import entry
+
+# The scan reads noisy data two or three times over, but smooth data up to N times.
+_MOST_READS_PER_SAMPLE = 12
+# Eight lanes were measured to take half the time of single jobs. Four, without AVX-512, take more.
+_LEAST_LANES = 8
+
+
+def label_by_scan(chain: Chain, windows: Windows) -> Native:
+    """Label the windows, but fail on those that would take too long."""
+    pays = min(lanes(), len(windows.rows)) >= _LEAST_LANES
+    inputs = (chain.x, chain.w, chain.prices)
+    return windows.run(_scan, inputs, [], 0.4, single=True, lock_step=pays)
+
+
+def _scan(
+    job: int, x: Reals, w: Reals, prices: Reals, n: int, table: Ints, labels: Flags, final: Ints
+) -> None:
+    """Each turn reads on from i. A job that has finished idles at its first sample."""
+    first, size, offset, closes = window(job, table, n)
+    last, reads = first + max(size - 1, 0), _MOST_READS_PER_SAMPLE * size
+    start, i, sign, going = first, first, int(labels[offset]), size > 0
+    settled, settled_sign, before = first, sign, 0.0
+    weight, price, paid, anchor = w[0], prices[0], entry(prices, first), 0.0
+    total, mass, lowest, highest, lowest_at, highest_at = -paid * real(sign), 0.0, -INF, INF, i, i
+    while any_lane(going):
+        floor, ceiling = lowest, highest  # these never stop, so no step waits for a comparison
+        for k in range(AHEAD):
+            inside = i + k < last
+            is_open = (floor <= ceiling) & inside
+            if alone(not is_open):
+                break
+            if len(w) > 1:
+                weight = ahead(w, i, k)
+            if len(prices) > 1:
+                price = ahead(prices, i + 1, k)
+            value = ahead(x, i, k)
+            if k == 0:
+                anchor = value if i == start else anchor
+            total = fma(weight, value - anchor, total) if inside else total
+            mass = mass + weight if inside else mass
+            share = 1.0 / mass
+            low, high = (total - price) * share, (total + price) * share
+            lowest_at = i + k if is_open & (low >= floor) else lowest_at
+            highest_at = i + k if is_open & (high <= ceiling) else highest_at
+            floor, ceiling = max(floor, low), min(ceiling, high)
+            lowest, highest = floor if is_open else lowest, ceiling if is_open else highest
+        i += AHEAD
+        ends = going & (lowest > highest)
+        falls = highest_at > lowest_at
+        at_last = going & (not ends) & (i >= last)
+        if any_lane(at_last):  # the running sum must end at zero
+            anchor = x[last] if start == last else anchor
+            mean = fma(entry(w, last), x[last] - anchor, total) / (mass + entry(w, last))
+            fits = at_last & (lowest <= mean) & (mean <= highest)
+            highest, highest_at = mean if fits else highest, last if fits else highest_at
+            falls = mean < lowest if at_last else falls
+            ends = ends | (at_last & closes)
+            going = going & (closes | (not at_last))
+        shift = lowest if falls else highest
+        level = anchor + shift
+        # Rounded data can touch a bound without a jump; rounding must not make one there.
+        noise = min(EPS * (2.0 * abs(level) + 8.0 * abs(shift)), paid)
+        jumps = ends & ((start == first) | (abs(level - before) > noise))
+        settled, settled_sign = start if jumps else settled, sign if jumps else settled_sign
+        labels[offset + settled - first], before = settled_sign, level if jumps else before
+        reads -= max(lowest_at, highest_at) - start if ends else 0
+        start = 1 + (lowest_at if falls else highest_at) if ends else start
+        sign = (-1 if falls else 1) if ends else sign
+        going = going & (start <= last) & (reads >= 0)
+        i = (start if ends else i) if going else first
+        if len(prices) > 1:
+            paid = prices[min(start, last)]
+        total, mass = -paid * real(sign) if ends else total, 0.0 if ends else mass
+        lowest, highest = -INF if ends else lowest, INF if ends else highest
+    final[job] = FAILED if reads < 0 else (size if closes else settled - first)
