@@ -5,11 +5,13 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from support.signals import steps
 
 import pwcgpu as pwc
+from pwcgpu._compiler.llvm import caching
 
 
 def run(script, **environment):
@@ -64,6 +66,22 @@ print([len(routine.stats.cache_hits) for routine in routines])
     assert [run(script, PWCGPU_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["[0]", "[1]"]
     (tmp_path / "file").touch()
     assert run(script, PWCGPU_CACHE_DIR=str(tmp_path / "file" / "cache")) == "[0]"
+
+
+@pytest.mark.parametrize("is_tested", [True, False])
+def test_cached_routines_load_without_the_compiler_and_new_ones_still_compile(tmp_path, is_tested):
+    if is_tested and numba.version_info.short > caching.NEWEST_TESTED:
+        pytest.skip("this Numba gets no shortcut")
+    script = f"""
+import sys, pwcgpu as pwc
+from pwcgpu._compiler.llvm import caching
+caching.NEWEST_TESTED = {caching.NEWEST_TESTED if is_tested else (0, 0)}
+assert pwc.iterated_median([1, 9, 1], half_width=1).signal.tolist() == [1, 1, 1]
+print("numba.np.linalg" in sys.modules)
+"""
+    assert run(script, PWCGPU_CACHE_DIR=str(tmp_path)) == "True"
+    script += "assert pwc.jump_penalty([0, 2, 9], gamma=2).signal.tolist() == [1, 1, 9]"
+    assert run(script, PWCGPU_CACHE_DIR=str(tmp_path)) == str(not is_tested)
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")

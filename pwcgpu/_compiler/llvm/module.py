@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..source import Signature, Source, definitions
+from .caching import cached_njit
 from .lanes import Lanes
 from .numbers import DOUBLE, SINGLE, WORD, Numbers, Table
 from .pulse import add_pulses, read_ticks
@@ -91,7 +92,8 @@ def preamble(source: Source, signature: Signature, whole_rows: bool = False) -> 
     fastmath = '{"contract", "arcp", "nsz"}' if signature.vectorise else "False"
     manner = signature.real, signature.width, signature.vectorise, whole_rows
     return (
-        "from numba import cfunc, njit, types\n"
+        "from numba import cfunc, types\n"
+        f"from {cached_njit.__module__} import cached_njit\n"
         f"from {__name__} import Source, array, instructions  # {_digest()}\n"
         f"body = instructions(Source({source.name!r}, '''\n{source.text}\n'''), *{manner})\n"
         f"options = dict(error_model='numpy', _nrt=False, cache=True, fastmath={fastmath})\n"
@@ -126,7 +128,7 @@ def module_text(source: Source, signature: Signature) -> str:
     arrays += [(kind, real, n + lanes, False) for kind, n in signature.scratch]
     return (
         f"{preamble(whole, signature, signature.split == 'rows')}\n"
-        f"@njit((*[types.int64] * 3, *(array(*each) for each in {arrays})),\n"
+        f"@cached_njit((*[types.int64] * 3, *(array(*each) for each in {arrays})),\n"
         "      nogil=True, no_cfunc_wrapper=True, **options)\n"
         f"def run({parameters}):\n"
         f"    body(({parameters}))\n"
