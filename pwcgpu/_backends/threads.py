@@ -51,6 +51,11 @@ def stop_when(*abandoned: threading.Event) -> Iterator[None]:
         _helper.abandoned = ()
 
 
+def own_part(threads: int) -> int:
+    """How many of the `threads` this one may use, beside those that already work with it."""
+    return max(threads // _helper.crowd, 1)
+
+
 def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads: int) -> None:
     """Run `work` on up to `threads` threads, this one included, each drawing from `items`.
 
@@ -58,7 +63,7 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
     """
     stop_if_abandoned()
     queue, crowd = collections.deque(items), _helper.crowd
-    threads = min(threads // crowd, len(queue))
+    threads = min(own_part(threads), len(queue))
     if threads <= 1:
         return work(iter(queue))
     abandoned, outer = threading.Event(), _helper.abandoned

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._backends.devices import thread_count
 from .._backends.progress import stage
-from .._backends.threads import share
+from .._backends.threads import own_part, share
 from .._backends.types import Native
 from .jobs import Jobs, dtype_of
 from .native import Buffer
@@ -132,8 +132,10 @@ def _division(total: int, work: float, width: int) -> tuple[int, int]:
     if work <= _LEAST_SHARE:
         return 1, max(total, 1)
     threads = min(thread_count(), math.ceil(work / _LEAST_SHARE))
-    turns = max(min(work // (threads * _LEAST_BLOCK), _TURNS), work // (threads * _MOST_BLOCK), 1)
-    return threads, width * math.ceil(total / (threads * turns * width))
+    own = own_part(threads)
+    to_balance = min(work // (own * _LEAST_BLOCK), _TURNS) if own > 1 else 1
+    turns = max(to_balance, work // (own * _MOST_BLOCK), 1)
+    return threads, width * math.ceil(total / (own * turns * width))
 
 
 def run(jobs: Jobs) -> list[np.ndarray]:

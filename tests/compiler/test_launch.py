@@ -10,6 +10,7 @@ from support.cuda import require_toolchain
 from support.routines import assert_same, interpret, recording, run_cuda_c
 
 from pwcgpu._backends.progress import Meter, stage
+from pwcgpu._backends.threads import share
 from pwcgpu._compiler import cpu
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
@@ -169,6 +170,14 @@ def test_each_lane_reads_ahead_from_its_own_place_and_not_into_the_next_row(
     (found,) = launch(_hash_tail, [x, start], [Buffer(1)], lock_step=True)
     places = np.arange(size)
     assert (found[:, 0] == (x * (places + 1) * (places >= start[:, None])).sum(axis=1)).all()
+
+
+def test_a_thread_that_has_no_helpers_takes_short_work_in_one_block(monkeypatch):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", "2")
+    blocks = []
+    share(lambda items: blocks.extend(cpu._division(256, 256, 8)[1] for _ in items), range(4), 2)
+    assert blocks == [256] * 4
+    assert cpu._division(256, 256, 8)[1] < 128
 
 
 @pytest.mark.parametrize("width", [1, 8])
