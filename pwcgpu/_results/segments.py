@@ -89,7 +89,7 @@ def tabulate(
     # Until the rows' variances are known, two columns hold the sums that they need.
     masses, squares = table["standard_error"], table["step"]
     cuts = np.unique(np.searchsorted(edges, [*range(0, m.size, _AT_ONCE), m.size])).tolist()
-    flat = [each if each is None else each.ravel() for each in (m, x, baseline, weights)]
+    flat = [each if each is None else each.reshape(-1) for each in (m, x, baseline, weights)]
     counts: dict[int, tuple[int, np.ndarray]] = {}
 
     def add_up(groups: Iterator[tuple[int, int]]) -> None:

@@ -173,6 +173,14 @@ def test_text_is_what_the_csv_module_writes(tmp_path, monkeypatch, threads):
         assert (tmp_path / "t.csv").read_bytes().decode() == expected.getvalue()
 
 
+@pytest.mark.parametrize("value", ["=1+1", 'a,"b"', "", "µ", -7, 0.1, np.nan])
+def test_a_column_that_is_one_value_broadcast_is_written_as_its_copy_is(tmp_path, value):
+    same = np.broadcast_to(np.array(value, object if isinstance(value, str) else None), 5)
+    for name, column in (("view.csv", same), ("copy.csv", same.copy())):
+        write_table(tmp_path / name, {"same": column, "flag": np.arange(5) > 2})
+    assert (tmp_path / "view.csv").read_bytes() == (tmp_path / "copy.csv").read_bytes()
+
+
 def test_table_in_blocks_keeps_names_as_text(tmp_path):
     for suffix in (".csv", ".xlsx"):
         with open_table(tmp_path / f"t{suffix}") as table:

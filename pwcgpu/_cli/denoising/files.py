@@ -4,7 +4,6 @@ import sys
 
 import click
 import numpy as np
-from tqdm import tqdm
 
 from ..._files.atomic import OutputError
 from ..._files.options import count
@@ -44,6 +43,8 @@ def denoise_files(
                 if reraise or isinstance(error, BrokenPipeError):
                     raise
                 failed.append(source_name(target.source))
+                from tqdm import tqdm  # only now, since it is slow to import
+
                 tqdm.write(f"Error: {_explain(error, failed[-1])}", sys.stderr)
             done()
     if summary:

@@ -12,7 +12,8 @@ from ..._files.tables.table import runs
 
 def _of_rows(values: Any, rows: np.ndarray) -> np.ndarray:
     starts, lengths = runs(rows)
-    return np.repeat(np.array([values[row] for row in rows[starts].tolist()], object), lengths)
+    heads = np.array([values[row] for row in rows[starts].tolist()], object)
+    return np.broadcast_to(heads, len(rows)) if len(heads) == 1 else np.repeat(heads, lengths)
 
 
 def _at(axes: Any, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -71,6 +71,9 @@ def _digits(values: np.ndarray) -> np.ndarray:
 
 def _spelled(values: np.ndarray, quote: Callable[[str], str]) -> np.ndarray:
     """Any values, with a row of bytes for each. Fits and ids repeat theirs."""
+    if len(values) > 1 and values.strides == (0,):  # comparing texts would hold the GIL
+        one = _spelled(values[:1], quote)
+        return np.broadcast_to(one, (len(values), one.shape[1]))
     if values.dtype.kind in "iu":
         return _digits(values)
     cells: Sequence[str | bytes]
@@ -102,7 +105,7 @@ def _lines(columns: Sequence[np.ndarray], delimiter: str) -> np.ndarray:
     for dtype, alike in itertools.groupby(columns, lambda each: each.dtype):
         same = list(alike)  # texts stay apart, since one long name would pad all the others
         for group in [same] if dtype.kind in "iuf" or rows == 1 else [[each] for each in same]:
-            cells = _spelled(np.concatenate(group), quote)
+            cells = _spelled(np.concatenate(group) if len(group) > 1 else group[0], quote)
             groups.append(cells.reshape(len(group), rows, -1).transpose(1, 0, 2))
     ends = np.cumsum([each.shape[1] * (each.shape[2] + 1) for each in groups])
     table = np.full((rows, ends[-1]), ord(delimiter), np.uint8)

@@ -5,6 +5,7 @@ from ..._inputs.rules import Rule
 from ..._routines.baseline.cells import LEAST_MASS, Cells
 from ..._routines.baseline.smoother import smooth
 from ..._routines.baseline.waves import PHASES, Misses, Wave, add_wave, measure_wave
+from ..._routines.evidence.pieces import add_up
 from ..._routines.jumps.jump_penalty import jump_penalty
 from ..part import Fit, Part, Settings
 from . import common
@@ -191,7 +192,8 @@ def _close_jumps(y: Array, n: Array, noise: Array) -> Array:
     common.clear_padding(y, n)
     roughness = noise * xp.sqrt(xp.einsum("ij,ij->i", y, y) / n)
     y -= y.sum(axis=1, keepdims=True) / n[:, None]
-    common.clear_padding(y.cumsum(axis=1, out=y), n)
+    add_up(y)
+    common.clear_padding(y, n)
     y -= y.sum(axis=1, keepdims=True) / n[:, None]
     y *= noise[:, None]
     return roughness

@@ -1,12 +1,14 @@
 """Pieces of a fixed length, so that no sum depends on the batch or the threads."""
 
-from ..._backends.arrays import Array, namespace
+from ..._backends.arrays import Array, library_of, namespace
 from ..._backends.types import Native
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
 from ..._compiler.scalar import Reals
 
 PIECE = 2048
+# A call's cost is under a tenth of the sum of such a row, and such a block stays in the cache.
+_LEAST_ROW, _AT_ONCE = 2**13, 2**15
 
 
 def piece_count(rows: Array) -> int:
@@ -33,6 +35,20 @@ def total(values: Array) -> Native:
     if values.shape[1] == 1:
         return values[:, 0]
     return namespace(values).cumulative_sum(values, axis=1)[:, -1].copy()  # or all would be kept
+
+
+def add_up(y: Native) -> None:
+    """Replace (rows, N) samples by their running sums.
+
+    NumPy holds the GIL for that, unless it has a single row and a separate answer.
+    """
+    if library_of(y) != "numpy" or y.shape[1] < _LEAST_ROW:
+        y.cumsum(axis=1, out=y)
+        return
+    for row in y:
+        for start in range(0, len(row) - 1, _AT_ONCE):
+            part = row[start : start + _AT_ONCE + 1]  # from the last sum so far
+            part[...] = part.cumsum()
 
 
 def difference(x: Native, y: Native) -> Native:
