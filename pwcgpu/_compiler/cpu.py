@@ -12,17 +12,13 @@ import numpy as np
 
 from .._backends.devices import thread_count
 from .._backends.progress import stage
-from .._backends.threads import own_part, share
+from .._backends.threads import share
 from .._backends.types import Native
+from .division import MOST_BLOCK, Turn, divide, separate_turns, shared_turns
 from .jobs import Jobs, dtype_of
 from .native import Buffer
 from .source import LINKED, Signature, Source, load
 
-# Work is counted in samples of a linear routine, some 20 ns each. A thread's share outlasts its
-# waking. Blocks are short enough to balance the load and to keep converted rows in the cache. The
-# least of each is from a sweep on `denoise`.
-_LEAST_SHARE, _LEAST_BLOCK, _MOST_BLOCK = 2**14, 2**12, 2**17
-_TURNS = 8  # blocks for each thread; with fewer, one was measured to wait for the others' last
 _MOST_LANE_SCRATCH = 2**21
 _LEAST_NARROW_WORK = 2**14  # shorter jobs would not repay compiling a routine a second time
 _UNLISTED = np.zeros(0, np.int64)
@@ -97,10 +93,10 @@ def _plain(array: np.ndarray, dtype: Any) -> np.ndarray:
 
 def converted(array: Native, dtype: Any) -> np.ndarray:
     """A C-ordered array of `dtype`; a large copy is shared among the threads."""
-    if array.size <= _MOST_BLOCK or _is_plain(array, dtype):
+    if array.size <= MOST_BLOCK or _is_plain(array, dtype):
         return _plain(array, dtype)
     copy, axis = np.empty(array.shape, dtype), 0 if len(array) > thread_count() else array.ndim - 1
-    step = max(1, _MOST_BLOCK * array.shape[axis] // array.size)
+    step = max(1, MOST_BLOCK * array.shape[axis] // array.size)
 
     def convert(starts: Iterator[int]) -> None:
         for start in starts:
@@ -126,18 +122,6 @@ def _store(targets: Sequence[np.ndarray], written: Sequence[np.ndarray]) -> None
                 target[...] = values
 
 
-def _division(total: int, work: float, width: int) -> tuple[int, int]:
-    """The threads for some jobs, and the jobs in a block. Each thread gets as many blocks."""
-    work *= total
-    if work <= _LEAST_SHARE:
-        return 1, max(total, 1)
-    threads = min(thread_count(), math.ceil(work / _LEAST_SHARE))
-    own = own_part(threads)
-    to_balance = min(work // (own * _LEAST_BLOCK), _TURNS) if own > 1 else 1
-    turns = max(to_balance, work // (own * _MOST_BLOCK), 1)
-    return threads, width * math.ceil(total / (own * turns * width))
-
-
 def run(jobs: Jobs) -> list[np.ndarray]:
     """Run every job of a routine."""
     compiled = _compile(jobs.source, jobs.signature)
@@ -149,7 +133,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
         else out
         for out, dtype in zip(jobs.outputs, compiled.outputs, strict=True)
     ]
-    threads, block = _division(total, jobs.work, width)
+    threads, block = divide(total, jobs.work, width)
 
     def prepared(span: slice | None) -> tuple[list[np.ndarray], ...]:
         """Some rows, or all: the inputs and outputs in working precision, and the results."""
@@ -170,8 +154,12 @@ def run(jobs: Jobs) -> list[np.ndarray]:
     whole: tuple[Sequence[np.ndarray], ...] | None = jobs.inputs, results, results
     if not all(map(_is_plain, [*jobs.inputs, *results], compiled.inputs + compiled.outputs)):
         whole = prepared(None) if shares_rows or total <= block else None
+    if whole:
+        turns = shared_turns(total, jobs.work, width, threads, block)
+    else:
+        turns = separate_turns(total, block)
 
-    def run_blocks(starts: Iterator[int]) -> None:
+    def take_turns(own: Iterator[Turn]) -> None:
         spare = [
             np.empty(each.dimensions, dtype)
             if width == 1
@@ -186,23 +174,23 @@ def run(jobs: Jobs) -> list[np.ndarray]:
             told = share * width
 
         compiled.listener.report = report
-        for start in starts:
-            stop = min(start + block, total)
+        for start, stop, worth, step, taken in own:
             first = 0 if whole else start // pieces
             given, written, targets = whole or prepared(slice(first, -(-stop // pieces)))
             offset = first * pieces
-            arguments = (start - offset, stop - offset, pieces, listed, *given, *written, *spare)
+            places = start - offset, stop - offset, pieces, step, taken, listed
+            arguments = (*places, *given, *written, *spare)
             compiled.run(*arguments)
             if _tape.calls is not None:
                 _tape.calls.append(functools.partial(compiled.run, *arguments))
             if not whole:
                 _store(targets, written)
-            advance(stop - start - told)
+            advance(worth - told)
             told = 0.0
         compiled.listener.report = None
 
     with compiled.ticker, stage(jobs.source.name, total) as advance:
-        share(run_blocks, range(0, total, block), threads)
+        share(take_turns, turns, threads)
     if whole and whole[1] is not results:
         _store(whole[2], whole[1])
     return results

@@ -1,6 +1,7 @@
 """Jobs, named scratch, progress and Ctrl-C, on small routines of the tests' own."""
 
 import _thread
+import contextlib
 import threading
 import time
 
@@ -12,6 +13,7 @@ from support.routines import assert_same, interpret, recording, run_cuda_c
 from pwcgpu._backends.progress import Meter, stage
 from pwcgpu._backends.threads import share
 from pwcgpu._compiler import cpu
+from pwcgpu._compiler.division import divide
 from pwcgpu._compiler.launch import launch
 from pwcgpu._compiler.native import Buffer
 from pwcgpu._compiler.scalar import AHEAD, Ints, Reals, ahead, alone, any_lane, progress, real, sqrt
@@ -175,9 +177,9 @@ def test_each_lane_reads_ahead_from_its_own_place_and_not_into_the_next_row(
 def test_a_thread_that_has_no_helpers_takes_short_work_in_one_block(monkeypatch):
     monkeypatch.setenv("PWCGPU_NUM_THREADS", "2")
     blocks = []
-    share(lambda items: blocks.extend(cpu._division(256, 256, 8)[1] for _ in items), range(4), 2)
+    share(lambda items: blocks.extend(divide(256, 256, 8)[1] for _ in items), range(4), 2)
     assert blocks == [256] * 4
-    assert cpu._division(256, 256, 8)[1] < 128
+    assert divide(256, 256, 8)[1] < 128
 
 
 @pytest.mark.parametrize("width", [1, 8])
@@ -185,7 +187,30 @@ def test_a_thread_that_has_no_helpers_takes_short_work_in_one_block(monkeypatch)
 @pytest.mark.parametrize("work", [2**15, 43_000, 2**18, 2**26])
 def test_two_threads_get_about_the_same_number_of_jobs(monkeypatch, total, work, width):
     monkeypatch.setenv("PWCGPU_NUM_THREADS", "2")
-    threads, block = cpu._division(total, work / total, width)
+    threads, block = divide(total, work / total, width)
     sizes = np.diff([*range(0, total, block), total])
     assert (threads, block % width) == (2, 0)
     assert abs(sizes[::2].sum() - sizes[1::2].sum()) <= max(2 * width, total / 8)
+
+
+def _count_visits(job: int, x: Reals, visits: Reals):
+    visits[job] += x[0]
+
+
+def _count_rows(x: Reals, visits: Reals):
+    visits[0] += x[0]
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("work", [300, 2**15, 2**20])
+@pytest.mark.parametrize("total", [1, 7, 64, 1001])
+def test_threads_do_each_job_once_and_report_it_once(monkeypatch, total, work, threads):
+    monkeypatch.setenv("PWCGPU_NUM_THREADS", str(threads))
+    reported = []
+    monkeypatch.setattr(cpu, "stage", lambda *_: contextlib.nullcontext(reported.append))
+    listed, rows, one = np.zeros((1, total)), np.zeros((total, 1)), np.ones((1, 1))
+    launch(_count_visits, [one], [listed], rows=np.zeros(total, np.int64), work=work)
+    launch(_count_rows, [np.ones((total, 1))], [rows], work=work, lock_step=True)
+    assert (listed == 1).all()
+    assert (rows == 1).all()
+    assert sum(reported) == pytest.approx(2 * total)

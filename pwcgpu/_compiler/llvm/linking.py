@@ -42,7 +42,7 @@ def link(source: Source, signature: Signature) -> Callable[..., None]:
                 call.args += map(ast.Name, links)
     wider = signature._replace(inputs=signature.inputs + (("i", 0),) * len(apart))
     text = module_text(_reached(source.name, functions), wider)
-    run, first = load(source.name, text).run, 4 + len(signature.inputs)
+    run, first = load(source.name, text).run, 6 + len(signature.inputs)
     addresses = [np.array([entry.address]) for entry in entries]
     return lambda *arguments: run(*arguments[:first], *addresses, *arguments[first:])
 

@@ -101,6 +101,7 @@ def preamble(source: Source, signature: Signature, whole_rows: bool = False) -> 
 
 
 def _job_loop(name: str, signature: Signature, parameters: str) -> str:
+    """It works through a `division.Turn`."""
     inputs, outputs, scratch = signature.names()
     row, arguments = signature.row(), signature.arguments()
     if signature.width > 1:
@@ -111,24 +112,31 @@ def _job_loop(name: str, signature: Signature, parameters: str) -> str:
         arguments = [jobs] * listed + [f"lane_row({each}, row)" for each in inputs + outputs]
     return (
         f"def jobs({parameters}):\n"
-        f"    for job in range(start, stop, {signature.width}):\n"
+        "    job, end = start, start if len(taken) > 0 else stop\n"
+        "    while job < stop:\n"
+        "        if job >= end:\n"
+        "            job = start + take(taken, step)\n"
+        "            end = job + step\n"
+        "            continue\n"
         f"        row = {row}\n"
-        f"        {name}({', '.join(arguments + scratch)})"
+        f"        {name}({', '.join(arguments + scratch)})\n"
+        f"        job += {signature.width}"
     )
 
 
 def module_text(source: Source, signature: Signature) -> str:
     parameters = ", ".join(
-        ["start", "stop", "pieces", "rows", *itertools.chain(*signature.names())]
+        ["start", "stop", "pieces", "step", "taken", "rows", *itertools.chain(*signature.names())]
     )
     whole = Source("jobs", f"{source.text}\n\n{_job_loop(source.name, signature, parameters)}")
     real, lanes = signature.real, int(signature.width > 1)
-    arrays = [("i", real, 1, True), *((kind, real, n + 1, True) for kind, n in signature.inputs)]
+    arrays = [("i", real, 1, False), ("i", real, 1, True)]
+    arrays += [(kind, real, n + 1, True) for kind, n in signature.inputs]
     arrays += [(kind, real, n + 1, False) for kind, n in signature.outputs]
     arrays += [(kind, real, n + lanes, False) for kind, n in signature.scratch]
     return (
         f"{preamble(whole, signature, signature.split == 'rows')}\n"
-        f"@cached_njit((*[types.int64] * 3, *(array(*each) for each in {arrays})),\n"
+        f"@cached_njit((*[types.int64] * 4, *(array(*each) for each in {arrays})),\n"
         "      nogil=True, no_cfunc_wrapper=True, **options)\n"
         f"def run({parameters}):\n"
         f"    body(({parameters}))\n"

@@ -127,6 +127,8 @@ class Numbers:
             return values[0].shape[0]
         if name in ("any_lane", "widest"):
             return values[0]
+        if name == "take":
+            return self.builder.atomic_rmw("add", values[0].data, values[1], "monotonic")
         if name == "alone":
             return values[0] if self.width == 1 else TRUTH(False)
         if name == "accumulate":
