@@ -33,6 +33,7 @@ class Meter:
         if self.owner:
             self.bar: Any = None
             self.step, self.total, self.done, self.busy = "", 1.0, 0.0, False
+            self.within = ""  # the stage of one step that is under way
             self.due = time.monotonic() + (0 if self.wanted else _DELAY)
             self._drawing = threading.Lock()
             Meter.current = None if self.wanted is False else self
@@ -68,24 +69,31 @@ class Meter:
 
 
 class stage:
-    """`with stage(name, total) as advance`: some work, which calls `advance(amount)` as it goes."""
+    """`with stage(name, total) as advance`: some work, which calls `advance(amount)` as it goes.
 
-    def __init__(self, name: str, total: float) -> None:
-        self.name, self.total, self.meter = name, total, Meter.current
+    A routine's name says little to a user, so it is shown only outside every other stage.
+    """
+
+    def __init__(self, name: str, total: float, is_routine: bool = False) -> None:
+        self.name, self.total, self.is_routine, self.meter = name, total, is_routine, Meter.current
 
     def __enter__(self) -> Callable[[float], None]:
         meter = self.meter
         if meter is None or meter.busy:
             self.meter = None
             return _ignore if meter is None else lambda _: meter.advance(0)
-        meter.step = self.name.rstrip("_0123456789").replace("_", " ")
+        self.outer = meter.within
+        if self.is_routine:
+            meter.step = meter.within or self.name.rstrip("_0123456789").replace("_", " ")
+        else:
+            meter.step = meter.within = self.name
         # A stage that is all one step has little to show, and lets those within it show instead.
         meter.total, meter.done, meter.busy = max(self.total, 1), 0, self.total > 1
         return meter.advance
 
     def __exit__(self, *_: object) -> None:
         if self.meter is not None:
-            self.meter.busy = False
+            self.meter.busy, self.meter.within = False, self.outer
 
 
 def _ignore(amount: float) -> None:

@@ -189,7 +189,7 @@ def run(jobs: Jobs) -> list[np.ndarray]:
             told = 0.0
         compiled.listener.report = None
 
-    with compiled.ticker, stage(jobs.source.name, total) as advance:
+    with compiled.ticker, stage(jobs.source.name, total, is_routine=True) as advance:
         share(take_turns, turns, threads)
     if whole and whole[1] is not results:
         _store(whole[2], whole[1])

@@ -163,7 +163,7 @@ def run(jobs: Jobs) -> list[Array]:
         for each, (kind, _) in zip(jobs.scratch, signature.scratch, strict=True)
     ]
     blocks = -(-threads // _THREADS_PER_BLOCK)
-    with stage(jobs.source.name, jobs.total) as advance:
+    with stage(jobs.source.name, jobs.total, is_routine=True) as advance:
         for start in range(0, jobs.total, threads):
             stop = min(start + threads, jobs.total)
             bounds = np.int64(start), np.int64(stop), np.int64(jobs.pieces)

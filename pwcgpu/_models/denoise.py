@@ -115,8 +115,9 @@ def _gather(rows: Fit, given: Settings, dtype: object, is_last: bool) -> Answer:
             fit = _sharp(fit)
             if is_last and fit.x is not fit.raw:  # the answer takes the cleaned samples' memory
                 fit = fit.replace(x=None)
-            for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
-                whole[k] = put_rows(whole[k], row, values, _USUAL[k])
+            with stage("summing up", 1):
+                for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
+                    whole[k] = put_rows(whole[k], row, values, _USUAL[k])
             del fit
             advance(len(row))
     return Answer(*whole)

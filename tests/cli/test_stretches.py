@@ -11,6 +11,7 @@ from support.signals import steps
 
 import pwcgpu as pwc
 from pwcgpu._backends import memory
+from pwcgpu._backends.progress import Meter
 from pwcgpu._files.arrays import axes
 
 STRETCH_OF_97 = f"--memory-budget {97 * 512}"
@@ -72,3 +73,12 @@ def test_a_method_that_needs_the_whole_signal_refuses_one_beyond_memory(run, mon
 def test_one_signal_shows_the_progress_of_its_fit(run):
     np.save("x.npy", steps(0, (1, 1000)))
     assert "denoise" in run("denoise x.npy --progress").partition("100%")[0]
+
+
+def test_the_bar_of_one_signal_lasts_through_the_writing_and_names_no_routine(run, monkeypatch):
+    np.save("x.npy", steps(0, (1, 1000)))
+    shown = []
+    monkeypatch.setattr(Meter, "advance", lambda meter, _: shown.append(meter.step))
+    run("denoise x.npy --segments s.csv --progress")
+    first = shown.index("comparing models")
+    assert list(dict.fromkeys(shown[first:])) == ["comparing models", "summing up", "writing rows"]

@@ -207,7 +207,7 @@ def _count_rows(x: Reals, visits: Reals):
 def test_threads_do_each_job_once_and_report_it_once(monkeypatch, total, work, threads):
     monkeypatch.setenv("PWCGPU_NUM_THREADS", str(threads))
     reported = []
-    monkeypatch.setattr(cpu, "stage", lambda *_: contextlib.nullcontext(reported.append))
+    monkeypatch.setattr(cpu, "stage", lambda *_, **__: contextlib.nullcontext(reported.append))
     listed, rows, one = np.zeros((1, total)), np.zeros((total, 1)), np.ones((1, 1))
     launch(_count_visits, [one], [listed], rows=np.zeros(total, np.int64), work=work)
     launch(_count_rows, [np.ones((total, 1))], [rows], work=work, lock_step=True)

@@ -63,24 +63,22 @@ def _fit(
     fitter = Fitter(request.method, arguments, tuple(target.outputs))
     is_here, most = isinstance(runner, Here), runner.most_samples
     if is_here and samples > most and not lengths and groups is None and can_stretch(fitter):
-        with progress.file(target, rows * samples, "samples") as step:
-            yield from fit_in_stretches(
-                fitter, signals, recording.names, weights, most, step.advance
-            )
+        with progress.file(target, rows * samples, "samples") as advance:
+            yield from fit_in_stretches(fitter, signals, recording.names, weights, most, advance)
         return
 
     require_memory(_LEAST_BYTES_PER_SAMPLE * samples, f"a signal of {samples:,} samples", ADVICE)
     # A model, or jumps, that all signals share are fitted to all at once.
     is_one = arguments.get("shared") or (groups is not None and not groups.any())
     size = rows if is_one else runner.block_rows(*shape)
-    with progress.file(target, rows, "signals", is_one_call=is_here and size >= rows) as step:
-        fitter = dataclasses.replace(fitter, arguments=arguments | step.arguments)
+    with progress.file(target, rows, "signals", is_one_call=is_here and size >= rows) as advance:
+        fitter = dataclasses.replace(fitter, arguments=arguments | {"progress": False})
         with contextlib.closing(
             runner.map(fitter, _blocks(recording, weights, groups, size))
         ) as fits:
             for outcome in fits:
                 yield outcome
-                step.advance(outcome.count)
+                advance(outcome.count)
 
 
 def _read_beside(path: str, reading: dict[str, Any], lazy: bool = False) -> Any:

@@ -2,15 +2,9 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
 
 from ..._backends.progress import Meter, stage
 from .targets import Target, name_of
-
-
-class Step(NamedTuple):
-    advance: Callable[[float], None]
-    arguments: dict[str, Any]  # for the method
 
 
 class Progress:
@@ -40,16 +34,18 @@ class Progress:
     @contextlib.contextmanager
     def file(
         self, target: Target, total: int, unit: str, is_one_call: bool = False
-    ) -> Iterator[Step]:
+    ) -> Iterator[Callable[[float], None]]:
+        """Yields a function to call with the amount of the file that has just been done."""
         if (of_files := self._advance) is not None:
 
             def advance(amount: float) -> None:
                 self._left -= amount / total
                 of_files(amount / total)
 
-            yield Step(advance, {"progress": False})
+            yield advance
         elif is_one_call:
-            yield Step(lambda _: None, {"progress": self._wanted})
+            with Meter("denoise", self._wanted):  # the call's stages, and then the writing
+                yield lambda _: None
         else:
             with self._bar(name_of(target.source), unit, total) as of_file:
-                yield Step(of_file, {"progress": False})
+                yield of_file

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..._backends.devices import thread_count
+from ..._backends.progress import stage
 from ..._backends.threads import map_shared
 from ..source import without_gz
 from ..tables.table import runs
@@ -123,12 +124,14 @@ def open_text(path: Path, delimiter: str) -> Iterator[Callable[[Sequence[np.ndar
     with opener(path, "wb") as file:
 
         def append(columns: Sequence[np.ndarray]) -> None:
-            map_shared(
-                lambda each: _lines(each, delimiter).data,
-                _blocks(columns),
-                thread_count(),
-                file.write,
-            )
+            with stage("writing rows", len(columns[0])) as advance:
+
+                def spell(block: list[np.ndarray]) -> memoryview:
+                    text = _lines(block, delimiter).data
+                    advance(len(block[0]))
+                    return text
+
+                map_shared(spell, _blocks(columns), thread_count(), file.write)
 
         yield append
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..._backends.arrays import namespace
+from ..._backends.progress import stage
 from ..._backends.types import Native
 from ..baseline.hum import add_hum
 from ..fitting import PRICES, fit_models
@@ -105,7 +106,8 @@ def _held_levels(
     level = _before_steps(row, settings, parts)
     if middle is not None and bool(settings["drift"][0] > 0):
         states = kept_states(middle)
-        return HeldLevels(states, tracked_drift(level.x, row.n, states)), settings
+        with stage("following the drift", 1):
+            return HeldLevels(states, tracked_drift(level.x, row.n, states)), settings
     if recount:
         k = namespace(row.x).maximum(count_states(level), settings["states"])
         settings = settings | {"states": k}
