@@ -109,7 +109,7 @@ def _command_line(current: np.ndarray) -> Iterator[Figure]:
         folder, seconds, tables = Path(name), [], []
         np.save(folder / "long.npy", current)
         np.save(folder / "warm.npy", current[: 3 * 10**5])
-        for source, threads in (("warm", ""), ("long", ""), ("long", "1")):
+        for source, threads in (("warm", "1"), ("long", ""), ("long", "1"), ("warm", "")):
             start, table = os.times(), folder / f"{source}{threads}.csv"
             command = [
                 "denoise",
@@ -128,10 +128,20 @@ def _command_line(current: np.ndarray) -> Iterator[Figure]:
             )
             seconds.append(np.subtract(os.times(), start))
             tables.append(table.read_bytes())
-    what, (_, _, user, system, elapsed) = "`pwcgpu denoise` on five ion channels", seconds[1]
-    yield Figure(f"{what}: time, and on one thread", f"{elapsed:.0f} s, {seconds[2][-1]:.0f} s")
-    yield Figure(f"{what}: cores kept busy", f"{(user + system) / elapsed:.1f}")
+    what, (_, long, on_one, short) = "`pwcgpu denoise` on five ion channels", seconds
+    yield Figure(f"{what}: time, and on one thread", f"{long[-1]:.1f} s, {on_one[-1]:.1f} s")
+    yield Figure(f"{what}: cores kept busy", _cores(long))
+    yield Figure(
+        f"{what}: time and cores for 3×10⁵ samples, mostly start-up and the choice of model",
+        f"{short[-1]:.1f} s, {_cores(short)}",
+    )
+    yield Figure(f"{what}: cores in the time that 10⁷ add to that", _cores(long - short))
     same = tables[1] == tables[2]
     yield Figure(
         f"{what}: segments on one thread", "the same" if same else "others", "the same", same
     )
+
+
+def _cores(times: np.ndarray) -> str:
+    _, _, user, system, elapsed = times
+    return f"{(user + system) / elapsed:.1f}"

@@ -64,8 +64,8 @@ def alone(condition: bool) -> bool:
     return condition
 
 
-AHEAD = 2**30
-"""How far a job goes before it turns to something else. In lock step it is a few samples."""
+AHEAD = 2**16
+"""The most samples in a turn of a loop that reads `ahead`. In lock step it is only a few."""
 
 
 def ahead(values: Reals, i: int, k: int) -> float:

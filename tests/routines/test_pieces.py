@@ -10,6 +10,7 @@ from support.signals import varied
 import pwcgpu as pwc
 from pwcgpu._backends.arrays import to_numpy
 from pwcgpu._compiler import launch
+from pwcgpu._compiler.scalar import AHEAD
 from pwcgpu._routines.jumps import jump_penalty as square
 from pwcgpu._routines.jumps import robust_jump_penalty as absolute
 from pwcgpu._routines.variation import taut_string
@@ -83,6 +84,15 @@ def test_the_scan_in_lock_step_gives_the_fit_of_single_jobs(monkeypatch, width, 
     monkeypatch.setattr(taut_string, "_LEAST_LANES", 1)
     for together, alone in zip(list(fits(width)), list(fits(1)), strict=True):
         np.testing.assert_array_equal(together.signal, alone.signal)
+
+
+@pytest.mark.parametrize("rows", [1, 8])
+@pytest.mark.parametrize("dwell", [AHEAD - 1, AHEAD, AHEAD + 1, 2 * AHEAD + 3])
+def test_the_scan_goes_on_through_a_segment_longer_than_a_turn(dwell, rows):
+    x = np.tile(np.repeat([1.0, 3.0], dwell), (rows, 1))
+    with cut_into(1):
+        fit = pwc.total_variation(x, gamma=dwell / 4)
+    np.testing.assert_allclose(fit.signal, np.where(x < 2, 1.25, 2.75), rtol=1e-14)
 
 
 def least_over_partitions(x, w, prices, shortest, power):
