@@ -5,12 +5,14 @@ from unittest import mock
 import numpy as np
 import pytest
 from support.pieces import cut_into
+from support.routines import recording
 from support.signals import varied
 
 import pwcgpu as pwc
 from pwcgpu._backends.arrays import to_numpy
 from pwcgpu._compiler import launch
 from pwcgpu._compiler.scalar import AHEAD
+from pwcgpu._compiler.windows import FAILED
 from pwcgpu._routines.jumps import jump_penalty as square
 from pwcgpu._routines.jumps import robust_jump_penalty as absolute
 from pwcgpu._routines.variation import taut_string
@@ -93,6 +95,16 @@ def test_the_scan_goes_on_through_a_segment_longer_than_a_turn(dwell, rows):
     with cut_into(1):
         fit = pwc.total_variation(x, gamma=dwell / 4)
     np.testing.assert_allclose(fit.signal, np.where(x < 2, 1.25, 2.75), rtol=1e-14)
+
+
+@pytest.mark.parametrize("rows", [1, 8])
+def test_the_scan_gives_up_where_every_segment_reads_to_the_end(rows):
+    t = np.arange(32_000.0)
+    x, prices = np.tile(t * 1e-5 + (t > 805), (rows, 1)), np.where(t[1:] < 800, 1, 1e9)
+    with recording() as calls, cut_into(1):
+        pwc.total_variation(x, gamma=1.0, edge_weights=prices)
+    assert calls[0].routine is taut_string._scan
+    assert (calls[0].results[1] == FAILED).all()
 
 
 def least_over_partitions(x, w, prices, shortest, power):

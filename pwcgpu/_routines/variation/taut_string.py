@@ -71,7 +71,7 @@ def _scan(
             lowest, highest = floor if is_open else lowest, ceiling if is_open else highest
         i += AHEAD
         ends = going & (lowest > highest)
-        falls = highest_at > lowest_at
+        falls = highest_at > lowest_at  # a segment's first sample sets both, and its last only one
         at_last = going & (not ends) & (i >= last)
         if any_lane(at_last):  # the running sum must end at zero
             anchor = x[last] if start == last else anchor
@@ -88,7 +88,7 @@ def _scan(
         jumps = ends & ((start == first) | (abs(level - before) > noise))
         settled, settled_sign = start if jumps else settled, sign if jumps else settled_sign
         labels[offset + settled - first], before = settled_sign, level if jumps else before
-        reads -= max(lowest_at, highest_at) - start if ends else 0
+        reads -= (last if at_last else max(lowest_at, highest_at)) - start if ends else 0
         start = 1 + (lowest_at if falls else highest_at) if ends else start
         sign = (-1 if falls else 1) if ends else sign
         going = going & (start <= last) & (reads >= 0)
