@@ -65,13 +65,14 @@ def alone(condition: bool) -> bool:
 
 
 AHEAD = 2**16
-"""The most samples in a turn of a loop that reads `ahead`. In lock step it is only a few."""
+"""How far a loop may read `ahead`. In lock step it is only a few samples."""
 
 
 def ahead(values: Reals, i: int, k: int) -> float:
-    """values[i + k], in a loop over `range(AHEAD)`. A job that is `alone` must break in time.
+    """values[i + k] of an input row, in `for k in range(AHEAD)`.
 
-    Jobs in lock step read a stretch at a time, each from its own i, and get 0 beyond the end.
+    The call must be made in every turn or in none, and with the same i. Jobs in lock step read all
+    their samples in the first, and get 0 beyond the end. A job that is `alone` must break in time.
     """
     return values[i + k]
 

@@ -174,6 +174,16 @@ def test_each_lane_reads_ahead_from_its_own_place_and_not_into_the_next_row(
     assert (found[:, 0] == (x * (places + 1) * (places >= start[:, None])).sum(axis=1)).all()
 
 
+def _skip_one(x: Reals, found: Reals):
+    for k in range(AHEAD):
+        found[0] = ahead(x, 0, k + 1)
+
+
+def test_reading_ahead_by_anything_but_the_counter_is_refused():
+    with pytest.raises(TypeError, match="needs the counter"):
+        launch(_skip_one, [np.ones((8, 20))], [Buffer(1)], lock_step=True)
+
+
 def test_a_thread_that_has_no_helpers_takes_short_work_in_one_block(monkeypatch):
     monkeypatch.setenv("PWCGPU_NUM_THREADS", "2")
     blocks = []

@@ -44,7 +44,7 @@ class Progress:
 
             yield advance
         elif is_one_call:
-            with Meter("denoise", self._wanted):  # the call's stages, and then the writing
+            with Meter("denoise", self._wanted):  # it outlasts the call, for the writing of text
                 yield lambda _: None
         else:
             with self._bar(name_of(target.source), unit, total) as of_file:

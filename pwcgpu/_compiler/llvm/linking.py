@@ -17,8 +17,8 @@ from ..source import LINKED, Signature, Source, load, parse
 from .module import module_text, preamble
 
 _ENTRY = """
-@cfunc(types.void(types.float64, *[types.int64] * 2, *[types.CPointer(types.float64)] * 3),
-       **options)
+@cached_cfunc(types.void(types.float64, *[types.int64] * 2, *[types.CPointer(types.float64)] * 3),
+              **options)
 def entry(a, b, c, d, e, f):
     body((a, b, c, d, e, f))
 """

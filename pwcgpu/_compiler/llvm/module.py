@@ -92,8 +92,8 @@ def preamble(source: Source, signature: Signature, whole_rows: bool = False) -> 
     fastmath = '{"contract", "arcp", "nsz"}' if signature.vectorise else "False"
     manner = signature.real, signature.width, signature.vectorise, whole_rows
     return (
-        "from numba import cfunc, types\n"
-        f"from {cached_njit.__module__} import cached_njit\n"
+        "from numba import types\n"
+        f"from {cached_njit.__module__} import cached_cfunc, cached_njit\n"
         f"from {__name__} import Source, array, instructions  # {_digest()}\n"
         f"body = instructions(Source({source.name!r}, '''\n{source.text}\n'''), *{manner})\n"
         f"options = dict(error_model='numpy', _nrt=False, cache=True, fastmath={fastmath})\n"
@@ -137,7 +137,7 @@ def module_text(source: Source, signature: Signature) -> str:
     return (
         f"{preamble(whole, signature, signature.split == 'rows')}\n"
         f"@cached_njit((*[types.int64] * 4, *(array(*each) for each in {arrays})),\n"
-        "      nogil=True, no_cfunc_wrapper=True, **options)\n"
+        "             nogil=True, no_cfunc_wrapper=True, **options)\n"
         f"def run({parameters}):\n"
         f"    body(({parameters}))\n"
     )

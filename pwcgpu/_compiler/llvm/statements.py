@@ -47,7 +47,7 @@ class Call(ast.NodeVisitor):
         self.number = program.calls = program.calls + 1
         self.variables: dict[str, Any] = {}
         self.loops: list[tuple[Any, Any]] = []
-        self.turn: int | None = None  # of an unrolled loop
+        self.counter, self.turn = "", 0  # of the unrolled loop that is under way
         function, self.end = program.functions[name], self.builder.append_basic_block()
         for parameter, value in zip(function.args.args, arguments, strict=True):
             self._keep(parameter.arg, value)
@@ -152,6 +152,7 @@ class Call(ast.NodeVisitor):
     def _unrolled(self, node: ast.For) -> None:
         """The loop for `ahead`. Its first turn reads for all, and the samples stay in registers."""
         builder, end = self.builder, self.builder.append_basic_block()
+        self.counter = ast.unparse(node.target)
         for self.turn in range(STRETCH):
             following = builder.append_basic_block() if self.turn < STRETCH - 1 else end
             self.loops.append((following, end))
@@ -159,14 +160,14 @@ class Call(ast.NodeVisitor):
             self._run(node.body)
             builder.branch(self.loops.pop()[0])
             builder.position_at_end(following)
-        self.turn = None
+        self.counter = ""
 
     def _ahead(self, node: ast.Call) -> Any:
         values, i, k = node.args
         if self.numbers.width == 1:
             return self.visit(ast.Subscript(values, ast.BinOp(i, ast.Add(), k)))
-        if self.turn is None:
-            raise TypeError(f"{ast.unparse(node)} must be in a loop over range(AHEAD)")
+        if ast.unparse(k) != self.counter:
+            raise TypeError(f"{ast.unparse(node)} needs the counter of a loop over range(AHEAD)")
         name = f"{node.lineno}:{node.col_offset}"
         if self.turn == 0:
             self._keep(name, self.numbers.read_ahead(self.visit(values), self.visit(i)))
