@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from pwcgpu._backends.devices import describe_backends
+from pwcgpu._compiler.cpu import lanes
 
 from . import scaling, speed
 from .pages import DOCS, markdown, rewrite
@@ -30,10 +31,15 @@ _PACKAGES = (
 )
 
 
-def _machine() -> str:
+def _processor() -> str:
+    """Virtual machines give one name to several generations, which differ in their lanes."""
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    parts = [model[1] if model else platform.processor(), f"Python {platform.python_version()}"]
+    return f"{model[1] if model else platform.processor()}, {lanes()} vector lanes"
+
+
+def _machine() -> str:
+    parts = [_processor(), f"Python {platform.python_version()}"]
     parts += [
         f"{name} {found}"
         for name, found in describe_backends().items()
@@ -50,7 +56,7 @@ def _machine() -> str:
 
 def _measure(section: str, only: str) -> str:
     if section == "growth":
-        return markdown(scaling.table(only))
+        return f"{markdown(scaling.table(only))}\n\nMeasured on: {_processor()}."
     if section == "speed":
         comparisons = list(speed.compare(only))
         if not only:

@@ -54,6 +54,7 @@ METHODS: dict[str, dict[str, Any]] = {
 
 
 def _time_and_peak(work: Callable[[], Any]) -> tuple[float, int]:
+    work()  # a new length or shape can reach a routine that is not compiled yet
     tracemalloc.start()
     start = time.perf_counter()
     work()
@@ -78,7 +79,6 @@ def table(only: str = "") -> list[list[str]]:
         if only not in name:
             continue
         cells, peaks = [], []
-        method(signals(1, 1000))
         for make in SHAPES.values():
             runs = [_time_and_peak(functools.partial(method, make(size))) for size in SIZES]
             (short, long), peak = zip(*runs, strict=True)
