@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-TRUTH, BYTE, WORD = ir.IntType(1), ir.IntType(8), ir.IntType(64)
+TRUTH, BYTE, INT, WORD = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64)
 SINGLE, DOUBLE = ir.FloatType(), ir.DoubleType()
 _RANKS = [TRUTH, BYTE, WORD, SINGLE, DOUBLE]
 _NUMBA_TYPES = [types.boolean, types.int8, types.int64, types.float32, types.float64]
@@ -40,6 +40,12 @@ def element_of(value: Any) -> Any:
 
 def is_real(kind: Any) -> bool:
     return kind in (SINGLE, DOUBLE)
+
+
+def call_intrinsic(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+    form = ir.FunctionType(result, [each.type for each in operands])
+    function = cgutils.get_or_insert_function(builder.module, form, f"llvm.{name}")
+    return builder.call(function, operands)
 
 
 class Numbers:
@@ -104,11 +110,8 @@ class Numbers:
         values = self.alike(*operands)
         first = values[0]
         suffix = {"double": "f64", "float": "f32"}.get(kind := str(element_of(first)), kind)
-        name = f"llvm.{name}.{f'v{self.width}' * is_vector(first)}{suffix}"
-        form = ir.FunctionType(result or first.type, [first.type] * len(values))
-        return self.builder.call(
-            cgutils.get_or_insert_function(self.builder.module, form, name), values
-        )
+        name = f"{name}.{f'v{self.width}' * is_vector(first)}{suffix}"
+        return call_intrinsic(self.builder, name, result or first.type, *values)
 
     def by_numba(self, function: Callable[..., Any], *values: Any) -> Any:
         if any(map(is_vector, values)):

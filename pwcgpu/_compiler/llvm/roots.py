@@ -7,11 +7,9 @@ wait for it. Refining AVX-512's estimate takes about 12, and is right to two rou
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from .numbers import BYTE, WORD, Numbers
+from .numbers import BYTE, INT, WORD, Numbers, call_intrinsic
 
-_INT = ir.IntType(32)
 # For `fixupimm`, four bits for each class of number: 0 and +∞ are their own roots.
 _OWN_ROOTS = 1 << 4 * 2 | 1 << 4 * 5
 _CURRENT_ROUNDING = 4
@@ -26,9 +24,7 @@ def square_root(numbers: Numbers, x: Any) -> Any:
     builder, half = numbers.builder, x.type([0.5] * 8)
 
     def instruction(name: str, *operands: Any) -> Any:
-        form = ir.FunctionType(x.type, [each.type for each in operands])
-        function = cgutils.get_or_insert_function(builder.module, form, f"llvm.x86.avx512.{name}")
-        return builder.call(function, operands)
+        return call_intrinsic(builder, f"x86.avx512.{name}", x.type, *operands)
 
     inverse = instruction("rsqrt14.pd.512", x, x, BYTE(-1))
     root, half_inverse = builder.fmul(x, inverse), builder.fmul(half, inverse)
@@ -36,5 +32,5 @@ def square_root(numbers: Numbers, x: Any) -> Any:
         error = numbers.call("fma", builder.fneg(root), half_inverse, half)
         root, half_inverse = (numbers.call("fma", v, error, v) for v in (root, half_inverse))
     table = ir.VectorType(WORD, 8)([_OWN_ROOTS] * 8)
-    last = _INT(0), BYTE(-1), _INT(_CURRENT_ROUNDING)
+    last = INT(0), BYTE(-1), INT(_CURRENT_ROUNDING)
     return instruction("mask.fixupimm.pd.512", root, x, table, *last)

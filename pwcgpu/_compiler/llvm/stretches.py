@@ -4,40 +4,33 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from .numbers import BYTE, DOUBLE, WORD
+from .numbers import BYTE, DOUBLE, INT, WORD, call_intrinsic
 
 STRETCH = 8  # a cache line
-_INT = ir.IntType(32)
 _SAMPLES, _COUNTS = ir.VectorType(DOUBLE, STRETCH), ir.VectorType(WORD, STRETCH)
 _FORESIGHT = 64  # samples; the best of a sweep from 0 to 128 on total variation
 
 
 def _shuffle(builder: Any, a: Any, b: Any, places: Sequence[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(places))(list(places)))
-
-
-def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
-    form = ir.FunctionType(result, [each.type for each in operands])
-    function = cgutils.get_or_insert_function(builder.module, form, f"llvm.{name}.p0")
-    return builder.call(function, operands)
+    return builder.shuffle_vector(a, b, ir.VectorType(INT, len(places))(list(places)))
 
 
 def read_whole(builder: Any, place: Any) -> Any:
     """One lane's miss of the cache would stop them all, so later samples are sent for too."""
     later = builder.bitcast(builder.gep(place, [WORD(_FORESIGHT)]), BYTE.as_pointer())
-    _call(builder, "prefetch", ir.VoidType(), later, _INT(0), _INT(3), _INT(1))  # data, to read
+    data_to_read = INT(0), INT(3), INT(1)
+    call_intrinsic(builder, "prefetch.p0", ir.VoidType(), later, *data_to_read)
     return builder.load(builder.bitcast(place, _SAMPLES.as_pointer()), align=8)
 
 
 def read_part(builder: Any, place: Any, left: Any) -> Any:
     """Only so many samples are `left` in the row, and nothing beyond them is touched."""
-    left = builder.insert_element(_COUNTS(None), left, _INT(0))
+    left = builder.insert_element(_COUNTS(None), left, INT(0))
     left = _shuffle(builder, left, left, [0] * STRETCH)
     exists = builder.icmp_signed("<", _COUNTS(list(range(STRETCH))), left)
-    operands = builder.bitcast(place, _SAMPLES.as_pointer()), _INT(8), exists, _SAMPLES(None)
-    return _call(builder, f"masked.load.v{STRETCH}f64", _SAMPLES, *operands)
+    operands = builder.bitcast(place, _SAMPLES.as_pointer()), INT(8), exists, _SAMPLES(None)
+    return call_intrinsic(builder, f"masked.load.v{STRETCH}f64.p0", _SAMPLES, *operands)
 
 
 def columns(builder: Any, stretches: list[Any]) -> list[Any]:
