@@ -100,6 +100,12 @@ def share(work: Callable[[Iterator[Item]], None], items: Iterable[Item], threads
         raise
     finally:
         _helper.crowd = crowd
+        # The pool holds `assist` until its thread next runs, and must not keep the work's arrays.
+        work = _no_work
+
+
+def _no_work(items: Iterator[object]) -> None:
+    pass
 
 
 def map_shared(

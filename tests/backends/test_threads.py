@@ -2,7 +2,10 @@
 
 import threading
 import time
+import weakref
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from pwcgpu._backends.threads import map_shared, share
@@ -56,3 +59,20 @@ def test_answers_are_worked_out_during_a_slow_take_but_do_not_pile_up():
 
     map_shared(note, range(40), 2, take)
     assert taken == list(range(40))
+
+
+def test_a_helper_that_never_woke_keeps_none_of_the_arrays(monkeypatch):
+    def fill():
+        array = np.zeros(4)
+        share(lambda items: array.put(list(items), 1), range(4), 2)
+        assert array.all()
+        return weakref.ref(array)
+
+    free = threading.Event()
+    with ThreadPoolExecutor(1) as busy:
+        monkeypatch.setattr("pwcgpu._backends.threads._pool", lambda: busy)
+        busy.submit(free.wait, 60)
+        try:
+            assert fill()() is None
+        finally:
+            free.set()
