@@ -28,8 +28,8 @@ class Recording(NamedTuple):
     troubles: tuple[str, ...]
 
 
-def draw(seed: int, quieter: float = 1, longer: int = 1) -> Recording:
-    """A seed's recording. The same kind can be had with its steps higher, or with more of them."""
+def draw(seed: int, quieter: float = 1, longer: int = 1, recurring: bool = False) -> Recording:
+    """A seed's recording. Its kind can be had with higher steps, more, or levels that recur."""
     kind, rng = np.random.default_rng([seed, 0]), np.random.default_rng([seed, 1])
     troubles = tuple(name for name in TROUBLES if kind.random() < _CHANCE)
     size, least = int(_between(kind, 200, 4000)), quieter * _between(kind, 2, 50)
@@ -42,6 +42,7 @@ def draw(seed: int, quieter: float = 1, longer: int = 1) -> Recording:
     size *= longer
     jumps = np.cumsum(shortest + rng.gamma(regularity, (dwell - shortest) / regularity, size))
     jumps = jumps[jumps < size - shortest].astype(int)
+    pattern = "recurring" if recurring else pattern
     levels = least * _levels(rng, len(jumps) + 1, pattern, spread, states)
     steps = np.repeat(levels - levels.min(), np.diff([0, *jumps, size]))
 
