@@ -21,8 +21,8 @@ from .long_rows.marginal import fit_long_marginal
 from .long_rows.states import fit_long_states
 from .options import OPTIONS
 from .part import SWITCH, Fit, Part, RowStats, Settings, take_rows
+from .part_search import search
 from .scoring.score import scored
-from .search import search
 from .state_space import selection
 from .state_space.fit import marginal_fit
 
@@ -140,7 +140,7 @@ def _long_fit(row: Fit, start: Settings, given: Settings, dtype: DTypeLike) -> F
         with stage("choosing a model", 2) as advance:
             ((_, middle),) = fit_models(stretches.middle(row), start, PARTS)
             advance(1)
-            ((_, middle, _),) = search(middle, PARTS, given, dtype)
+            ((_, middle, *_),) = search(middle, PARTS, given, dtype)
         start = middle.settings
         if bool(selection.is_worth_trying(middle, given["marginal"])[0]):
             rival = selection.incumbent_of(scored(middle, PARTS), 0 * row.n)
@@ -167,14 +167,16 @@ def _searched(
         row = first[-1][0]
         for found in search(first.pop()[1], PARTS, _of(given, row), dtype, spent):
             own = row[found.row]
-            yield own, found.fit
-            is_tried = found.final & selection.is_worth_trying(found.fit, given["marginal"][own])
+            yield own, found.model
+            is_tried = found.is_open & selection.is_worth_trying(
+                found.model, given["marginal"][own]
+            )
             (tried,) = xp.nonzero(is_tried)
             if len(tried):
                 rivals.append(
-                    selection.incumbent_of(scored(found.fit.take(tried), PARTS), own[tried])
+                    selection.incumbent_of(scored(found.model.take(tried), PARTS), own[tried])
                 )
-            yield from _within(own, _at_given_prices(found.fit, found.final, _of(given, own)))
+            yield from _within(own, _at_given_prices(found.model, found.is_open, _of(given, own)))
     if rivals:
         yield from selection.winners(rows, rivals, given, dtype)
 

@@ -1,158 +1,72 @@
-"""Greedy model search: from plain steps, take up the proposal that raises the score most."""
+"""The search that `denoise` and `hmm` share: variable neighbourhood descent on the score.
 
-import functools
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+It is the method of Mladenović and Hansen (1997), for a batch. Each row takes the best trial of the
+first neighbourhood that has a gain for it, and then begins again from the first neighbourhood. So
+the cheap ones come first. A neighbourhood decides what is tried, and the score alone what wins.
+"""
 
-from numpy.typing import DTypeLike
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from .._backends.arrays import namespace
 from .._backends.types import Array
-from .._compiler.fusion import fused
-from .fitting import fit_together, unfitted
-from .part import Fit, Part, Settings, take_rows
-from .scoring.score import most_added, other_segmentations, score_at, scored
 
-# A proposal must gain this many nats, so that rounding decides nothing.
-_LEAST_GAIN = 0.5
-_MOST_CHANGES = 8
-# Trials are fitted together up to this many samples. By then a fit's fixed costs are a tenth.
-_TOGETHER = 2**19
+# A move must gain this many nats, so that rounding decides nothing.
+LEAST_GAIN = 0.5
 
 
-class _Proposal(NamedTuple):
-    part: Part
+class Models(Protocol):
+    """A model for each of some rows."""
+
+    def take(self, rows: Array, /) -> Self: ...
+
+
+M = TypeVar("M", bound=Models)
+
+
+class Position(NamedTuple, Generic[M]):
+    """Rows that have taken the same moves."""
+
+    row: Array  # their indices at the start of the search
+    model: M
+    taken: tuple[object, ...]
+    is_open: Array  # whether no neighbourhood so far has a gain for it
+
+
+class Trial(NamedTuple, Generic[M]):
+    """What a move makes of some rows of a position."""
+
+    move: object
     row: Array
-    settings: Settings
+    model: M
+    gain: Callable[[Array], Array]
+    """The rise in the score. It may be left unfinished where it cannot exceed the argument."""
 
 
-class _Trial(NamedTuple):
-    part: Part
-    row: Array
-    model: tuple[Fit, list[Part]]
+Neighbourhood = Callable[[Position[M]], Iterator[Trial[M]]]
 
 
-class Found(NamedTuple):
-    """Some rows' fit. A later one for the same row replaces it, unless the row is `final`."""
-
-    row: Array
-    fit: Fit
-    final: Array
-
-
-def search(
-    fit: Fit, parts: Sequence[Part], given: Settings, dtype: DTypeLike, spent: Sequence[Part] = ()
-) -> Iterator[Found]:
-    """Improve on `fit`, whose rows have the same parts on. `given` is −1 where a setting is free.
-
-    Each row takes up the change that gains most, and those that take the same go on as a batch of
-    their own. Recurring levels cost most to fit, so they are tried once nothing else gains.
-    Settings are rounded to `dtype`, in which the user will get them and give them back. The parts
-    that are `spent` propose nothing.
-    """
-    xp, active = namespace(fit.x), [part for part in parts if part not in spent]
-    phases = [[part for part in active if part.makes_steps == late] for late in (False, True)]
-    pending: list[tuple[Array, Fit, list[Part]]] = [(xp.arange(len(fit.x)), fit, [])]
+def climb(
+    start: M, row: Array, neighbourhoods: Sequence[Neighbourhood[M]], most_moves: int
+) -> Iterator[Position[M]]:
+    """Every position on the way up. A row that is still open in one has its best model there."""
+    xp = namespace(row)
+    pending: list[tuple[Array, M, tuple[object, ...]]] = [(row, start, ())]
+    del start  # a long row's models are large
     while pending:
-        row, fit, taken = pending.pop()
-        own = take_rows(given, row)
-        gain, best = xp.full(len(row), _LEAST_GAIN), xp.full(len(row), -1)
-        better: list[tuple[Array, Fit, Part]] = []
-        for phase in filter(None, phases) if len(taken) < _MOST_CHANGES else []:
-            proposals = list(_proposals(fit, phase, own, taken, best < 0, dtype))
-            fit = scored(fit, parts) if proposals and fit.score is None else fit
-            for part, tried, trial in _fitted(fit, proposals, parts):
-                gained = _gain(trial, fit.take(tried), gain[tried])
-                (wins,) = xp.nonzero(gained > gain[tried])
+        row, model, taken = pending.pop()
+        gain, best = xp.full(len(row), LEAST_GAIN), xp.full(len(row), -1)
+        better: list[tuple[Array, M, object]] = []
+        for neighbourhood in neighbourhoods if len(taken) < most_moves else ():
+            for trial in neighbourhood(Position(row, model, taken, best < 0)):
+                gained = trial.gain(gain[trial.row])
+                (wins,) = xp.nonzero(gained > gain[trial.row])
                 if len(wins):
-                    gain[tried[wins]], best[tried[wins]] = gained[wins], len(better)
-                    better.append((tried[wins], trial.take(wins), part))
+                    gain[trial.row[wins]], best[trial.row[wins]] = gained[wins], len(better)
+                    better.append((trial.row[wins], trial.model.take(wins), trial.move))
                 del trial
-        if bool((best < 0).any()):
-            yield Found(row, fit, best < 0)
-        for number, (some, trial, part) in enumerate(better):
+        yield Position(row, model, taken, best < 0)
+        for number, (some, found, move) in enumerate(better):
             (still,) = xp.nonzero(best[some] == number)
             if len(still):
-                pending.append((row[some[still]], trial.take(still), [*taken, part]))
-
-
-def _gain(trial: Fit, rival: Fit, needed: Array) -> Array:
-    """The difference of the scores. It is left unfinished where it cannot exceed `needed`."""
-    xp = namespace(needed)
-    stride = xp.minimum(trial.stride, rival.stride)
-    gain = score_at(trial, stride) - score_at(rival, stride)
-    (row,) = xp.nonzero(gain + most_added(trial, rival) > needed)
-    if len(row):
-        gain[row] += other_segmentations(trial.take(row)) - other_segmentations(rival.take(row))
-    return gain
-
-
-def _proposals(
-    fit: Fit,
-    parts: Sequence[Part],
-    given: Settings,
-    taken: list[Part],
-    is_open: Array,
-    dtype: DTypeLike,
-) -> Iterator[_Proposal]:
-    """What the parts propose; and to drop an earlier part, which may have stood in for a later."""
-    xp, count = namespace(fit.x), len(fit.x)
-    masks = _indicated(fit, parts, given, is_open)
-    for part, mask, has_any in zip(parts, masks, xp.stack(masks).any(axis=1).tolist(), strict=True):
-        row = xp.nonzero(mask)[0] if has_any else mask[:0]
-        for change in part.proposals(fit.take(row)) if len(row) else []:
-            yield from _if_new(
-                _Proposal(part, row, change), change[part.name] > 0, fit, given, dtype
-            )
-        earlier = part in taken[:-1] and part is not taken[-1] and not part.makes_steps
-        if earlier and bool(part.is_on(fit.settings)[0]):
-            off = _Proposal(part, xp.arange(count), dict.fromkeys(part.rules, xp.zeros(count)))
-            yield from _if_new(off, is_open, fit, given, dtype)
-
-
-@fused
-def _indicated(fit: Fit, parts: Sequence[Part], given: Settings, is_open: Array) -> list[Array]:
-    """For each part, the rows in which it is free and the diagnostics speak for it."""
-    xp, masks, is_open = namespace(is_open), [], is_open & ~fit.is_exact()
-    for part in parts:
-        free = functools.reduce(xp.minimum, (given[name] for name in part.rules)) < 0
-        masks.append(free & (given[part.name] != 0) & part.is_indicated(fit) & is_open)
-    return masks
-
-
-def _if_new(
-    proposal: _Proposal, wanted: Array, fit: Fit, given: Settings, dtype: DTypeLike
-) -> Iterator[_Proposal]:
-    """The `wanted` rows in which it changes a setting that is free, with all their settings."""
-    part, row, proposed = proposal
-    if not bool(wanted.any()):
-        return
-    xp, new, differs = namespace(row), {}, False
-    for name, value in proposed.items():
-        fixed = given[name][row]
-        new[name] = xp.where(fixed >= 0, fixed, value.astype(dtype).astype(xp.float64))
-        differs = differs | (new[name] != fit.settings[name][row])
-    (some,) = xp.nonzero(differs & wanted)
-    if len(some):
-        yield _Proposal(part, row[some], {name: value[some] for name, value in new.items()})
-
-
-def _fitted(
-    fit: Fit, proposals: list[_Proposal], parts: Sequence[Part]
-) -> Iterator[tuple[Part, Array, Fit]]:
-    """Each proposal's part, and some of its rows with their scored fit."""
-    waiting: list[_Trial] = []
-
-    def done() -> Iterator[tuple[Part, Array, Fit]]:
-        fits = fit_together([each.model for each in waiting])
-        while waiting:
-            yield *waiting.pop(0)[:2], scored(fits.pop(0), parts)
-
-    for part, row, change in proposals:
-        if sum(len(each.row) for each in waiting) + len(row) > _TOGETHER / fit.x.shape[1]:
-            yield from done()
-        before = fit.take(row)
-        models = unfitted(before, before.settings | change, parts)
-        waiting += [_Trial(part, row[some], (blank, on)) for some, blank, on in models]
-        del before
-    yield from done()
+                pending.append((row[some[still]], found.take(still), (*taken, move)))

@@ -19,10 +19,10 @@ from ..markov.held_levels import HeldLevels
 from ..markov.part import count_states, kept_states, spread_states
 from ..markov.tracking import tracked_drift
 from ..part import Fit, Part, Settings, WaveShape
+from ..part_search import search
 from ..priors import SWITCH_PRICE
 from ..scoring.description_length import persistence
 from ..scoring.diagnostics import total_cost
-from ..search import search
 from ..steps.free_levels import Samples, fit_steps
 from . import stretches
 from .stretches import Stretch, Whole, cut, stretches_of, sweep
@@ -90,10 +90,10 @@ def _amended(row: Fit, best: _Joined, given: Settings, dtype: DTypeLike) -> Sett
         return None
     ((_, fit),) = fit_models(one, _placed(old, [best.worst]), best.parts)
     (found,) = search(fit, best.parts, given | {"states": old["states"]}, dtype, spent)
-    gain = float((total_cost(fit) - total_cost(found.fit))[0])
+    gain = float((total_cost(fit) - total_cost(found.model))[0])
     if not gain > 2 * SWITCH_PRICE * len(stretches_of(int(row.n[0]))):
         return None
-    return {name: found.fit.settings[name] for name in old}
+    return {name: found.model.settings[name] for name in old}
 
 
 def _placed(settings: Settings, firsts: list[int]) -> Settings:
