@@ -11,7 +11,7 @@ from .._backends.sparse_rows import SparseRows, densified, put_rows
 from .._backends.types import Array
 from .._compiler.launch import on_cuda
 from .._compiler.native import Buffer, run_native
-from .._routines.evidence.pieces import difference, total
+from .._routines.evidence.pieces import total
 from .._routines.evidence.residuals import examine
 from .._routines.evidence.runs import count_runs, segment_means
 from .._routines.evidence.small_steps import without_small_steps
@@ -164,16 +164,19 @@ def _answer(fit: Fit) -> Answer:
     if is_plain and not has_least and not on_cuda(steps):
         squares, jumps = fit.squares, fit.diagnostics.jumps
     else:
-        y = fit.raw if fit.baseline is None else difference(fit.raw, fit.baseline)
         plain, is_uneven = weights, bool((settings["local_noise"] > 0).any())
-        if not bool(((settings["states"] > 0) | (settings["direction"] != 0)).any()):
+        are_means = not is_uneven and bool((settings["marginal"] > 0).all())
+        are_bound = bool(((settings["states"] > 0) | (settings["direction"] != 0)).any())
+        if not are_means and not are_bound:
             plain = _plain_weights(weights, fit.raw_weights) if is_uneven else weights
-            steps = segment_means(y, steps, plain, fit.n)
+            steps = segment_means(fit.raw, steps, plain, fit.n, fit.baseline)
         if has_least:
+            y = fit.replace(x=fit.raw).level_data()
             steps = without_small_steps(y, steps, plain, fit.n, least)
+            del y
         del plain
-        squares = examine(y, steps, weights, fit.n, fit.unit, fit.stride).squares
-        del y
+        left = examine(fit.raw, steps, weights, fit.n, fit.unit, fit.stride, fit.baseline)
+        squares = left.squares
         jumps = count_runs(steps, fit.n) - 1
     variance = (settings["noise"] / fit.unit) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)

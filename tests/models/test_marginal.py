@@ -102,6 +102,7 @@ def test_a_long_row_is_fitted_by_stretches(monkeypatch):
     x[rng.integers(1, len(x), 60)] = np.nan
     fit = pwc.denoise(x, nan_policy="omit", marginal=1)
     assert jump_f1(1 + np.flatnonzero(np.diff(steps)), fit.jumps(), 2) > 0.98
+    assert np.nanstd(fit.baseline - time[:-50] / 2000) < 0.1
     again = pwc.denoise(x, nan_policy="omit", **fit.params)
     np.testing.assert_array_equal(again.signal, fit.signal)
 

@@ -7,7 +7,6 @@ import pwcgpu as pwc
 from pwcgpu._routines.evidence import (
     local,
     marginal,
-    pieces,
     residuals,
     runs,
     segments,
@@ -44,11 +43,10 @@ CASES = {
         pwc.estimate_noise(np.round(X.ravel()[:4200])),
     ),
     **dict.fromkeys(("_count_runs", "_collect_runs"), _runs),
-    "_subtract": lambda: pieces.difference(X, M),
-    "_segment_means": lambda: runs.segment_means(X, M, W, N),
+    "_segment_means": lambda: runs.segment_means(X, M, W, N, M / 2),
     "_tally_segments": lambda: segments.tally(_runs(), np.round(_runs().means / 4)),
     "_find_pattern": lambda: segments.pattern(_runs(), ONE, 3 * ONE),
-    "_examine": lambda: residuals.examine(X, M, W, N, ONE / 4, np.array([4, 1, 1, 64])),
+    "_examine": lambda: residuals.examine(X, M, W, N, ONE / 4, np.array([4, 1, 1, 64]), M / 2),
     "_sum_over_steps": lambda: marginal.marginal_cost(
         X, W, N, ONE / 4, marginal.Prior(ONE / 9, ONE, 16 * ONE, ONE / 2, ONE, 12 * ONE)
     ),

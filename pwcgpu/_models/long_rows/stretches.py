@@ -41,7 +41,9 @@ class Whole:
                 continue
             with self.lock:
                 if name not in self.arrays:
-                    self.arrays[name] = namespace(values).zeros(self.row.x.shape)
+                    self.arrays[name] = namespace(values).zeros(
+                        self.row.x.shape, dtype=values.dtype
+                    )
             for (first, core), own in zip(group, values, strict=True):
                 self.arrays[name][0, core] = own[core.start - first : core.stop - first]
 

@@ -1,8 +1,6 @@
 """Sums over pieces of a fixed length, whose rounding depends on neither batch nor threads."""
 
 from ..._backends.arrays import Array, library_of, namespace
-from ..._compiler.launch import launch
-from ..._compiler.native import Buffer
 from ..._compiler.scalar import Reals
 
 PIECE = 2048
@@ -22,6 +20,11 @@ def span(piece: int, n: int) -> tuple[int, int]:
 def or_ones(weights: Array | None, like: Array) -> Array:
     """`weights`, or for None a single 1 that stands for all samples."""
     return namespace(like).ones((1, 1)) if weights is None else weights
+
+
+def or_zeros(baseline: Array | None, like: Array) -> Array:
+    """`baseline`, or for None a single 0 that stands for all samples."""
+    return namespace(like).zeros((1, 1)) if baseline is None else baseline
 
 
 def weight(w: Reals, i: int) -> float:
@@ -54,15 +57,3 @@ def add_up(y: Array) -> None:
         for start in range(0, len(row) - 1, _AT_ONCE):
             part = row[start : start + _AT_ONCE + 1]  # from the last sum so far
             part[...] = part.cumsum()
-
-
-def difference(x: Array, y: Array) -> Array:
-    """`x - y`, on all threads. Most of the time goes to page faults in the output."""
-    size = x.shape[1]
-    return launch(_subtract, (x, y), [Buffer(size)], pieces=piece_count(x), work=size / 8)[0]
-
-
-def _subtract(piece: int, x: Reals, y: Reals, out: Reals) -> None:
-    first, last = span(piece, len(x))
-    for i in range(first, last):
-        out[i] = x[i] - y[i]

@@ -9,7 +9,7 @@ from ..._compiler.native import Buffer
 from ..._compiler.scalar import Reals, accumulate, log, peak, real, sqrt
 from ..._compiler.scratch import Scratch
 from ..support.noise import IGNORED
-from .pieces import PIECE, columns, or_ones, piece_count, span, total
+from .pieces import PIECE, columns, or_ones, or_zeros, piece_count, span, total
 
 LONGEST_STRIDE = 64
 BLOCK = 32
@@ -49,10 +49,19 @@ class _Work(Scratch):
     level: Reals
 
 
-def examine(y: Array, m: Array, w: Array | None, n: Array, unit: Array, stride: Array) -> Residuals:
+def examine(
+    y: Array,
+    m: Array,
+    w: Array | None,
+    n: Array,
+    unit: Array,
+    stride: Array,
+    baseline: Array | None = None,
+) -> Residuals:
+    """The residuals are `y - baseline - m`."""
     pieces, size = piece_count(y), y.shape[1]
-    inputs, work = (y, m, or_ones(w, y), n, unit, stride), _Work(min(size, PIECE + LONGEST_STRIDE))
-    outputs = [Buffer((pieces, _COLUMNS))]
+    inputs = (y, or_zeros(baseline, y), m, or_ones(w, y), n, unit, stride)
+    outputs, work = [Buffer((pieces, _COLUMNS))], _Work(min(size, PIECE + LONGEST_STRIDE))
     (sums,) = launch(_examine, inputs, outputs, [work], pieces=pieces, work=size / 4)
     largest = namespace(y).max(sums[:, :, _LARGEST], axis=1)
     return Residuals._make((*columns(total(sums[:, :, :_LARGEST])), largest))
@@ -61,6 +70,7 @@ def examine(y: Array, m: Array, w: Array | None, n: Array, unit: Array, stride: 
 def _examine(
     piece: int,
     y: Reals,
+    baseline: Reals,
     m: Reals,
     w: Reals,
     n: int,
@@ -76,6 +86,8 @@ def _examine(
     for i in range(seen):
         z[i], kept[i] = (y[start + i] - m[start + i]) * scale, 1.0
         level[i] = (m[start + i] - middle) * scale
+    for i in range(seen if len(baseline) > 1 else 0):
+        z[i] = (y[start + i] - baseline[start + i] - m[start + i]) * scale
     logs, last, last_log = 0.0, 1.0, 0.0
     for i in range(seen if len(w) > 1 else 0):
         kept[i] = real(w[start + i] > IGNORED)

@@ -13,7 +13,7 @@ from ..._compiler.native import Buffer
 from ..._compiler.scalar import Ints, Reals, accumulate, parallel_range, real, trough
 from ..support.common import fill
 from ..support.noise import IGNORED
-from .pieces import PIECE, or_ones, piece_count, span, total, weight
+from .pieces import PIECE, or_ones, or_zeros, piece_count, span, total, weight
 
 _MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
 
@@ -139,24 +139,26 @@ def _run_sums(
     return mass, squares, rough, t2 - t1 * t1 / mass, pull - t1 * offset / mass
 
 
-def segment_means(x: Array, m: Array, w: Array | None, n: Array) -> Array:
-    """Each run of `m` at the weighted mean of its samples of `x`, leaving out those set aside."""
-    inputs, pieces = (x, m, or_ones(w, x), n), piece_count(x)
-    return launch(_segment_means, inputs, [Buffer(x.shape[1])], pieces=pieces, work=x.shape[1] / 4)[
-        0
-    ]
+def segment_means(
+    x: Array, m: Array, w: Array | None, n: Array, baseline: Array | None = None
+) -> Array:
+    """Each run of `m` at the weighted mean of its `x - baseline`, leaving out samples set aside."""
+    inputs, size = (x, or_zeros(baseline, x), m, or_ones(w, x), n), x.shape[1]
+    return launch(_segment_means, inputs, [Buffer(size)], pieces=piece_count(x), work=size / 4)[0]
 
 
-def _segment_means(piece: int, x: Reals, m: Reals, w: Reals, n: int, means: Reals) -> None:
+def _segment_means(
+    piece: int, x: Reals, baseline: Reals, m: Reals, w: Reals, n: int, means: Reals
+) -> None:
     first, last = span(piece, n)
     start = first_start(m, first, last)
     while start < last:
-        stop, anchor, mass, offset = start, m[start], 0.0, 0.0
+        stop, anchor, mass, offset = start, 1.0 * m[start], 0.0, 0.0
         while stop < n and m[stop] == m[start]:
-            own = weight(w, stop)
+            own, y = weight(w, stop), x[stop] - weight(baseline, stop)
             if own > IGNORED:
-                anchor = x[stop] if mass == 0.0 else anchor
-                mass, offset = mass + own, offset + own * (x[stop] - anchor)
+                anchor = y if mass == 0.0 else anchor
+                mass, offset = mass + own, offset + own * (y - anchor)
             stop += 1
         level = anchor + offset / (mass + real(mass == 0.0))
         fill(means, start, len(means) if stop == n else stop, level)
