@@ -38,7 +38,7 @@ def fit_long_marginal(row: Fit, settings: Settings, given: Settings) -> Fit:
         found["moves"] += found.get("baseline", 0.0)
         found["baseline"] = found.pop("moves")
     # A byte is enough to tell a segment from the next, though the count wraps round.
-    labels = xp.cumsum(found.pop("jumps").view(xp.int8), axis=1, dtype=xp.int8)
+    labels = xp.cumsum(found.pop("jumps"), axis=1, dtype=xp.int8)
     steps = segment_means(row.x, labels, found["weights"], row.n, found.get("baseline"))
     own = {name: getattr(chosen, name) for name in ("unit", "stride", "poor", "noise")}
     return row.replace(settings=settings, steps=steps, **own, **found)
