@@ -46,12 +46,9 @@ def read(
     xp, index = namespace(x), namespace(x).arange(x.shape[1])
     inside, last = index < n[:, None], (n - 1)[:, None]
     x = xp.take_along_axis(x, xp.minimum(index, last), axis=1)
-    quantum, sides, lost = _faults(x, n, inside)
+    quantum, sides, lost = find_faults(x, n, inside)
     kept, y = inside & ~lost, x if hum is None else x - hum
-    # A lost sample takes the value before it, for the estimates below.
-    before = xp.maximum(xp.cumulative_sum(kept, axis=1) - 1, 0)
-    order = xp.argsort(xp.where(kept, index, index + x.shape[1]), axis=1)
-    y = xp.take_along_axis(y, xp.take_along_axis(order, before, axis=1), axis=1)
+    y = bridged(y, kept)
 
     levels = running_median(y, n, 2 * _LAG + 1)
     low, high, moves = levels.min(axis=1), levels.max(axis=1), abs(xp.diff(y, axis=1))
@@ -85,6 +82,14 @@ def read(
     return Rows(samples, centre, span, rough, step, rate, lag, floor, censored, *signs)
 
 
+def bridged(x: Array, kept: Array) -> Array:
+    """A sample that is not kept takes the value before it."""
+    xp, index = namespace(x), namespace(x).arange(x.shape[1])
+    before = xp.maximum(xp.cumulative_sum(kept, axis=1) - 1, 0)
+    order = xp.argsort(xp.where(kept, index, index + x.shape[1]), axis=1)
+    return xp.take_along_axis(x, xp.take_along_axis(order, before, axis=1), axis=1)
+
+
 def _lag(moves: Array) -> Array:
     """From two samples apart on, the covariance of the differences is that of the response."""
     xp = namespace(moves)
@@ -101,7 +106,7 @@ def lower_median(values: Array, counted: Array) -> Array:
     return xp.where(count > 0, middle[:, 0], 0.0)
 
 
-def _faults(x: Array, n: Array, inside: Array) -> tuple[Array, Array, Array]:
+def find_faults(x: Array, n: Array, inside: Array) -> tuple[Array, Array, Array]:
     """The rounding step, or 0; the side of each sample at a rail; and the samples that are lost.
 
     A rail is an extreme value that is commoner than the next. If it lies beyond a void and comes
