@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pwcgpu as pwc
+from pwcgpu._compiler import few_rows
 
 from .device_calls import HARD_TO_SHARE, HEADLINES, Call
 
 _TESTS = str(Path(__file__).parents[1] / "tests")
-# `denoise` launches dozens of routines, and would take longer to count than all the others.
-CALLS = [call for call in HEADLINES if call.method != "denoise"] + HARD_TO_SHARE
+CALLS = HEADLINES + HARD_TO_SHARE
 
 
 class Counts(NamedTuple):
@@ -29,6 +29,7 @@ def count(call: Call, cupy: Any) -> Counts:
     from support import stand_in
 
     x = cupy.asarray(call.signals())
+    few_rows.announced.clear()
     with warnings.catch_warnings(record=True) as said, stand_in.recording(measures=True) as ledger:
         warnings.simplefilter("always")
         call.run(x)

@@ -15,12 +15,12 @@ from .._compiler.fusion import fused
 from .._inputs.rules import NON_NEGATIVE, Rule
 from .._routines.evidence.pieces import total
 from .._routines.support.noise import IGNORED, differences
-from .fitting import PRICES, fit_models
+from .fitting import PRICES, fit_models, fit_plain
 from .long_rows import stretches
 from .long_rows.marginal import fit_long_marginal
 from .long_rows.states import fit_long_states
 from .options import OPTIONS
-from .part import SWITCH, Fit, Part, RowStats, Settings, take_rows
+from .part import SWITCH, Fit, Part, RowStats, Settings, add, take_rows
 from .part_search import search
 from .scoring.score import scored
 from .state_space import selection
@@ -107,6 +107,30 @@ def _at_start(given: Settings) -> tuple[Settings, Array]:
     start = {name: xp.maximum(value, 0.0) for name, value in given.items()}
     is_open = functools.reduce(xp.minimum, (given[name] for name in RULES)) < 0
     return start | {"direction": given["direction"]}, is_open
+
+
+def plain_fits(rows: Fit, given: Settings) -> tuple[Array, Fit, Array] | None:
+    """The rows whose search starts from plain steps, that fit, and where it ends with it."""
+    start, is_open = _at_start(given)
+    is_plain = _starts_plain(start, given, is_open, rows.n, 2 * stretches.LENGTH)
+    (row,) = namespace(is_plain).nonzero(is_plain)
+    if len(row) == 0:
+        return None
+    if len(row) < len(is_plain):
+        start, given = _of(start, row), _of(given, row)
+    fit = fit_plain(rows.take(row), start)
+    return row, fit, _is_final(fit, selection.is_worth_trying(fit, given["marginal"]))
+
+
+@fused
+def _starts_plain(start: Settings, given: Settings, is_open: Array, n: Array, most: int) -> Array:
+    is_free = is_open & ~_any_given(given, PRICES) & (given["marginal"] <= 0)
+    return is_free & (add(part.is_on(start) for part in PARTS) == 0) & (n <= most)
+
+
+@fused
+def _is_final(fit: Fit, tries_marginal: Array) -> Array:
+    return ~tries_marginal & (add(part.is_indicated(fit) for part in PARTS) == 0)
 
 
 def best_fits(rows: Fit, given: Settings, dtype: DTypeLike) -> Fits:

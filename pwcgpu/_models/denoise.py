@@ -9,6 +9,8 @@ from .._backends.arrays import namespace
 from .._backends.progress import stage
 from .._backends.sparse_rows import SparseRows, densified, put_rows
 from .._backends.types import Array
+from .._compiler.few_rows import on_host_if_few_rows
+from .._compiler.fusion import fused
 from .._compiler.launch import on_cuda
 from .._compiler.native import Buffer, run_native
 from .._routines.evidence.pieces import total
@@ -17,9 +19,9 @@ from .._routines.evidence.runs import count_runs, segment_means
 from .._routines.evidence.small_steps import without_small_steps
 from .._routines.jumps.multichannel_pelt import shared_jump_penalty
 from .._routines.support.noise import IGNORED
-from .choice import RULES, best_fits, prepare
+from .choice import RULES, best_fits, plain_fits, prepare
 from .fitting import CURVE, PRICES
-from .part import Fit, Settings
+from .part import Fit, Settings, take_rows
 from .scoring.description_length import persistence
 from .state_space.detector import lower_median
 from .state_space.selection import CHANNEL
@@ -31,6 +33,8 @@ NO_WEIGHT = 1e-30
 
 # A channel with no noise is given this share of its largest step, so that each of them is a jump.
 _NO_NOISE = 1e-9
+# On a GPU a search takes 0.3 s however few its rows, in which a dozen cores search so many samples.
+_MOST_FOR_HOST = 2**22
 _LOCAL_NOISE, _MIN_LENGTH = map(list(RULES).index, ("local_noise", "min_length"))
 
 
@@ -129,21 +133,56 @@ def _clear_ignored(weights: Array) -> None:
 
 
 def _gather(rows: Fit, given: Settings, dtype: DTypeLike, is_last: bool) -> Answer:
-    """Each row's best fit; or, unless this `is_last`, its cleaned samples in place of the steps."""
+    """Each row's best fit; or, unless this `is_last`, its cleaned samples in place of the steps.
+
+    A GPU first settles the plain rows, so that a search for the few others can run on the host.
+    """
     xp, count = namespace(rows.x), len(rows.x)
-    whole: list[Any] = [SparseRows.like(usual, rows.x) for usual in _USUAL[:3]]
-    whole += [xp.zeros((count, len(RULES))), *xp.zeros((2, count))]
-    with stage("comparing models", count) as advance:
+    if not on_cuda(rows.x) or (first := plain_fits(rows, given)) is None:
+        return _searched(rows, given, dtype, is_last)
+    row, fit, is_final = first
+    whole = _answer(fit) if is_last else _cleaned(fit)
+    del first, fit
+    whole = _with_rows(_unanswered(rows.x), row, whole)
+    is_left = xp.ones(count, dtype=bool)
+    is_left[row] = ~is_final
+    (row,) = xp.nonzero(is_left)
+    if len(row) == 0:
+        return whole
+    search = _searched
+    if len(row) * rows.x.shape[1] <= _MOST_FOR_HOST:
+        search = on_host_if_few_rows("the search of denoise", once=2 * len(row) <= count)(search)
+    return _with_rows(whole, row, search(rows.take(row), take_rows(given, row), dtype, is_last))
+
+
+def _searched(rows: Fit, given: Settings, dtype: DTypeLike, is_last: bool) -> Answer:
+    whole = _unanswered(rows.x)
+    with stage("comparing models", len(rows.x)) as advance:
         for row, fit in best_fits(rows, given, dtype):
             fit = sharp(fit)
             if is_last and fit.x is not fit.raw:  # the answer takes the cleaned samples' memory
                 fit = fit.replace(x=None)
             with stage("summing up", 1):
-                for k, values in enumerate(_answer(fit) if is_last else _cleaned(fit)):
-                    whole[k] = put_rows(whole[k], row, values, _USUAL[k])
+                whole = _with_rows(whole, row, _answer(fit) if is_last else _cleaned(fit))
             del fit
             advance(len(row))
-    return Answer(*whole)
+    return whole
+
+
+def _unanswered(x: Array) -> Answer:
+    xp, none = namespace(x), SparseRows.like(0.0, x)
+    rows = (none._replace(usual=usual) for usual in _USUAL[:3])
+    return Answer._make([*rows, xp.zeros((len(x), len(RULES))), *xp.zeros((2, len(x)))])
+
+
+def _with_rows(whole: Answer, row: Array, some: Answer) -> Answer:
+    def put(old: Any, new: Any, usual: float) -> Any:
+        if not isinstance(new, SparseRows):
+            return put_rows(old, row, new, usual)
+        old = put_rows(old, row, None, usual)
+        return put_rows(old, row[new.row], new.values, usual) if len(new.row) else old
+
+    return Answer(*map(put, whole, some, _USUAL))
 
 
 def _plain_weights(weights: Array, given: Array) -> Array:
@@ -155,19 +194,16 @@ def _plain_weights(weights: Array, given: Array) -> Array:
 
 def _answer(fit: Fit) -> Answer:
     xp, settings, steps, weights = namespace(fit.raw), fit.settings, fit.steps, fit.weights
-    # On a curve with no noise, a step below its own move at each sample is a rounding error.
-    least = xp.maximum(settings["min_step"], fit.stats.white * (fit.stats.growth > CURVE))
-    has_least = bool((least > 0).any())
+    least, needs = _needs(fit)
+    has_least, is_uneven, is_bound, is_penalised = xp.stack(needs).any(axis=1).tolist()
     is_plain = fit.x is fit.raw and weights is fit.raw_weights and fit.diagnostics is not None
     # A GPU's routines add in different orders. There one of them writes every row's levels, so that
     # their rounding does not depend on the other rows.
     if is_plain and not has_least and not on_cuda(steps):
         squares, jumps = fit.squares, fit.diagnostics.jumps
     else:
-        plain, is_uneven = weights, bool((settings["local_noise"] > 0).any())
-        are_means = not is_uneven and bool((settings["marginal"] > 0).all())
-        are_bound = bool(((settings["states"] > 0) | (settings["direction"] != 0)).any())
-        if not are_means and not are_bound:
+        plain = weights
+        if not is_bound and (is_uneven or is_penalised):  # the others have these means already
             plain = _plain_weights(weights, fit.raw_weights) if is_uneven else weights
             steps = segment_means(fit.raw, steps, plain, fit.n, fit.baseline)
         if has_least:
@@ -178,10 +214,27 @@ def _answer(fit: Fit) -> Answer:
         left = examine(fit.raw, steps, weights, fit.n, fit.unit, fit.stride, fit.baseline)
         squares = left.squares
         jumps = count_runs(steps, fit.n) - 1
+    table = xp.stack([settings[name] for name in RULES], axis=1)
+    return Answer(steps, fit.baseline, weights, table, *_summary(fit, squares, jumps))
+
+
+@fused
+def _needs(fit: Fit) -> tuple[Array, list[Array]]:
+    """The least step; and the rows with one, uneven noise, levels that are bound, and a penalty."""
+    xp, settings = namespace(fit.n), fit.settings
+    # On a curve with no noise, a step below its own move at each sample is a rounding error.
+    least = xp.maximum(settings["min_step"], fit.stats.white * (fit.stats.growth > CURVE))
+    is_bound = (settings["states"] > 0) | (settings["direction"] != 0)
+    return least, [least > 0, settings["local_noise"] > 0, is_bound, settings["marginal"] == 0]
+
+
+@fused
+def _summary(fit: Fit, squares: Array, jumps: Array) -> tuple[Array, Array]:
+    """The energy, and 1 where the fit is poor."""
+    xp, settings = namespace(fit.n), fit.settings
     variance = (settings["noise"] / fit.unit) ** 2 * persistence(settings["correlation"])
     energy = settings["gamma"] * jumps + xp.where(variance > 0, 0.5 * squares / variance, 0.0)
-    table = xp.stack([settings[name] for name in RULES], axis=1)
-    return Answer(steps, fit.baseline, weights, table, energy, 1.0 * (fit.poor & ~fit.is_exact()))
+    return energy, 1.0 * (fit.poor & ~fit.is_exact())
 
 
 def _cleaned(fit: Fit) -> Answer:

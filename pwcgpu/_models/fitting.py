@@ -45,26 +45,34 @@ def unfitted(
     rows: Fit, settings: Settings, parts: Sequence[Part], prices: Settings | None = None
 ) -> Iterator[tuple[Array, Fit, list[Part]]]:
     """The rows that have the same parts on, with nothing fitted yet, and those parts."""
-    xp = namespace(rows.x)
-    blank = Fit(
-        rows.raw,
-        rows.n,
-        rows.stats.white,
-        rows.time,
-        settings | dict.fromkeys(PRICES, 0 * rows.white),
-        weights=rows.raw_weights,
-        stats=rows.stats,
-        outliers=0 * rows.white,
-        raw=rows.raw,
-        raw_weights=rows.raw_weights,
-        quantum=rows.stats.quantum,
-    )
-    kinds = switches(settings, parts)
+    xp, blank, kinds = namespace(rows.x), _blank(rows, settings), switches(settings, parts)
     if prices is not None:  # these need no penalty path
         kinds = kinds + all_given(prices) * 2.0 ** len(parts)
     for kind in (distinct := xp.unique(kinds).tolist()):
         row = xp.nonzero(kinds == kind)[0] if len(distinct) > 1 else xp.arange(len(kinds))
         yield row, blank.take(row), switched_on(parts, kind)
+
+
+def fit_plain(rows: Fit, settings: Settings) -> Fit:
+    """As `fit_models`, for settings with no part on."""
+    return fit_together([(_blank(rows, settings), [])])[0]
+
+
+def _blank(rows: Fit, settings: Settings) -> Fit:
+    zeros = 0 * rows.white
+    return Fit(
+        rows.raw,
+        rows.n,
+        rows.stats.white,
+        rows.time,
+        settings | dict.fromkeys(PRICES, zeros),
+        weights=rows.raw_weights,
+        stats=rows.stats,
+        outliers=zeros,
+        raw=rows.raw,
+        raw_weights=rows.raw_weights,
+        quantum=rows.stats.quantum,
+    )
 
 
 def all_given(prices: Settings) -> Array:
@@ -158,8 +166,6 @@ def _with_steps(
         for row, spacing, some in _thinned(others, growth[rest]):
             row = rest[row]
             stride[row] = spacing
-            # A change against the direction is no noise, and must not raise the price.
-            some = some._replace(direction=0 * some.direction)
             usual[row] = best_price(some) * spacing * (some.unit / samples.unit[row]) ** 2
         own = fit_steps(others, usual[rest])
         free_steps, runs = with_rows(free_steps, rest, own, count), None
@@ -195,9 +201,10 @@ def samples_of(fit: Fit) -> tuple[Samples, Array]:
         found = differences(fit.x, fit.n, fit.weights, fit.baseline)
         unit = xp.where(coarse | (found.noise == 0), unit, xp.maximum(found.noise, 1e-6 * unit))
         growth = xp.where(coarse, growth, found.growth)
-    limits = (xp.maximum(fit.settings["min_length"], 1), fit.settings["direction"])
-    least, way = (each.astype(xp.int64) for each in limits)
-    return Samples(fit.level_data(), fit.weights, fit.n, unit, coarse, least, way), growth
+    lengths, ways = fit.settings["min_length"], fit.settings["direction"]
+    longest, way = xp.stack([lengths.max(), ways[0]]).tolist()
+    least = xp.maximum(lengths, 1).astype(xp.int64) if longest > 1 else None
+    return Samples(fit.level_data(), fit.weights, fit.n, unit, coarse, least, int(way)), growth
 
 
 def _thinned(samples: Samples, growth: Array) -> Iterator[tuple[Array, int, Samples]]:
@@ -218,9 +225,9 @@ def _thinned(samples: Samples, growth: Array) -> Iterator[tuple[Array, int, Samp
             (off,) = xp.nonzero(~smooth)
             yield row[off], stride, samples.take(off)
         y, w = samples.y[on, ::2], None if samples.w is None else samples.w[on, ::2]
-        n, unit, coarse, least, way = (each[on] for each in samples[2:])
-        found = differences(y, (n + 1) // 2, w)
-        samples = Samples(
-            y, w, (n + 1) // 2, xp.maximum(found.noise, unit), coarse, (least + 1) // 2, way
-        )
+        n, least = (samples.n[on] + 1) // 2, samples.min_length
+        least = None if least is None else (least[on] + 1) // 2
+        found = differences(y, n, w)
+        unit = xp.maximum(found.noise, samples.unit[on])
+        samples = Samples(y, w, n, unit, samples.coarse[on], least)
         row, stride, growth = row[on], 2 * stride, found.growth

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from support import stand_in
 from support.cuda import resources
 
+import pwcgpu as pwc
 from bench.counts import count
 from bench.device_calls import BATCH, LONG, Call
+from bench.harness import signals
 from pwcgpu._compiler import cuda
 
 pytestmark = pytest.mark.gpu
@@ -59,3 +62,15 @@ def test_a_call_keeps_within_its_limits(cupy, monkeypatch, call):
     ]
     assert not beyond, figures
     assert not any(each.spilled for each in used)
+
+
+@pytest.mark.filterwarnings("ignore::pwcgpu.HostFallbackWarning")
+def test_denoise_starts_and_waits_little_and_keeps_plain_rows_on_the_device(cupy, monkeypatch):
+    """Its other figures are those of the jump penalty, and take a minute to count."""
+    monkeypatch.setattr(cuda, "_group", lambda jobs: 1)
+    x = cupy.asarray(signals(*BATCH, seed=9))
+    with stand_in.recording() as ledger:
+        pwc.denoise(x)
+    assert len(ledger.launches) + len(ledger.operations) <= 360
+    assert ledger.waits <= 20
+    assert sum(copy.bytes for copy in ledger.downloads) < x.nbytes / 15

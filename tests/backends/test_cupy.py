@@ -11,7 +11,7 @@ import pwcgpu as pwc
 from pwcgpu import kernels, losses, solvers
 from pwcgpu._backends import budget, constants
 from pwcgpu._backends.arrays import namespace
-from pwcgpu._compiler import cuda
+from pwcgpu._compiler import cuda, few_rows
 
 pytestmark = pytest.mark.gpu
 X = steps(0, (2, 24), dwell=8, noise=0.1)
@@ -39,7 +39,13 @@ def without_lanes(monkeypatch):
 @pytest.mark.parametrize("shape", [(2000, 1000), (8, 250_000), (1, 2_000_000)], ids=str)
 @pytest.mark.parametrize("name", ["total_variation", "jump_penalty", "denoise"])
 @pytest.mark.usefixtures("without_lanes")
-def test_large_input_fills_the_device_and_stays_there(any_cupy, real_thresholds, name, shape):
+def test_large_input_fills_the_device_and_stays_there(
+    any_cupy, real_thresholds, monkeypatch, name, shape
+):
+    if (
+        name == "denoise" and shape[0] > 64
+    ):  # so that enough rows are searched, as in a larger batch
+        monkeypatch.setattr(cuda, "LEAST_ROWS", 64)
     x = steps(0, shape, dwell=100).astype(np.float32)
     on_device = any_cupy.asarray(x)
     with stand_in.recording() as ledger:
@@ -50,6 +56,32 @@ def test_large_input_fills_the_device_and_stays_there(any_cupy, real_thresholds,
     np.testing.assert_allclose(fit.energy.get(), expected.energy, rtol=1e-4)
     # Where two fits tie to within float32 rounding, either may come back.
     assert np.mean(np.abs(fit.signal.get() - expected.signal) > 1e-3) < 1e-3
+
+
+@pytest.mark.usefixtures("without_lanes")
+def test_only_the_few_rows_that_need_a_search_go_to_the_host(
+    any_cupy, real_thresholds, monkeypatch
+):
+    monkeypatch.setattr(few_rows, "announced", set())
+    x = np.repeat([0, 9, 3], 100) + np.random.default_rng(0).normal(size=(40, 300))
+    x[3, 20::50] += 40
+    x[7] += 3 * np.sin(np.arange(300))
+    x[11], x[12, 5] = 1.0, np.nan
+    options = {"nan_policy": "omit", "weights": 1.0 + np.arange(300) % 2}
+    with stand_in.recording() as ledger, pytest.warns(pwc.HostFallbackWarning, match="said once"):
+        fit = pwc.denoise(any_cupy.asarray(x), **options)
+    assert ledger.largest_download.bytes < x.nbytes, ledger.largest_download
+    expected = pwc.denoise(x, **options)
+    assert expected.params["hum"][7] * expected.params["outlier_height"][3] > 0
+    np.testing.assert_allclose(fit.segments()["level"], expected.segments()["level"], atol=1e-7)
+    for name in ("signal", "baseline", "energy"):
+        np.testing.assert_allclose(getattr(fit, name).get(), getattr(expected, name), atol=1e-7)
+    for name, value in expected.params.items():
+        np.testing.assert_allclose(fit.params[name].get(), value, atol=1e-9)
+    pwc.denoise(any_cupy.asarray(x), **options)  # a second warning would be an error
+    for _ in range(2):
+        with pytest.warns(pwc.HostFallbackWarning, match="signals$"):
+            pwc.denoise(any_cupy.asarray(x[[3, 7]]))
 
 
 @pytest.mark.parametrize("name", method_names())

@@ -190,7 +190,6 @@ def _at_prices(fit: Fit, given: Settings) -> Fit:
     variance = xp.minimum(prices["noise"] / unit, 1e60) ** 2
     price = xp.minimum(prices["gamma"] * variance * persistence(prices["correlation"]), 1e200)
     if bool(price[0] > 1.01 * fit.price[0]):
-        one = 0 * fit.n + 1
-        samples = Samples(fit.steps, fit.weights, fit.n, unit, fit.quantum > 0, one, 0 * one)
+        samples = Samples(fit.steps, fit.weights, fit.n, unit, fit.quantum > 0)
         fit = fit.replace(steps=fit_steps(samples, price))
     return fit.replace(settings=prices, price=price)

@@ -97,7 +97,7 @@ def _diagnostics(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> D
         jumps=jumps,
         lag_one=lag(left.rough_one, left.pairs_one),
         lag_two=lag(left.rough_two, left.pairs_two),
-        slope=runs.slope / xp.sqrt(variance),
+        slope=runs.pull / xp.sqrt(xp.maximum(runs.lever, 1e-300)) / xp.sqrt(variance),
         slopes=_chi_square_score(runs.sloped / variance, runs.slopes),
         returns=_excess(kinds.returns, returns),
         tails=(left.fourths / count / (square * square) - 3) * count**0.5 / 24**0.5,

@@ -1,9 +1,10 @@
 """Penalty selection for the jump penalty: the fit on its path with the shortest description."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from ..._backends.arrays import library_of, namespace
+import numpy as np
+
+from ..._backends.arrays import for_all_rows, library_of, namespace
 from ..._backends.devices import thread_count
 from ..._backends.threads import map_shared
 from ..._backends.types import Array
@@ -17,8 +18,8 @@ from ..scoring.description_length import Description, Remainder, best_on_path, d
 
 # In units of the white noise's variance. At a lower price, noise alone is cut every few samples.
 _LOWEST_PRICE = 2.0
-_PER_STAGE = 8  # prices, each √2 above the one before
-_MOST_STAGES = 60
+_PER_STAGE = 8  # prices
+_PRICES = _LOWEST_PRICE * 2 ** (0.5 * np.arange(60 * _PER_STAGE))
 _FEWEST_RUNS = 100  # are kept for dearer fits to choose their jumps from
 # Small batches fit several prices in one launch, up to this many runs.
 _RUNS_AT_ONCE = 2**19
@@ -34,35 +35,40 @@ class Samples(NamedTuple):
     n: Array
     unit: Array  # the white noise
     coarse: Array
-    min_length: Array
-    direction: Array  # 1 for up, −1 for down, 0 for either; the same in all rows
+    min_length: Array | None = None
+    direction: int = 0  # 1 for up, −1 for down, 0 for either
 
     def take(self, rows: Array) -> "Samples":
         """The rows with these rising indices. Taking all of them copies nothing."""
         if len(rows) == len(self.y):
             return self
-        return Samples._make(each if each is None else each[rows] for each in self)
+        return Samples._make([*(a if a is None else a[rows] for a in self[:-1]), self.direction])
 
 
 class PenaltyPath(NamedTuple):
     """Each row's fits at rising prices. Those above the last that was made have no segments."""
 
-    price: Array
     segments: Array
     cost: Array
     variance: Array  # of a mean, times its samples
-    misfit: Array
     saving: Array  # of correlated noise over white
 
 
 def fit_steps(samples: Samples, price: Array) -> Array:
     """`price` is in units of the white noise's variance."""
-    xp, (y, w, n, unit, _, min_length, direction) = namespace(price), samples
-    return _solve(y, n, w, xp.minimum(price * unit * unit, 1e300), min_length, direction)
+    y, w, n, unit, _, min_length, direction = samples
+    return _solve(y, n, w, _in_units(price, unit), min_length, direction)
 
 
-def _solve(y: Array, n: Array, w: Array | None, gamma: Array, least: Array, way: Array) -> Array:
-    arguments, direction = (y, n, or_ones(w, y), gamma, least), int(way[0])
+@fused
+def _in_units(price: Array, unit: Array) -> Array:
+    return namespace(price).minimum(price * unit * unit, 1e300)
+
+
+def _solve(
+    y: Array, n: Array, w: Array | None, gamma: Array, least: Array | None, direction: int
+) -> Array:
+    arguments = (y, n, or_ones(w, y), gamma, for_all_rows(y, 1) if least is None else least)
     if direction:
         return one_way_jump_penalty(*arguments, direction=direction)[0]
     return jump_penalty(*arguments)[0]
@@ -72,108 +78,108 @@ def with_rows(steps: Array | None, row: Array, own: Array, count: int) -> Array:
     """`steps`, which may be None so far, with some of its `count` rows set."""
     if len(row) == count:
         return own
-    steps = namespace(own).empty((count, own.shape[1])) if steps is None else steps
+    steps = namespace(own).zeros((count, own.shape[1])) if steps is None else steps
     steps[row] = own
     return steps
 
 
 def levels_of_runs(runs: Runs, price: Array, samples: Samples) -> Array:
     """The best fit whose jumps are among those between the runs of `samples`."""
-    one = namespace(price).ones(1, dtype=samples.n.dtype)
-    return _solve(runs.means, runs.count, runs.masses, price, one, samples.direction)
+    return _solve(runs.means, runs.count, runs.masses, price, None, samples.direction)
 
 
-def describe_runs(
-    runs: Runs, levels: Array, samples: Samples
-) -> tuple[Tally, Remainder, Description]:
-    """The description length of a fit that has a level for each run of `samples`."""
-    steps = tally(runs, levels)
-    return steps, *_described(runs, steps, samples)
-
-
-@fused
-def _described(runs: Runs, steps: Tally, samples: Samples) -> tuple[Remainder, Description]:
+def described(runs: Runs, steps: Tally, samples: Samples) -> tuple[Remainder, Description]:
+    """The description length of `steps` that are made of the runs of `samples`."""
     xp, n = namespace(steps.count), 1.0 * samples.n
     rough = (runs.rough + steps.edges) / xp.maximum(n - steps.count, 1.0)
     misfit = runs.misfit + steps.misfit
-    left = Remainder(n, steps.count, misfit, rough, 1, samples.coarse, samples.min_length)
+    least = 0 * n + 1 if samples.min_length is None else samples.min_length
+    left = Remainder(n, steps.count, misfit, rough, 1, samples.coarse, least)
     return left, describe(left, steps)
 
 
 def best_price(samples: Samples) -> Array:
-    """A price at which the jump penalty gives the fit with the shortest description."""
-    xp = namespace(samples.y)
-    row, log_n = xp.arange(len(samples.y)), xp.log(samples.n.astype(xp.float64))
+    """A price at which the jump penalty gives the fit with the shortest description.
 
-    def goes_on(path: PenaltyPath) -> Array:
-        best, cost = xp.argmin(path.cost, axis=1), path.cost[:, -1]
-        # Noise alone gains about log N variances from its best jump.
-        noise_remains = path.price[-1] < 2.5 * log_n * path.variance[row, best]
-        hopeful = cost < path.cost[row, best] + _HOPELESS
-        return (noise_remains & hopeful) | (cost < path.cost[:, -2] - _HOPELESS)
-
-    path = _trace_path(samples, goes_on)
+    A change against the `direction` is no noise and must not raise the price, so that is ignored.
+    """
+    xp, (prices, table) = namespace(samples.y), _trace_path(samples._replace(direction=0))
+    path = PenaltyPath(*table)
     best = best_on_path(path.cost, path.saving, path.segments - 1)
-    low, high = _range(path, best)
-    # A range of prices gives the chosen fit, and its lower part is kindest to short dwells.
-    price = 1.5 * xp.maximum(low, log_n * path.variance[row, best])
-    return xp.where(path.segments[row, best] > 1, xp.minimum(price, xp.sqrt(low * high)), price)
+    chosen = PenaltyPath(*table[:, xp.arange(len(best)), best])
+    same = path.segments == chosen.segments[:, None]
+    high, top = (xp.max(each * prices, axis=1) for each in (same, path.segments > 0))
+    return _within_range(chosen, samples.n, prices[xp.argmax(same, axis=1)], high, top)
 
 
-def _range(path: PenaltyPath, column: Array) -> tuple[Array, Array]:
-    """The prices that give as many segments as `column`. They may go on above the last one."""
-    xp, tried = namespace(column), path.segments > 0
-    same = path.segments == path.segments[xp.arange(len(column)), column][:, None]
-    high, top = (xp.max(each * path.price, axis=1) for each in (same, tried))
-    return path.price[xp.argmax(same, axis=1)], xp.where(high == top, 2 * high, high)
+@fused
+def _within_range(chosen: PenaltyPath, n: Array, low: Array, high: Array, top: Array) -> Array:
+    """The prices from `low` to `high` give the chosen fit, and may go on above the `top` one tried.
+
+    The lower part of that range is kindest to short dwells.
+    """
+    xp = namespace(n)
+    price = 1.5 * xp.maximum(low, xp.log(1.0 * n) * chosen.variance)
+    middle = xp.sqrt(low * xp.where(high == top, 2 * high, high))
+    return xp.where(chosen.segments > 1, xp.minimum(price, middle), price)
 
 
-def _trace_path(samples: Samples, goes_on: Callable[[PenaltyPath], Array]) -> PenaltyPath:
-    """Dearer fits choose among the jumps of a cheaper one, which makes them many times faster."""
+def _trace_path(samples: Samples) -> tuple[Array, Array]:
+    """The prices, and the fields of their `PenaltyPath` along a first axis.
+
+    Dearer fits choose among the jumps of a cheaper one, which makes them many times faster.
+    """
     xp, count = namespace(samples.y), len(samples.y)
-    free = samples._replace(direction=0 * samples.direction)
-    cheapest = fit_steps(free, xp.full(count, _LOWEST_PRICE))
+    cheapest = fit_steps(samples, for_all_rows(samples.y, _LOWEST_PRICE))
     runs = collect(samples.y, cheapest, samples.w, samples.n, samples.unit)
     del cheapest
-    row, stages = xp.arange(count), []
-    for stage in range(_MOST_STAGES):
-        prices = _LOWEST_PRICE * 2 ** (
-            0.5 * xp.arange(stage * _PER_STAGE, (stage + 1) * _PER_STAGE)
-        )
-        columns, edges, dearest = _fit_runs(runs, prices, samples, row, is_first=stage == 0)
-        table = xp.zeros((5, count, _PER_STAGE))
-        table[1] = xp.inf
-        table[:, row] = columns
-        stages.append((prices, *table))
-        path = PenaltyPath(*(xp.concat(each, axis=-1) for each in zip(*stages, strict=True)))
-        (on,) = xp.nonzero(goes_on(path)[row] & (columns[0, :, -1] > 1))
+    prices, row = xp.asarray(_PRICES), xp.arange(count)
+    table, edges, dearest = _fit_runs(runs, prices[:_PER_STAGE], samples, row, is_first=True)
+    for stop in range(_PER_STAGE, len(prices), _PER_STAGE):
+        best = PenaltyPath(*table[:, row, xp.argmin(PenaltyPath(*table).cost, axis=1)[row]])
+        before, last = (PenaltyPath(*table[:, row, k]) for k in (-2, -1))
+        (on,) = xp.nonzero(_goes_on(best, before, last, samples.n[row], prices[stop - 1 : stop]))
         if len(on) == 0:
             break
-        runs, many = runs.take(on), columns[0, on, -1] > _FEWEST_RUNS
+        runs, many = runs.take(on), last.segments[on] > _FEWEST_RUNS
         levels = xp.where(many[:, None], dearest[on], runs.means)
         row, runs = row[on], _pool(runs, levels, edges[on] * many)
-    return path
+        more = xp.zeros((len(table), count, _PER_STAGE))
+        PenaltyPath(*more).cost[...] = xp.inf
+        more[:, row], edges, dearest = _fit_runs(runs, prices[stop:][:_PER_STAGE], samples, row)
+        table = xp.concat([table, more], axis=2)
+    return prices[: table.shape[2]], table
+
+
+@fused
+def _goes_on(
+    best: PenaltyPath, before: PenaltyPath, last: PenaltyPath, n: Array, price: Array
+) -> Array:
+    # Noise alone gains about log N variances from its best jump.
+    noise_remains = price < 2.5 * namespace(n).log(1.0 * n) * best.variance
+    hopeful, gains = last.cost < best.cost + _HOPELESS, last.cost < before.cost - _HOPELESS
+    return ((noise_remains & hopeful) | gains) & (last.segments > 1)
 
 
 def _fit_runs(
-    runs: Runs, prices: Array, samples: Samples, row: Array, is_first: bool
+    runs: Runs, prices: Array, samples: Samples, row: Array, is_first: bool = False
 ) -> tuple[Array, Array, Array]:
     """The tables of a `PenaltyPath` for these prices; and the last fit's edges and levels."""
     xp, (count, width) = namespace(prices), runs.means.shape
     share = _PER_STAGE if _PER_STAGE * count * width <= _RUNS_AT_ONCE else 1
     if share > 1:
         runs, row = Runs(*(xp.concat([each] * share) for each in runs)), xp.concat([row] * share)
-    limits = Samples(runs.means, None, *(each[row] for each in samples[2:]))
+    limits = Samples._make(
+        [runs.means, None, *(a if a is None else a[row] for a in samples[2:-1]), 0]
+    )
 
     def fit(first: int) -> tuple[Array, Array, Array | None]:
-        if is_first and first + share == 1 and not int(limits.direction[0]):
+        if is_first and first + share == 1:
             levels = runs.means  # they were found at this price
         else:
             levels = levels_of_runs(runs, xp.repeat(prices[first : first + share], count), limits)
-        steps, left, found = describe_runs(runs, levels, limits)
-        cost = found.noise_cost + found.steps_cost
-        variance = found.variance * persistence(found.correlation)
-        column = xp.stack([steps.count, cost, variance, left.misfit, found.saving])
+        steps = tally(runs, levels)
+        column = xp.stack([*_on_path(runs, steps, limits)])
         return (
             column,
             steps.edges[-count:],
@@ -186,6 +192,13 @@ def _fit_runs(
     columns, edges, levels = zip(*fits, strict=True)
     table = xp.concat(columns, axis=1).reshape(-1, _PER_STAGE, count).transpose(0, 2, 1)
     return table, edges[-1], levels[-1]
+
+
+@fused
+def _on_path(runs: Runs, steps: Tally, samples: Samples) -> PenaltyPath:
+    _, found = described(runs, steps, samples)
+    variance = found.variance * persistence(found.correlation)
+    return PenaltyPath(steps.count, found.noise_cost + found.steps_cost, variance, found.saving)
 
 
 def _pool(runs: Runs, levels: Array, edges: Array) -> Runs:

@@ -1,6 +1,6 @@
 """Sums over pieces of a fixed length, whose rounding depends on neither batch nor threads."""
 
-from ..._backends.arrays import Array, library_of, namespace
+from ..._backends.arrays import Array, for_all_rows, library_of, namespace
 from ..._compiler.scalar import Reals
 
 PIECE = 2048
@@ -19,12 +19,12 @@ def span(piece: int, n: int) -> tuple[int, int]:
 
 def or_ones(weights: Array | None, like: Array) -> Array:
     """`weights`, or for None a single 1 that stands for all samples."""
-    return namespace(like).ones((1, 1)) if weights is None else weights
+    return for_all_rows(like, 1.0)[None] if weights is None else weights
 
 
 def or_zeros(baseline: Array | None, like: Array) -> Array:
     """`baseline`, or for None a single 0 that stands for all samples."""
-    return namespace(like).zeros((1, 1)) if baseline is None else baseline
+    return for_all_rows(like, 0.0)[None] if baseline is None else baseline
 
 
 def weight(w: Reals, i: int) -> float:

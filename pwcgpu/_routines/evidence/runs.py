@@ -13,7 +13,7 @@ from ..._compiler.native import Buffer
 from ..._compiler.scalar import Ints, Reals, accumulate, parallel_range, real, trough
 from ..support.common import fill
 from ..support.noise import IGNORED
-from .pieces import PIECE, or_ones, or_zeros, piece_count, span, total, weight
+from .pieces import PIECE, columns, or_ones, or_zeros, piece_count, span, total, weight
 
 _MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
 
@@ -28,7 +28,10 @@ class Runs(NamedTuple):
     edges: Array  # the squared difference between its first sample and the one before
     misfit: Array  # Σ w · (sample − its run's mean)²
     rough: Array  # the squared differences between neighbours within runs
-    slope: Array  # the signed root of the squares explained by one slope common to all runs
+    pull: (
+        Array  # Σ w · (t − its run's mean t) · residual; over `lever`, the slope common to all runs
+    )
+    lever: Array  # Σ w · (t − its run's mean t)²
     sloped: Array  # the squares explained by a separate slope in each run
     slopes: Array  # the number of runs that were given a slope
 
@@ -39,16 +42,13 @@ class Runs(NamedTuple):
 def collect(y: Array, m: Array, w: Array | None, n: Array, unit: Array) -> Runs:
     """The runs of the fit `m` to the samples `y`."""
     xp, pieces, starts = namespace(y), piece_count(y), _starts_by_piece(m, n)
-    ends = xp.cumulative_sum(starts, axis=1)
-    shape = len(y), int(xp.max(ends))  # unused masses are 1, so that they are safe divisors
-    lists = [xp.zeros(shape), xp.ones(shape), xp.zeros(shape, dtype=xp.int64), xp.zeros(shape)]
-    inputs = (y, m, or_ones(w, y), n, unit, ends - starts)
-    outputs = [*lists, Buffer((pieces, _COLUMNS))]
-    work = m.shape[1] / 4
-    sums = total(launch(_collect_runs, inputs, outputs, pieces=pieces, work=work, group=WARP)[-1])
-    slope = sums[:, _PULL] / xp.sqrt(xp.maximum(sums[:, _LEVER], 1e-300))
-    within = sums[:, _MISFIT], sums[:, _ROUGH], slope, sums[:, _SLOPED], sums[:, _SLOPES]
-    return Runs._make((ends[:, -1], *lists, *within))
+    ends = xp.cumulative_sum(starts, axis=1) if pieces > 1 else starts
+    most, work = int(xp.max(ends)), m.shape[1] / 4
+    inputs = (y, m, or_ones(w, y), n, unit, ends)
+    outputs = [*(Buffer(most, kind) for kind in (float, float, int, float))]
+    outputs.append(Buffer((pieces, _COLUMNS)))
+    *lists, sums = launch(_collect_runs, inputs, outputs, pieces=pieces, work=work, group=WARP)
+    return Runs._make((ends[:, -1], *lists, *columns(total(sums))))
 
 
 def count_runs(m: Array, n: Array) -> Array:
@@ -92,7 +92,7 @@ def _collect_runs(
     w: Reals,
     n: int,
     unit: float,
-    before: Ints,
+    ends: Ints,
     means: Reals,
     masses: Reals,
     stops: Ints,
@@ -100,7 +100,8 @@ def _collect_runs(
     sums: Reals,
 ) -> None:
     first, last = span(piece, n)
-    i, k, scale, found = first_start(m, first, last), before[piece], 1.0 / unit, sums[piece]
+    i, k = first_start(m, first, last), ends[piece - 1] if piece > 0 else 0
+    scale, found = 1.0 / unit, sums[piece]
     fill(found, 0, _COLUMNS, 0.0)
     while i < last:
         level, start = m[i], i
@@ -117,6 +118,9 @@ def _collect_runs(
             found[_SLOPED] += pull * pull / lever
             found[_SLOPES] += 1.0
         k += 1
+    if first < n and last == n:  # unused masses are 1, so that they are safe divisors
+        for unused in parallel_range(k, len(means)):
+            means[unused], masses[unused], stops[unused], edges[unused] = 0.0, 1.0, 0, 0.0
 
 
 def _run_sums(
