@@ -55,6 +55,7 @@ def _numpy_namespace() -> Namespace:
     xp = ModuleType("numpy")
     vars(xp).update(vars(numpy_namespace))
     vars(xp).update({name: getattr(np, name) for name in _AS_IN_NUMPY.split()})
+    vars(xp).update(clip=functools.partial(_clip, np))
     return xp
 
 
@@ -63,14 +64,14 @@ def _cupy_namespace() -> Namespace:
     """array-api-compat's, but its `sign` and `clip` assign through masks, which stalls a GPU."""
     cupy, xp = importlib.import_module("cupy"), ModuleType("cupy")
     vars(xp).update(vars(importlib.import_module("array_api_compat.cupy")))
-
-    def clip(x: Array, min: Any = None, max: Any = None) -> Array:
-        clipped = x if min is None else cupy.maximum(x, min)
-        clipped = clipped if max is None else cupy.minimum(clipped, max)
-        return clipped.astype(x.dtype, copy=clipped is x)
-
-    vars(xp).update(sign=cupy.sign, clip=clip)
+    vars(xp).update(sign=cupy.sign, clip=functools.partial(_clip, cupy))
     return xp
+
+
+def _clip(xp: Namespace, x: Array, min: Any = None, max: Any = None) -> Array:
+    clipped = x if min is None else xp.maximum(x, min)
+    clipped = clipped if max is None else xp.minimum(clipped, max)
+    return clipped.astype(x.dtype, copy=clipped is x)
 
 
 def is_jax(array: Array) -> bool:

@@ -16,7 +16,7 @@ from .false_lines import is_flat_between_jumps, is_part_of_drift
 from .periodogram import FEWEST_CYCLES, LONGEST, find_line
 
 # Stairs that follow a drift leave a sawtooth, so a line in the residuals needs more cycles.
-_FEWEST_TEETH = 16
+FEWEST_TEETH = 16
 _SHORTEST_BLOCK, _MOST_BLOCKS = 32, 2**14
 _OBVIOUS_JUMP = 7.0  # times the white noise: five deviations of a difference
 _FIRST_ROUNDS = 3  # for the phase, then the harmonics, and then for what each took from the other
@@ -40,7 +40,7 @@ class Hum(Part):
         # Both go in one batch, since a few rows cost as much as one.
         count, left = len(y), (head.level_data() - head.steps) * (common.weights(head) > 0)
         time = None if head.time is None else xp.concat([head.time] * 2)
-        fewest = xp.where(xp.arange(2 * count) < count, FEWEST_CYCLES, _FEWEST_TEETH)
+        fewest = xp.where(xp.arange(2 * count) < count, FEWEST_CYCLES, FEWEST_TEETH)
         found = find_line(xp.concat([y, left]), xp.concat([head.n] * 2), time, fewest)
         del y, left
         (frequency, other), (height, other_height) = (each.reshape(2, count) for each in found)

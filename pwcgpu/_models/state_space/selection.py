@@ -9,8 +9,8 @@ from ..._backends.arrays import namespace
 from ..._backends.types import Array
 from ..._compiler.fusion import fused
 from ..._compiler.launch import on_cuda
-from ..baseline.hum import SEASONS
-from ..baseline.periodogram import FEWEST_CYCLES, find_line
+from ..baseline.hum import FEWEST_TEETH, SEASONS
+from ..baseline.periodogram import find_line
 from ..part import SIGNIFICANT, Fit, Settings
 from ..scoring.score import other_segmentations, score_at
 from .fit import Marginal, marginal_fit
@@ -118,7 +118,7 @@ def _with_hums(
 
     every = xp.arange(len(hums))
     first = fitted(every, hums)
-    line, _ = find_line(first.surprise, rows.n, rows.time, 0 * rows.n + FEWEST_CYCLES)
+    line, _ = find_line(first.surprise, rows.n, rows.time, 0 * rows.n + FEWEST_TEETH)
     # Regular steps are a wave too, with one or two jumps in a cycle.
     line *= abs(old.jumps / xp.maximum(line * rows.n, 1.0) - 1.5) > 1
     free, more = xp.stack([given[name] < 0 for name in names], axis=1), hums.copy()
