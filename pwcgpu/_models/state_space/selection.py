@@ -21,8 +21,8 @@ FEWEST_SAMPLES = 32
 _NOT_WITH = ("outlier_bursts", "clip", "rounded", "states")
 _SIGNS = ("clip", "local_noise", "hum", "rise", "states")
 _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a slower one
-# A correlation of 3/√N at N = 10⁴. Longer rows of plain steps show fainter ones, from missed jumps.
-_FAINT = 0.03
+# Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
+_FAINT, _BY_CHANCE = 0.03, 2.5
 _CHANCE_FAULTS = 3  # outliers, spikes or equal neighbours that a plain row seldom has
 # A staircase has at least so many jumps, of which most are weak, and climbs by this share of them.
 _FEWEST_STAIRS, _CLIMB = 12, 0.7
@@ -61,7 +61,8 @@ def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
     signs += fit.outliers + fit.stats.ties * (diagnostics.jumps > 0) > _CHANCE_FAULTS
     signs += (diagnostics.spikes > SIGNIFICANT) & (diagnostics.spike_count >= _CHANCE_FAULTS)
     signs += fit.settings["correlation"] > _SLIGHT_CORRELATION
-    signs += (fit.settings["correlation"] > _FAINT) & (diagnostics.jumps > 2 * _FEWEST_STAIRS)
+    is_correlated = fit.settings["correlation"] > _FAINT + _BY_CHANCE / xp.sqrt(1.0 * fit.n)
+    signs += is_correlated & (diagnostics.jumps > 2 * _FEWEST_STAIRS)
     drift, are_weak = fit.settings["drift"], diagnostics.weak > 0.5
     rises = 0.0 if rise is None else abs(rise)
     is_strong = (drift < _QUICK_DRIFT) | (_FEWEST_STAIRS * fit.noise < rises)
