@@ -11,7 +11,7 @@ import pwcgpu as pwc
 
 from . import recordings
 from .hard_cases import CASES
-from .harness import DATA, Figure, best_times, one_thread, signals
+from .harness import DATA, Figure, one_thread, signals
 from .instruments import PUBLISHED
 from .quality import tcpd_scores
 from .recordings import Recording, jump_f1
@@ -117,15 +117,27 @@ def public_data() -> Iterator[Figure]:
         yield Figure(what, f"{flat}; {np.median(dwells):.1f}", "0; 6 to 12", flat == 0)
 
 
-def slowest_rows(count: int = 200) -> Iterator[Figure]:
-    plain, times = signals(2000, 1000), []
+def slowest_rows(count: int = 200, batch: int = 32) -> Iterator[Figure]:
+    """Times for a sample, over that in a plain batch. A short row's are mostly fixed costs."""
+
+    def per_sample(x: np.ndarray) -> float:
+        start = time.process_time()
+        pwc.denoise(x)
+        return (time.process_time() - start) / x.size
+
+    plain, seeds = signals(2000, 1000), range(FIRST_SEED, FIRST_SEED + count)
     with one_thread():
-        pwc.denoise(plain)
-        unit = best_times(lambda: pwc.denoise(plain))[0] / plain.size
-        for seed in range(FIRST_SEED, FIRST_SEED + count):
-            x, start = recordings.draw(seed).x, time.perf_counter()
-            pwc.denoise(x)
-            times.append((time.perf_counter() - start) / len(x))
-    ratio = np.quantile(times, 0.95) / unit
+        unit = min(per_sample(plain) for _ in range(8))
+        rows = [recordings.draw(seed).x for seed in seeds]
+        alone = np.array([per_sample(x) for x in rows])
+        floor = [per_sample(signals(1, len(x), seed=k)) for k, x in enumerate(rows)]
+        slowest = np.argsort(alone)[-count // 10 :]  # their median is the 95th percentile
+        kinds = (recordings.draw(seeds[k], longer=batch).x.reshape(batch, -1) for k in slowest)
+        together = [per_sample(x) for x in kinds]
+    ratio = np.quantile(alone, 0.95) / unit
     what = "Random recordings, one a call: time for a sample over a plain batch's, 95th percentile"
     yield Figure(what, f"{ratio:.0f}×", "≤ 200×", bool(ratio <= 200))
+    what = f"The slowest tenth of them, each in a batch of {batch} of its kind: the same, median"
+    yield Figure(what, f"{np.median(together) / unit:.0f}×")
+    what = "Plain rows of the same lengths, one a call: the same, 95th percentile"
+    yield Figure(what, f"{np.quantile(floor, 0.95) / unit:.0f}×")

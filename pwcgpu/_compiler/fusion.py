@@ -8,6 +8,7 @@ array code itself, which is the definition.
 import dataclasses
 import functools
 import re
+import sys
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
@@ -89,7 +90,7 @@ def fused(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
 
     @functools.wraps(function)
     def call(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
-        if library_of(first_array(arguments)) != "cupy":
+        if "cupy" not in sys.modules or library_of(first_array(arguments)) != "cupy":
             return function(*arguments, **options)
         leaves: list[Any] = []
         kernel = _traced(function, _split((arguments, options), leaves))

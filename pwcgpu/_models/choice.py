@@ -116,10 +116,8 @@ def plain_fits(rows: Fit, given: Settings) -> tuple[Array, Fit, Array] | None:
     (row,) = namespace(is_plain).nonzero(is_plain)
     if len(row) == 0:
         return None
-    if len(row) < len(is_plain):
-        start, given = _of(start, row), _of(given, row)
-    fit = fit_plain(rows.take(row), start)
-    return row, fit, _is_final(fit, selection.is_worth_trying(fit, given["marginal"]))
+    fit = fit_plain(rows.take(row), _of(start, row))
+    return row, fit, _is_final(fit, selection.is_worth_trying(fit, given["marginal"][row]))
 
 
 @fused
@@ -222,4 +220,6 @@ def _within(row: Array, fits: Fits) -> Fits:
 
 
 def _of(settings: Settings, row: Array, names: Sequence[str] | None = None) -> Settings:
-    return take_rows({name: settings[name] for name in names or settings}, row)
+    """Taking all rows copies nothing."""
+    own = {name: settings[name] for name in names or settings}
+    return own if len(row) == len(settings["noise"]) else take_rows(own, row)

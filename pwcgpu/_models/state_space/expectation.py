@@ -21,10 +21,7 @@ class Scored(NamedTuple):
 def score(rows: Rows, table: Array, wanted: Array | None = None) -> Scored:
     """Models that are not `wanted` score −∞."""
     xp, m, n = namespace(table), named(table), 1.0 * rows.samples.n[:, None]
-    found = evidence(rows.samples, system(table, rows), wanted)
-    is_sound = xp.isfinite(sum(found)) & (True if wanted is None else wanted)
-    likelihood = xp.where(is_sound, found.log_likelihood, -xp.inf)
-    jumps, jump_misfit, misfit, wild = (xp.where(is_sound, each, 0.0) for each in found[1:])
+    likelihood, jumps, jump_misfit, misfit, wild = _filtered(rows, table, wanted)
     jumps, wild = xp.minimum(jumps, n - 1), xp.minimum(wild, n - 1)
 
     # Each estimate counts one more sample, or half an event, so that none can become 0.
@@ -43,11 +40,20 @@ def score(rows: Rows, table: Array, wanted: Array | None = None) -> Scored:
     gain = _scale_gain(tame, scaled) + _scale_gain(jumps, step)
     gain += _rate_gain(jumps, n, m["rate"], new["rate"])
     gain += _rate_gain(wild, n, m["wild"], new["wild"])
-    return Scored(
-        likelihood + log_prior(table, n),
-        better,
-        likelihood + gain + log_prior(better, n),
-    )
+    before, after = log_prior(xp.stack([table, better]), n)
+    return Scored(likelihood + before, better, likelihood + gain + after)
+
+
+def score_alone(rows: Rows, table: Array) -> Array:
+    return _filtered(rows, table, None)[0] + log_prior(table, 1.0 * rows.samples.n[:, None])
+
+
+def _filtered(rows: Rows, table: Array, wanted: Array | None) -> list[Array]:
+    """The `Evidence`, with −∞ and zeros for a model that is not wanted or has broken down."""
+    xp, found = namespace(table), evidence(rows.samples, system(table, rows), wanted)
+    is_sound = xp.isfinite(sum(found)) & (True if wanted is None else wanted)
+    sums = (xp.where(is_sound, each, 0.0) for each in found[1:])
+    return [xp.where(is_sound, found.log_likelihood, -xp.inf), *sums]
 
 
 def _scale_gain(count: Array, ratio: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..._backends.arrays import namespace
 from ..._backends.types import Array
 from .detector import Rows
-from .expectation import score
+from .expectation import score, score_alone
 from .model import NAMES, PARAMETERS, bounded, column_of, named, sizes_of
 
 _OPTIONAL = [name for name, each in PARAMETERS.items() if each.price]
@@ -135,7 +135,7 @@ def _round(rows: Rows, model: Array, moves: Array) -> tuple[Array, Array, Array,
     together = [single, other, stay * half**2, other * half**2]
     together += [each * half for each in (stay, single, other, every)]
     second = bounded(xp.stack(together, axis=1), rows)
-    scores = xp.maximum(xp.concat([tried.score, score(rows, second).score], axis=1), _LOWEST)
+    scores = xp.maximum(xp.concat([tried.score, score_alone(rows, second)], axis=1), _LOWEST)
     choice = xp.argmax(scores, axis=1)
     best = scores[row, choice]
     return xp.concat([table, second], axis=1)[row, choice], best, best - scores[:, 0], factor
