@@ -38,6 +38,31 @@ def _clean(rng: Generator) -> Case:
     return steps, _noisy(rng, steps + 20 * np.sin(np.arange(1200) / 90), 0.1)
 
 
+def _slow_on_curve(rng: Generator) -> Case:
+    steps = np.repeat(25.0 * (np.arange(6) % 2), rng.integers(40, 70, 6))
+    curve = 25 * np.sin(np.arange(len(steps)) / 30 + rng.uniform(0, 6))
+    return steps, _noisy(rng, _lagging(steps, 0.7) + curve, 1)
+
+
+def _bent(rng: Generator) -> Case:
+    steps = np.repeat([0.0, -12, 0, -12], [110, 180, 400, 100])
+    curve = 25 * np.sin(np.arange(len(steps)) / 110 + rng.uniform(0, 6))
+    return steps, steps + curve + rng.uniform(-1.7, 1.7, len(steps))
+
+
+def _slow_and_rounded(rng: Generator) -> Case:
+    steps = np.repeat(12.0 * (np.arange(8) % 2), rng.integers(40, 100, 8))
+    noise = lfilter(*bessel(4, 0.15), rng.normal(size=len(steps)))
+    return steps, np.round(steps + 0.5 * noise / noise.std())
+
+
+def _slow_with_dropouts(rng: Generator) -> Case:
+    steps = np.repeat(15.0 * (np.arange(5) % 2), 100)
+    x = _noisy(rng, _lagging(steps, 0.8), 1)
+    x[[106, 303]] = -500, -400
+    return steps, x
+
+
 def _one_way(rng: Generator) -> Case:
     steps = np.repeat(8.0 * np.arange(60), rng.geometric(1 / 20, 60))
     return steps, _noisy(rng, steps, 8)
@@ -95,6 +120,10 @@ CASES: dict[str, tuple[Callable[[Generator], Case], int, float]] = {
     "Dense, blurred steps": (_dense, 2, 0.8),
     "A time constant of 10 samples": (_slow, 5, 0.85),
     "Steps on a large curve, in little noise": (_clean, 2, 0.85),
+    "Slow steps on a curve": (_slow_on_curve, 2, 0.85),
+    "Steps on a curve, in bounded noise": (_bent, 2, 0.85),
+    "Slow noise that is coarsely rounded": (_slow_and_rounded, 2, 0.85),
+    "Outliers within slow steps": (_slow_with_dropouts, 2, 0.85),
     "A staircase of steps as large as the noise": (_one_way, 10, 0.7),
     "Two levels in filtered plus white noise": (_filtered, 10, 0.85),
     "Counts with a dark state": (_detector(lambda rng, s: rng.poisson(5 * s)), 3, 0.85),

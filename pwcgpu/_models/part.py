@@ -46,6 +46,7 @@ class Diagnostics(NamedTuple):
     slope: Array  # one slope within all segments; it has a sign
     slopes: Array  # a slope of its own within each segment
     returns: Array  # levels that equal the one before last
+    along: Array = _UNSET  # segments slope the way that their neighbours go, as on a curve
     tails: Array = _UNSET  # the residuals' fourth moment
     uneven: Array = _UNSET  # their size differs from block to block
     by_level: Array = _UNSET  # their size goes with the level; it has a sign

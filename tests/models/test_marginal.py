@@ -37,8 +37,16 @@ def test_hard_kinds_are_right(name):
     assert np.mean(scores) >= target
 
 
-def test_spikes_on_a_floor_are_noise():
-    assert len(pwc.denoise(drawn("Mostly zeros")[1]).jumps()) <= 2
+@pytest.mark.parametrize("seed", [1, 7])
+def test_spikes_on_a_floor_are_noise_and_give_a_warning(seed):
+    with pytest.warns(pwc.FitWarning):
+        assert len(pwc.denoise(drawn("Mostly zeros", seed)[1]).jumps()) <= 2
+
+
+def test_a_clean_count_of_channels_is_not_taken_for_rounded_noise():
+    rng = np.random.default_rng(0)
+    x = 1.0 * np.sum(np.cumsum(rng.random((3, 3000)) < 0.02, axis=1) % 2, axis=0)
+    np.testing.assert_array_equal(pwc.denoise(x).signal, x)
 
 
 def three_kinds(size=800):

@@ -99,6 +99,7 @@ def _diagnostics(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> D
         lag_two=lag(left.rough_two, left.pairs_two),
         slope=runs.pull / xp.sqrt(xp.maximum(runs.lever, 1e-300)) / xp.sqrt(variance),
         slopes=_chi_square_score(runs.sloped / variance, runs.slopes),
+        along=runs.along / xp.sqrt(variance * xp.maximum(runs.stairs, 1.0)),
         returns=_excess(kinds.returns, returns),
         tails=(left.fourths / count / (square * square) - 3) * count**0.5 / 24**0.5,
         uneven=_chi_square_score(between, left.blocks - 1),

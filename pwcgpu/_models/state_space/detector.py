@@ -29,6 +29,7 @@ class Rows(NamedTuple):
     rate: Array  # and its chance
     lag: Array  # and the time constant that it would have
     floor: Array  # the least white noise
+    ceiling: Array  # the highest odds of a jump
     censored: Array  # how many samples are lost or at a rail, and so have no density
     # Each is 1 or −1, so that no model depends on the sign of the samples.
     onward: Array  # the way that the row goes in all
@@ -76,10 +77,13 @@ def read(
         gaps = xp.where(inside & (abs(gaps - 1) > 1e-3), gaps, 1.0)
     y = y - sides * (0.5 * quantum / span)[:, None]
     samples = Samples(y, n, weights, sides if bool(sides.any()) else None, gaps)
-    floor = xp.maximum(quantum / span / 12**0.5, FINEST)
+    # Rounding errors reach half a step, and in slow noise they do not average out.
+    floor = xp.maximum(0.5 * quantum / span, FINEST)
     censored = xp.sum(inside & (lost | (sides != 0)), axis=1)
     signs = (xp.where(total(each) < 0, -1.0, 1.0) for each in ways)
-    return Rows(samples, centre, span, rough, step, rate, lag, floor, censored, *signs)
+    return Rows(
+        samples, centre, span, rough, step, rate, lag, floor, 1 + 0 * floor, censored, *signs
+    )
 
 
 def bridged(x: Array, kept: Array) -> Array:

@@ -18,8 +18,9 @@ from ..fitting import PRICES
 from ..part import Fit, Settings, add, where_on
 from ..priors import MARGINAL_PRICE
 from ..scoring.description_length import persistence
+from .annealing import annealed
 from .components import OUTLIER_HEIGHT
-from .detector import Rows, read
+from .detector import FINEST, Rows, read
 from .jumps import Jumps, find_jumps
 from .model import bounded, column_of, differs, impose, named, sizes_of
 from .search import best_model, improved
@@ -30,7 +31,7 @@ _MOST_CORRELATION = 0.999
 # To be compared with a density, a value that is repeated exactly is given this share of the noise
 # as its width. That is as narrow as a state and the noise of its level can make it.
 _ATOM_WIDTH = 1e-3
-# With less white noise than this, the finer points of a filter's shape would decide.
+# If a fit is poor with less white noise than this, the finer points of a filter's shape decide.
 _FINEST_SHARE = 0.02
 # A fit is poor if the errors of its predictions are so correlated. Chance stays well below that
 # from so many samples on.
@@ -55,7 +56,7 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
     for season in SEASONS:
         fit = where_on(season, "start", fit)
     rows = _read(fit)
-    model = best_model(_middle(rows))
+    model = annealed(_middle(rows), best_model(_middle(rows)))
     (row,) = xp.nonzero(sum(hums.values()) > 0)
     if len(row):  # the first estimate of a hum has had to do without the steps
         some, own = fit.take(row), rows.take(row)
@@ -75,7 +76,7 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
     score = jumps.score - sum(fit.costs.values()) - MARGINAL_PRICE
     score -= rows.censored * xp.log(_ATOM_WIDTH * fit.white / rows.span)
     m = named(model)
-    is_overstrained = (m["smooth"] > 0) & (m["white"] < _FINEST_SHARE * m["coloured"])
+    is_overstrained = (m["smooth"] > 0) & (m["white"] < _FINEST_SHARE * m["coloured"]) & found.poor
     chosen = {name: found.settings[name] for name in PRICES}
     other = add(differs(given[name], chosen[name]) for name in PRICES) > 0
     if bool(other.any()):
@@ -158,11 +159,22 @@ def _fitted(fit: Fit, rows: Rows, model: Array, settings: Settings) -> tuple[Fit
     rho = xp.clip(total(left[:, 1:] * left[:, :-1]) / squares, 0.0, _MOST_CORRELATION)
     noise = noise * xp.sqrt(squares / used.sum(axis=1))
     prices = {"noise": noise, "correlation": rho * (m["coloured"] > 0), "gamma": -xp.log(m["rate"])}
-    own = {"unit": noise, "stride": 0 * n + 1, "poor": _is_poor(jumps.surprise, n)}
+    poor = _is_poor(jumps.surprise, n) | _is_out_of_range(rows, labels)
+    own = {"unit": noise, "stride": 0 * n + 1, "poor": poor}
     return found.replace(noise=noise, settings=prices, **own), jumps
+
+
+def _is_out_of_range(rows: Rows, labels: Array) -> Array:
+    """Whether every segment is mostly at a rail. A change of level then looks like one of noise."""
+    xp, sides, n = namespace(labels), rows.samples.sides, rows.samples.n
+    if sides is None:
+        return n < 0
+    is_rounded = rows.floor > FINEST  # as counts are, whose zeros are true readings
+    return ~is_rounded & (xp.min(segment_means(abs(sides), labels, None, n), axis=1) > 0.5)
 
 
 def _is_poor(surprise: Array, n: Array) -> Array:
     echoes = [abs(total(surprise[:, k:] * surprise[:, :-k])) for k in (1, 2, 3)]
-    most = namespace(n).stack(echoes).max(axis=0)
-    return (most > _POOR_ECHO * total(surprise * surprise)) & (n >= _FEWEST_TO_TELL)
+    xp = namespace(n)
+    variance = xp.maximum(total(surprise * surprise), n)  # errors below the model's do no harm
+    return (xp.stack(echoes).max(axis=0) > _POOR_ECHO * variance) & (n >= _FEWEST_TO_TELL)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..._backends.arrays import namespace
 from ..._backends.types import Array
+from ..._routines.evidence.local import running_median
 from ..._routines.evidence.pieces import total
 from ..._routines.evidence.runs import segment_means
 from ..._routines.run_length.chances import Chances, chances
@@ -76,6 +77,7 @@ def _with_dearer_jumps(found: Chances, rows: Rows, model: Array) -> Chances:
 def _delay(rows: Rows, onsets: Array, rise: Array, noise: Array) -> Array:
     """The samples from the onset to the steepest point of the mean change."""
     xp, y, last = namespace(onsets), rows.samples.y, rows.samples.n[:, None] - 1
+    y = running_median(y, rows.samples.n, 3)  # it drops outliers, and keeps a monotone change
     span = xp.minimum(xp.ceil(2 * rise), _LONGEST_DELAY).astype(xp.int64)
     width = max(int(onsets.sum(axis=1).max()), 1)
     places = xp.argsort(xp.arange(y.shape[1]) - y.shape[1] * onsets, axis=1)[:, :width]

@@ -28,7 +28,8 @@ def bounded(table: Array, rows: Rows) -> Array:
     needed = xp.asarray([NAMES.index(each.needs or name) for name, each in PARAMETERS.items()])
     clipped = xp.clip(table, column_of("least", table), column_of("most", table))
     table = xp.where((table > 0) & (table[..., needed] > 0), clipped, 0.0)
-    white = named(table)["white"]
+    white, rate = named(table)["white"], named(table)["rate"]
+    rate[...] = xp.minimum(rate, rows.ceiling[:, None])
     white[...] = xp.maximum(white, rows.floor[:, None])
     return table
 

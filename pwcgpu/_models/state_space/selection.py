@@ -67,9 +67,11 @@ def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
     rises = 0.0 if rise is None else abs(rise)
     is_strong = (drift < _QUICK_DRIFT) | (_FEWEST_STAIRS * fit.noise < rises)
     signs += (drift > 0) & (are_weak | (diagnostics.jumps == 0) | is_strong)
-    signs += are_weak & (diagnostics.slopes > SIGNIFICANT)
+    # The more of the jumps are weak, the fewer rows of plain steps there are to pass by chance.
+    signs += 2 * xp.minimum(diagnostics.weak, 1.0) * diagnostics.along > SIGNIFICANT
+    signs += are_weak & (xp.maximum(diagnostics.slopes, diagnostics.slides) > SIGNIFICANT)
     are_stairs = are_weak & (diagnostics.jumps >= _FEWEST_STAIRS)
-    signs += are_stairs & (xp.maximum(diagnostics.slides, diagnostics.crowded) > SIGNIFICANT)
+    signs += are_stairs & (diagnostics.crowded > SIGNIFICANT)
     size = fit.unit * xp.exp(diagnostics.log_step)
     climbs = abs(climb) > _CLIMB * size * diagnostics.jumps
     signs += are_stairs & (climbs | (wish == CHANNEL) | (fit.settings["correlation"] > 0))
@@ -80,7 +82,9 @@ def incumbent_of(fit: Fit, row: Array) -> Incumbent:
     """`fit` has been scored."""
     xp = namespace(row)
     hums = xp.stack([fit.settings[season.name] for season in SEASONS], axis=1)
-    score = score_at(fit, xp.ones_like(fit.n)) + other_segmentations(fit)
+    # That sum takes the noise to be white. Correlated noise leaves a jump's place in less doubt.
+    others = (1 - fit.settings["correlation"]) * other_segmentations(fit)
+    score = score_at(fit, xp.ones_like(fit.n)) + others
     return Incumbent(row, score, fit.diagnostics.jumps, hums)
 
 

@@ -10,12 +10,12 @@ from ..._backends.types import Array
 from ..._compiler.cuda import WARP
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import Ints, Reals, accumulate, parallel_range, real, trough
+from ..._compiler.scalar import Ints, Reals, accumulate, parallel_range, real, sqrt, trough
 from ..support.common import fill
 from ..support.noise import IGNORED
 from .pieces import PIECE, columns, or_ones, or_zeros, piece_count, span, total, weight
 
-_MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _COLUMNS = range(7)
+_MISFIT, _ROUGH, _PULL, _LEVER, _SLOPED, _SLOPES, _ALONG, _STAIRS, _COLUMNS = range(9)
 
 
 class Runs(NamedTuple):
@@ -34,6 +34,8 @@ class Runs(NamedTuple):
     lever: Array  # Σ w · (t − its run's mean t)²
     sloped: Array  # the squares explained by a separate slope in each run
     slopes: Array  # the number of runs that were given a slope
+    along: Array  # Σ of the standardised slopes of stairs, positive the way that those go
+    stairs: Array  # the number of runs with a slope that lie between their neighbours
 
     def take(self, rows: Array) -> "Runs":
         return self if len(rows) == len(self.count) else Runs(*(each[rows] for each in self))
@@ -117,6 +119,11 @@ def _collect_runs(
             found[_LEVER] += lever
             found[_SLOPED] += pull * pull / lever
             found[_SLOPES] += 1.0
+        if i - start > 1 and lever > 0.0:
+            left, right = level - m[max(start - 1, 0)], m[min(i, n - 1)] - level
+            way = real(max(left, right) > 0.0) - real(min(left, right) < 0.0)
+            found[_ALONG] += way * pull / sqrt(lever)
+            found[_STAIRS] += way * way
         k += 1
     if first < n and last == n:  # unused masses are 1, so that they are safe divisors
         for unused in parallel_range(k, len(means)):

@@ -191,14 +191,18 @@ def resolution(x: Reals, n: int, sizes: Reals, least: float, ties: int) -> tuple
     # record.
     share = 0.4 if high - low < 1.5 * least else 0.25
     flickering = flickers > 1 and real(flickers) > share * real(small)
-    flickering = flickering or (2 * small > n - 1 - ties and _is_filtered(x, n, least))
+    flickering = flickering or (2 * small > n - 1 - ties and _is_slow(x, n, least, flickers))
     rounded = flickering or ((busy or jagged) and small > 1 and 2 * small > ties)
     return busy or rounded, least if rounded else 0.0
 
 
-def _is_filtered(x: Reals, n: int, least: float) -> bool:
-    """Whether the least steps go both ways and larger ones come in runs, as in low-pass noise."""
-    up, down, large, sliding = 0, 0, 0, 0
+def _is_slow(x: Reals, n: int, least: float, flickers: int) -> bool:
+    """Whether the least steps, which are most of the changes, are slow noise.
+
+    They then go both ways. The larger changes come in runs, as after a low-pass filter; or they
+    dwarf the least ones, which are brief. A clean count of open channels has neither.
+    """
+    up, down, large, sliding, largest = 0, 0, 0, 0, 0.0
     for i in range(1, n - 2):
         change = x[i + 1] - x[i]
         is_large = abs(change) >= 1.5 * least
@@ -206,7 +210,10 @@ def _is_filtered(x: Reals, n: int, least: float) -> bool:
         up += int((change > 0.0) & (change < 1.5 * least))
         down += int((change < 0.0) & (change > -1.5 * least))
         large, sliding = large + int(is_large), sliding + int(is_large & goes_on)
-    return min(up, down) > _FEWEST and sliding > 3 and 4 * sliding > 3 * large
+        largest = max(largest, abs(change))
+    is_filtered = sliding > 3 and 4 * sliding > 3 * large
+    is_dwarfed = largest > 3.5 * least and (flickers > 1 or 20 * (up + down) > n)
+    return 2 * min(up, down) > _FEWEST and (is_filtered or is_dwarfed)
 
 
 def _clipped_noise(sizes: Reals, n: int, quantum: float) -> tuple[float, float]:
