@@ -64,6 +64,7 @@ def _with_parts(x: np.ndarray) -> Figure:
         "outliers": lambda: 20.0 * (rng.random(x.size) < 0.003),
         "heavy tails": lambda: 0.25 * rng.standard_t(3, x.size),
         "uneven noise": lambda: rng.normal(size=x.size) * (np.arange(x.size) // 20_000 % 2),
+        "a random walk": lambda: 0.03 * np.cumsum(rng.normal(size=x.size)),
     }
     denoise = functools.partial(pwc.denoise, nan_policy="omit")
     for name, addition in additions.items():

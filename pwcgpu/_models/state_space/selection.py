@@ -19,7 +19,7 @@ CHANNEL = -2.0
 """For `marginal`: it is free, and weak jumps that are really a walk would be forced on others."""
 FEWEST_SAMPLES = 32
 _NOT_WITH = ("outlier_bursts", "clip", "rounded", "states")
-_SIGNS = ("clip", "local_noise", "hum", "rise", "states")
+_SIGNS = ("clip", "local_noise", "rise", "states")
 _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a slower one
 # Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
 _FAINT, _BY_CHANCE = 0.03, 2.5
@@ -65,6 +65,7 @@ def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
     signs += is_correlated & (diagnostics.jumps > 2 * _FEWEST_STAIRS)
     drift, are_weak = fit.settings["drift"], diagnostics.weak > 0.5
     rises = 0.0 if rise is None else abs(rise)
+    signs += are_weak & (fit.settings["hum"] > 0)
     is_strong = (drift < _QUICK_DRIFT) | (_FEWEST_STAIRS * fit.noise < rises)
     signs += (drift > 0) & (are_weak | (diagnostics.jumps == 0) | is_strong)
     # The more of the jumps are weak, the fewer rows of plain steps there are to pass by chance.
