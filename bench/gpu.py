@@ -15,6 +15,7 @@ import pwcgpu as pwc
 from pwcgpu._backends.arrays import namespace, to_numpy
 from pwcgpu._backends.devices import thread_count
 from pwcgpu._cli.catalogue import METHODS, method_function
+from pwcgpu._compiler import few_rows
 from pwcgpu._compiler.cuda import LEAST_ROWS
 from pwcgpu._pairwise.sums import LONGEST_QUADRATIC_ON_GPU
 
@@ -99,6 +100,7 @@ class Proof:
 
     def compare(self, check: Check, library: Library) -> str:
         x = check.signals()
+        few_rows.announced.clear()
         try:
             with warnings.catch_warnings(record=True) as said, library.context():
                 warnings.simplefilter("always")

@@ -141,9 +141,8 @@ def _gather(rows: Fit, given: Settings, dtype: DTypeLike, is_last: bool) -> Answ
     if not on_cuda(rows.x) or (first := plain_fits(rows, given)) is None:
         return _searched(rows, given, dtype, is_last)
     row, fit, is_final = first
-    whole = _answer(fit) if is_last else _cleaned(fit)
+    whole = _with_rows(_unanswered(rows.x), row, _summed_up(fit, rows, is_last))
     del first, fit
-    whole = _with_rows(_unanswered(rows.x), row, whole)
     is_left = xp.ones(count, dtype=bool)
     is_left[row] = ~is_final
     (row,) = xp.nonzero(is_left)
@@ -163,10 +162,18 @@ def _searched(rows: Fit, given: Settings, dtype: DTypeLike, is_last: bool) -> An
             if is_last and fit.x is not fit.raw:  # the answer takes the cleaned samples' memory
                 fit = fit.replace(x=None)
             with stage("summing up", 1):
-                whole = _with_rows(whole, row, _answer(fit) if is_last else _cleaned(fit))
+                whole = _with_rows(whole, row, _summed_up(fit, rows, is_last))
             del fit
             advance(len(row))
     return whole
+
+
+def _summed_up(fit: Fit, rows: Fit, is_last: bool) -> Answer:
+    """Later fits overwrite some of its rows, so it must not share the weights that they read."""
+    answer = _answer(fit) if is_last else _cleaned(fit)
+    if answer.weights is not None and answer.weights is rows.raw_weights and len(rows.x) > 1:
+        return answer._replace(weights=answer.weights.copy())
+    return answer
 
 
 def _unanswered(x: Array) -> Answer:

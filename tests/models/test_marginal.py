@@ -96,6 +96,16 @@ def test_signal_and_baseline_follow_a_curve():
     np.testing.assert_allclose(np.diff(fit.signal)[fit.jumps() - 1], [15, -15], atol=0.6)
 
 
+def test_given_weights_reach_it_unchanged_by_an_earlier_fit_in_the_batch():
+    rng, levels = np.random.default_rng(0), np.repeat([0.0, 90, 30], 100)
+    x = np.stack([levels, lfilter([0.2], [1, -0.8], levels)]) + rng.normal(size=(2, 300))
+    x[1, 20::30] += 140
+    weights = rng.uniform(0.5, 2, x.shape)
+    fit, alone = pwc.denoise(x, weights=weights), pwc.denoise(x[1], weights=weights[1])
+    assert fit.params["marginal"].tolist() == [0, 1]
+    np.testing.assert_array_equal(fit.signal[1], alone.signal)
+
+
 def test_plain_rows_are_not_tried(monkeypatch):
     monkeypatch.setattr(selection, "winners", None)
     x = np.repeat([0, 5, 2], 100) + np.random.default_rng(0).normal(size=(50, 300))
