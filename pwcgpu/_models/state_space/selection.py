@@ -69,10 +69,10 @@ def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
     is_strong = (drift < _QUICK_DRIFT) | (_FEWEST_STAIRS * fit.noise < rises)
     signs += (drift > 0) & (are_weak | (diagnostics.jumps == 0) | is_strong)
     # The more of the jumps are weak, the fewer rows of plain steps there are to pass by chance.
-    signs += 2 * xp.minimum(diagnostics.weak, 1.0) * diagnostics.along > SIGNIFICANT
-    signs += are_weak & (xp.maximum(diagnostics.slopes, diagnostics.slides) > SIGNIFICANT)
+    signs += diagnostics.along > xp.maximum(0.5 * SIGNIFICANT / diagnostics.weak, _BY_CHANCE)
+    signs += are_weak & (diagnostics.slopes > SIGNIFICANT)
     are_stairs = are_weak & (diagnostics.jumps >= _FEWEST_STAIRS)
-    signs += are_stairs & (diagnostics.crowded > SIGNIFICANT)
+    signs += are_stairs & (xp.maximum(diagnostics.slides, diagnostics.crowded) > SIGNIFICANT)
     size = fit.unit * xp.exp(diagnostics.log_step)
     climbs = abs(climb) > _CLIMB * size * diagnostics.jumps
     signs += are_stairs & (climbs | (wish == CHANNEL) | (fit.settings["correlation"] > 0))
