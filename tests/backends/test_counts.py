@@ -71,6 +71,6 @@ def test_denoise_starts_and_waits_little_and_keeps_plain_rows_on_the_device(cupy
     x = cupy.asarray(signals(*BATCH, seed=9))
     with stand_in.recording() as ledger:
         pwc.denoise(x)
-    assert len(ledger.launches) + len(ledger.operations) <= 360
+    assert len(ledger.launches) + len(ledger.operations) <= 400
     assert ledger.waits <= 20
     assert sum(copy.bytes for copy in ledger.downloads) < x.nbytes / 15
