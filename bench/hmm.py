@@ -9,6 +9,8 @@ import numpy as np
 import pwcgpu as pwc
 
 from .harness import DATA, Figure, best_times, one_thread
+from .recordings import draw, jump_f1
+from .unseen import FIRST_SEED
 
 _RECORDINGS = {
     "1ch": ("one channel", 0.99),
@@ -205,7 +207,24 @@ def _noises() -> Iterator[Figure]:
         yield Figure(what, f"{right:.0%}; {jumps:.2f}", "≥ 90%; 0.8 to 1.2", met)
 
 
+def _random_recordings(count: int = 400) -> Iterator[Figure]:
+    """Those of `recordings` with levels that recur, at least 8 jumps, and steps of 4 noises or more.
+
+    Under a slow response the path jumps where the change begins, so that gets 2 samples more room.
+    """
+    drawn = [draw(seed, recurring=True) for seed in range(FIRST_SEED, FIRST_SEED + count)]
+    drawn = [each for each in drawn if each.least_step >= 4 and len(each.jumps) >= 8]
+    with warnings.catch_warnings(action="ignore", category=pwc.FitWarning):
+        fits = pwc.hmm([each.x for each in drawn])
+    pairs = zip(drawn, fits, strict=True)
+    scores = np.array(
+        [jump_f1(r.jumps, f.jumps(), r.margin + 2 * (r.margin > 2)) for r, f in pairs]
+    )
+    what = "hmm, random recordings of recurring levels: F1; rows below 0.5"
+    yield Figure(what, f"{scores.mean():.3f}; {np.mean(scores < 0.5):.1%}")
+
+
 def measure() -> Iterator[Figure]:
-    sections = _single_molecules, _ion_channels, _against_dynamax, _shared_rates, _noises, _limits
-    for section in sections:
+    recorded = _single_molecules, _ion_channels, _against_dynamax
+    for section in (*recorded, _shared_rates, _noises, _limits, _random_recordings):
         yield from section()

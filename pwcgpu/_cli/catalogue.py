@@ -24,8 +24,8 @@ METHODS = {
     "step-fit": "n-jumps solver",
     "objective-step-fit": "solver",
     "hmm": "k levels standard-deviations transition-matrix equal-noise even-spacing "
-    "hum drift drift-order autoregression response rounding railed counts "
-    f"shared spread weights {_LIMITS}",
+    "hum drift drift-order autoregression response rounding railed dropouts counts "
+    f"outlier-share outlier-width shared spread weights {_LIMITS}",
     "posterior": "noise rate probability levels weights",
     "kmeans": f"k {_SOLVED}",
     "soft-kmeans": f"k beta {_LIMITS}",

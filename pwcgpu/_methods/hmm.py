@@ -50,7 +50,10 @@ def hmm(
     response: Any = None,
     rounding: Parameter | None = None,
     railed: Parameter | None = None,
+    dropouts: Parameter | None = None,
     counts: Parameter | None = None,
+    outlier_share: Parameter | None = None,
+    outlier_width: Parameter | None = None,
     shared: bool = False,
     channel_axis: int | str | None = None,
     weights: Any = None,
@@ -115,8 +118,14 @@ def hmm(
         The step to which the samples were rounded, or 0.
     railed : bool or array, optional
         Whether a lowest or highest value that repeats is a rail, beyond which the signal was cut.
+    dropouts : bool or array, optional
+        Whether such a value marks lost samples, if it lies far from all others and comes at random.
     counts : bool or array, optional
         Whether the samples are Poisson counts, whose means are the levels. There is no baseline.
+    outlier_share : float or array, optional
+        The share of the samples that are outliers, or 0 to leave those to the floor.
+    outlier_width : float or array, optional
+        With that, the standard deviation of the further noise that an outlier has.
     shared : bool
         One model for all rows, which suits many short traces. Each has its own path and baseline.
     channel_axis : int, optional
@@ -143,7 +152,8 @@ def hmm(
            [0.5, 0.5]])
     """
     batch, channels = read_recordings(x, axis, nan_policy, backend, weights, channel_axis)
-    values = (k, equal_noise, even_spacing, hum, drift, drift_order, rounding, railed, counts)
+    law = (rounding, railed, dropouts, counts, outlier_share, outlier_width)
+    values = (k, equal_noise, even_spacing, hum, drift, drift_order, *law)
     named = dict(zip(SETTINGS, values, strict=True))
     wanted = read_settings(batch, named, shared, levels is not None)
     parts = (levels, standard_deviations, transition_matrix, channel_correlations, spread)
@@ -152,7 +162,7 @@ def hmm(
     if count > 1 and (known := peek(wanted)) is not None and (known[:, 2:5] > 0).any():
         raise UnsupportedError("even_spacing, hum and drift cannot be combined with channel_axis")
     is_alone = not shared and count == 1 and batch.rows.weights is None
-    noise = Noise(autoregression, response, rounding, railed, counts)
+    noise = Noise(autoregression, response, *law)
     wanted, coefficients = read_noise(batch, noise, wanted, model[-1], held, is_alone)
     settings = with_limits(Settings(max_iter=2000, tol=1e-6), max_iter, tol)
     rows = batch.rows

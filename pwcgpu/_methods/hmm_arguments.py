@@ -30,7 +30,9 @@ _MOST_GIVEN = 32  # growing k states takes time in proportion to k³
 _SWITCH = Rule("0 or 1", lambda v: (v == 0) | (v == 1), 0.0)
 _RULES = {"k": POSITIVE_COUNT, "equal_noise": _SWITCH, "even_spacing": _SWITCH, **BASELINE_RULES}
 _STEP = Rule("finite and at least 0", lambda v: (v >= 0) & (v < math.inf), 0.0)
-_RULES |= {"rounding": _STEP, "railed": _SWITCH, "counts": _SWITCH}
+_SHARE = Rule("at least 0 and below 1", lambda v: (v >= 0) & (v < 1), 0.0)
+_RULES |= {"rounding": _STEP, "railed": _SWITCH, "dropouts": _SWITCH, "counts": _SWITCH}
+_RULES |= {"outlier_share": _SHARE, "outlier_width": _STEP}
 _ROUNDED = 1e-3  # how far from 1 chances may add up, having been copied from a table
 
 

@@ -8,11 +8,11 @@ from .._backends.arrays import Array, namespace, peek
 from .._inputs.batch import Batch
 from .._inputs.rules import UnsupportedError
 from .._models.markov.noise import partial_correlations
-from .._models.markov.records import DETECTOR_SETTINGS, SETTINGS
+from .._models.markov.records import LAW_SETTINGS, SETTINGS
 from .._routines.markov.noise_laws import ORDER
 from .hmm_arguments import by_row
 
-_FIRST = len(SETTINGS) - len(DETECTOR_SETTINGS)
+_FIRST = len(SETTINGS) - len(LAW_SETTINGS)
 
 
 class Noise(NamedTuple):
@@ -22,7 +22,10 @@ class Noise(NamedTuple):
     response: Any
     rounding: Any
     railed: Any
+    dropouts: Any
     counts: Any
+    outlier_share: Any
+    outlier_width: Any
 
 
 def read_noise(
@@ -64,9 +67,9 @@ def _check(
     batch: Batch, settings: np.ndarray, lags: np.ndarray, held: frozenset[str], is_alone: bool
 ) -> None:
     is_on = dict(zip(SETTINGS, settings.T > 0, strict=True))
-    if not is_alone and (lags.any() or any(is_on[name].any() for name in DETECTOR_SETTINGS)):
+    if not is_alone and (lags.any() or any(is_on[name].any() for name in LAW_SETTINGS)):
         raise UnsupportedError(
-            "autoregression, rounding, railed and counts cannot be combined with shared=True, "
+            f"autoregression, {', '.join(LAW_SETTINGS)} cannot be combined with shared=True, "
             "channel_axis, spread or weights"
         )
     if lags.any():
@@ -74,8 +77,13 @@ def _check(
             raise ValueError("autoregression needs levels as well, unless it is 0")
         if not (np.isfinite(lags).all() and (abs(partial_correlations(lags[:, :ORDER])) < 1).all()):
             raise ValueError("autoregression and response must be finite, and the noise stationary")
-    if (is_on["counts"] & (is_on["hum"] | is_on["drift"] | lags.any(axis=1))).any():
-        raise UnsupportedError("counts cannot be combined with hum, drift or autoregression")
+    if (is_on["outlier_share"] != is_on["outlier_width"]).any():
+        raise ValueError("outlier_share and outlier_width must both be above 0, or neither")
+    others = is_on["hum"] | is_on["drift"] | is_on["outlier_share"] | lags.any(axis=1)
+    if (is_on["counts"] & others).any():
+        raise UnsupportedError(
+            "counts cannot be combined with hum, drift, outliers or autoregression"
+        )
     x = peek(batch.rows.x) if is_on["counts"].any() else None
     if x is not None and (is_on["counts"] & (x < 0).any(axis=1)).any():
         raise ValueError("with counts=True, x must not be negative")

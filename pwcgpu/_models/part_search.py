@@ -46,7 +46,7 @@ def search(
         proposals = list(_proposals(at.model, phase, own, at.taken, at.is_open, dtype))
         fit = scored(at.model, parts) if proposals and at.model.score is None else at.model
         for part, row, trial in _fitted(fit, proposals, parts):
-            yield Trial(part, row, trial, functools.partial(_gain, trial, fit.take(row)))
+            yield Trial(part, row, trial, _gain(trial, fit.take(row), at.needed[row]))
             del trial
 
     active = [part for part in parts if part not in spent]

@@ -12,7 +12,7 @@ from .._backends.arrays import namespace
 from .._backends.types import Array
 
 # A move must gain this many nats, so that rounding decides nothing.
-LEAST_GAIN = 0.5
+_LEAST_GAIN = 0.5
 
 
 class Models(Protocol):
@@ -31,6 +31,7 @@ class Position(NamedTuple, Generic[M]):
     model: M
     taken: tuple[object, ...]
     is_open: Array  # whether no neighbourhood so far has a gain for it
+    needed: Array  # the gain to beat, which rises with each trial that does
 
 
 class Trial(NamedTuple, Generic[M]):
@@ -39,8 +40,7 @@ class Trial(NamedTuple, Generic[M]):
     move: object
     row: Array
     model: M
-    gain: Callable[[Array], Array]
-    """The rise in the score. It may be left unfinished where it cannot exceed the argument."""
+    gain: Array  # in the score; it may be left unfinished where it cannot be what is `needed`
 
 
 Neighbourhood = Callable[[Position[M]], Iterator[Trial[M]]]
@@ -55,17 +55,16 @@ def climb(
     del start  # a long row's models are large
     while pending:
         row, model, taken = pending.pop()
-        gain, best = xp.full(len(row), LEAST_GAIN), xp.full(len(row), -1)
+        gain, best = xp.full(len(row), _LEAST_GAIN), xp.full(len(row), -1)
         better: list[tuple[Array, M, object]] = []
         for neighbourhood in neighbourhoods if len(taken) < most_moves else ():
-            for trial in neighbourhood(Position(row, model, taken, best < 0)):
-                gained = trial.gain(gain[trial.row])
-                (wins,) = xp.nonzero(gained > gain[trial.row])
-                if len(wins):
-                    gain[trial.row[wins]], best[trial.row[wins]] = gained[wins], len(better)
-                    better.append((trial.row[wins], trial.model.take(wins), trial.move))
+            for trial in neighbourhood(Position(row, model, taken, best < 0, gain)):
+                (wins,) = xp.nonzero(trial.gain > gain[trial.row])
+                if len(some := trial.row[wins]):
+                    gain[some], best[some] = trial.gain[wins], len(better)
+                    better.append((some, trial.model.take(wins), trial.move))
                 del trial
-        yield Position(row, model, taken, best < 0)
+        yield Position(row, model, taken, best < 0, gain)
         for number, (some, found, move) in enumerate(better):
             (still,) = xp.nonzero(best[some] == number)
             if len(still):

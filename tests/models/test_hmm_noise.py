@@ -125,6 +125,8 @@ def test_slow_noise_under_white_noise_makes_no_states():
         ({"railed": True, "shared": True}, "cannot be combined with shared"),
         ({"counts": True, "weights": [1, 2, 1]}, "cannot be combined with shared"),
         ({"counts": True, "drift": 9}, "counts cannot be combined with hum"),
+        ({"outlier_share": 0.1}, "both be above 0"),
+        ({"outlier_share": 1, "outlier_width": 1}, "outlier_share must be"),
         ({"counts": True}, "must not be negative"),
     ],
 )
@@ -150,3 +152,38 @@ def test_a_random_walk_is_not_noise():
     with pytest.warns(pwc.FitWarning, match="correlated"):
         fit = pwc.hmm(np.random.default_rng(0).normal(size=1000).cumsum())
     assert not fit.params["autoregression"].any()
+
+
+def test_outliers_give_the_sum_over_all_paths():
+    m, scale = LEVELS[PATHS], DEVIATIONS[PATHS]
+    density = 0.9 * norm.pdf(X, m, scale) + 0.1 * norm.pdf(X, m, np.hypot(scale, 4))
+    logs = np.log(density).sum(axis=1) + PRIORS
+    fit = pwc.hmm(X, **MODEL, outlier_share=0.1, outlier_width=4)
+    assert fit.energy == pytest.approx(-logsumexp(logs), abs=1e-4)
+    np.testing.assert_array_equal(fit.states, PATHS[logs.argmax()])
+
+
+def test_dropouts_give_the_forward_recursion_over_the_other_samples():
+    x = chain(0, 200, LEVELS, dwell=5, noise=0.7)[1]
+    x[[2, 60, 93, 150]] = -50
+    chances, energy = np.full(2, 0.5), 0
+    for value in x:
+        chances *= norm.pdf(value, LEVELS, DEVIATIONS) if value > -50 else 1
+        chances, energy = chances / chances.sum() @ MOVES, energy - np.log(chances.sum())
+    assert pwc.hmm(x, **MODEL, dropouts=True).energy == pytest.approx(energy, abs=1e-3)
+
+
+def test_outliers_and_dropouts_make_no_states_and_repeat(backend):
+    truth, rng = chain(3, 1500, [0, 1], dwell=80)[0], np.random.default_rng(2)
+    x, wild = truth + 0.1 * rng.normal(size=1500), rng.random(1500) < 0.04
+    x = np.stack([x, x + wild * 3 * rng.normal(size=1500), np.where(wild, -20, x)])
+    x = backend.array(backend.round(x))
+    fit = pwc.hmm(x, hum=0, drift=0)
+    found = {name: to_numpy(value) for name, value in fit.params.items()}
+    assert (found["k"].tolist(), found["dropouts"].tolist()) == ([2, 2, 2], [0, 0, 1])
+    np.testing.assert_allclose(found["outlier_share"], [0, wild.mean(), 0], rtol=0.15)
+    np.testing.assert_allclose(found["outlier_width"], [0, 3, 0], rtol=0.2)
+    assert np.mean(to_numpy(fit.states) == truth, axis=1).min() > 0.997
+    again = pwc.hmm(x, **fit.params)
+    np.testing.assert_array_equal(to_numpy(again.states), to_numpy(fit.states))
+    np.testing.assert_allclose(to_numpy(again.energy), to_numpy(fit.energy), rtol=1e-4)

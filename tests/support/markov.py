@@ -96,7 +96,10 @@ def law_launches():
     x[2] = np.maximum(np.round(x[2]), 1)
     law[:2, noise_laws.INNOVATION :] = [-0.2, 0.5, 0.1, -0.1, 0.05, 0.3, 0.1, 0, -0.1]
     law[1, noise_laws.ROUNDING], law[2, noise_laws.COUNTS] = 0.1, 1
-    samples = samples._replace(x=x, law=law, sides=(x > 2).astype(np.int8) - (x < 0.2))
+    law[[0, 3], noise_laws.SHARE], law[[0, 3], noise_laws.WIDTH] = 0.1, 2
+    sides = (x > 2).astype(np.int8) - (x < 0.2)
+    sides[:, 5] = noise_laws.LOST
+    samples = samples._replace(x=x, law=law, sides=sides)
     with pieces_of(16), mock.patch.object(noise_laws, "PIECE", 16):
         expect(samples, states)
     read_detector(x, samples.n, np.full(5, 0.3))

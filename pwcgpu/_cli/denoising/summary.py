@@ -21,6 +21,7 @@ _MOST_NOTES = 20
 # The parameters that are 0 if a part of the model is off, and how to report each part that is on.
 _PARTS = {k: v.finding for k, v in OPTIONS.items() if k not in ("noise", "gamma")}
 _PARTS |= {"rounding": "rounded values", "railed": "a rail", "counts": "Poisson counts"}
+_PARTS |= {"dropouts": "dropouts", "outlier_share": "outliers"}
 _PER_STATE = ("levels", "standard_deviations")
 
 

@@ -5,14 +5,26 @@ chain to the samples less the baseline.
 """
 
 import dataclasses
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ..._backends.arrays import Array, namespace
+from ..._routines.evidence.pieces import total
 from ..._routines.markov.detector import read_detector
-from ..._routines.markov.noise_laws import COUNTS, INNOVATION, ORDER
+from ..._routines.markov.noise_laws import (
+    AUTOREGRESSION,
+    COUNTS,
+    INNOVATION,
+    ORDER,
+    RESPONSE,
+    SHARE,
+)
 from ..._routines.markov.residuals import ResidualTests, residual_sums
+from ..._routines.markov.tables import LAST_RESORT
 from ..._routines.markov.viterbi import decode, uncensored
 from ..._routines.support.noise import noise
+from ..baseline.common import clear_padding
 from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 from ..part import Fit, Part, Settings, put_rows, where_on
@@ -21,6 +33,10 @@ from .order_selection import SHORT, Wishes, amend, choose
 from .training import Training, briefly, reevaluate
 
 _SETTLED = 1.0, 1e-4  # the least gain of a round: nats, plus nats a sample
+# Noise forgets within this many samples, and this share of the row. Anything slower is a drift,
+# or levels that do not recur.
+_LONGEST_MEMORY, _OF_THE_ROW = 100.0, 0.05
+_AS_GOOD = 5.0, 1e-3  # nats, and nats a sample, by which two runs to one optimum may differ
 
 
 class Candidate(NamedTuple):
@@ -47,12 +63,34 @@ class Candidate(NamedTuple):
     @property
     def score(self) -> Array:
         costs = sum((self.fit.costs[name] for name in sorted(self.fit.costs)), 0 * self.fit.white)
-        score, law = self.chain.score - self.traces.pooled(costs), self.traces.samples.law
+        return self.chain.score - self.traces.pooled(costs) - self.law_cost
+
+    @property
+    def has_part(self) -> Array:
+        """Whether it has a baseline, correlated noise or outliers."""
+        return has_baseline(self) | (self.law_cost > 0)
+
+    @property
+    def law_cost(self) -> Array:
+        """As in BIC, for the numbers of the noise, less the deviations that counts lack."""
+        xp, law = namespace(self.chain.k), self.traces.samples.law
         if law is None:
-            return score
-        # As in BIC, for the coefficients of the noise, and for the deviations that counts lack.
-        numbers = 2 * ORDER * (law[:, INNOVATION] != 0) - self.chain.k * law[:, COUNTS]
-        return score - 0.5 * numbers * namespace(law).log(self.traces.size)
+            return 0.0 * self.chain.k
+        numbers = 2 * ORDER * (law[:, INNOVATION] != 0) + 2 * (law[:, SHARE] > 0)
+        numbers = numbers - self.chain.k * law[:, COUNTS]
+        return 0.5 * numbers * xp.log(self.traces.size) + LAST_RESORT * self._is_a_walk(law)
+
+    def _is_a_walk(self, law: Array) -> Array:
+        """Whether autoregressive noise is too slow to be noise, or a random walk fits as well."""
+        xp, size, is_on = namespace(law), self.traces.size, law[:, INNOVATION] != 0
+        if not bool(is_on.any()):
+            return is_on
+        x, n, _, unit = self.traces.samples[:4]
+        moves = clear_padding(xp.diff(x, axis=1), n - 1) / unit[:, None]
+        as_walk = -0.5 * size * (1 + xp.log(total(moves * moves) / size + 1e-300))
+        forgetting = 1 - law[:, AUTOREGRESSION:RESPONSE].sum(axis=1)
+        is_slow = forgetting * xp.minimum(_LONGEST_MEMORY, _OF_THE_ROW * size) <= 1
+        return is_on & (is_slow | (self.chain.score < as_walk))
 
     def take(self, models: Array) -> "Candidate":
         fit = self.fit.take(self.rows(models))
@@ -96,10 +134,34 @@ class Task(NamedTuple):
     given: Settings  # by row, and negative where a setting is open
     training: Training
     may_correlate: bool = False  # whether autoregressive noise is to be tried
+    law: Mapping[str, Array] = MappingProxyType({})  # by model; negative where it is to be tried
 
     def take(self, candidate: Candidate, models: Array) -> "Task":
         given = {name: value[candidate.rows(models)] for name, value in self.given.items()}
-        return self._replace(wishes=self.wishes.take(models), given=given)
+        law = {name: value[models] for name, value in self.law.items()}
+        return self._replace(wishes=self.wishes.take(models), given=given, law=law)
+
+
+Trials = Iterator[tuple[Array, Candidate]]
+"""Some models' indices, and what a move makes of them."""
+
+
+class Move:
+    """A change of the candidate for the search to try."""
+
+    once = False
+    """Whether its trials are the same whatever else has been taken."""
+
+    def is_indicated(self, candidate: Candidate, task: Task) -> Array:
+        """By model, whether it is free and worth its `trials`."""
+        raise NotImplementedError
+
+    def trials(self, candidate: Candidate, task: Task) -> Trials:
+        raise NotImplementedError
+
+
+def is_as_good(new: Candidate, old: Candidate) -> Array:
+    return new.score > old.score - _AS_GOOD[0] - _AS_GOOD[1] * old.traces.size
 
 
 def with_states(candidate: Candidate, task: Task, roughly: bool = False) -> Candidate:

@@ -152,7 +152,8 @@ class _Optimum:
             raise UnsupportedError(
                 "hmm has derivatives only where it has converged, and has one channel, white "
                 "Gaussian noise, no baseline and no spread between rows. Pass 0 for hum, drift, "
-                "spread, autoregression, rounding, railed and counts, or raise max_iter"
+                "spread, autoregression, rounding, railed, dropouts, counts and outlier_share, or "
+                "raise max_iter"
             )
 
     def _scales(self) -> dict[str, Array]:

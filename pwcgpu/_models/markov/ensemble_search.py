@@ -1,10 +1,11 @@
-"""Order selection for an ensemble: states are added one at a time, as for a plain chain."""
+"""Order selection for an ensemble: the shared search, whose moves add or drop a state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..._backends.arrays import Array, namespace
 from ..._routines.markov import tables
 from ..._routines.markov.moves import HALF_MEAN, STAY, SWITCH_CHANCE
+from ..search import Position, Trial, climb
 from .chain import indices
 from .ensemble import GAIN, OFFSET, Ensemble, Group, evaluate, outer, plain, train
 from .order_selection import Wishes
@@ -14,6 +15,7 @@ _TRIAL_STEPS = 4  # twice a plain chain's, since the random effects follow a ste
 _ROUGH = 1e-5  # nats a sample; the levels are then a few thousandths of the noise from their best
 _SPLIT = 3  # of the widest states are tried in halves
 _SAMPLED = 512
+_MOST_MOVES = 10
 
 
 def cost(group: Group, model: Ensemble) -> Array:
@@ -35,35 +37,32 @@ def search(
 ) -> Iterator[tuple[Array, Ensemble]]:
     """Some models and their fits, for each number of states that is chosen for any."""
     xp, rough = namespace(spread), training._replace(tol=max(training.tol, _ROUGH))
-    models, own = xp.arange(len(spread)), group
-    last = train(group, _one_state(group, spread, wishes.tied > 0), rough)
-    stages, chosen = [(models, last)], xp.zeros(len(models), dtype=xp.int64)
-    better = xp.ones(len(models), dtype=bool)
-    while len(going := indices(better & (len(stages) < xp.minimum(wishes.most[models], own.size)))):
-        models, own, old = models[going], own.take(going), last.take(going)
-        forced, rival = wishes.k[models] > 0, score(own, old)
-        last = _best_start(own, old, rough)
-        last = train(own, last, rough, xp.where(forced, -xp.inf, rival + cost(own, last)))
-        better = forced | (score(own, last) > rival)
-        if len(won := indices(better)):
-            last = last.put(won, train(own.take(won), last.take(won), rough))
-        if group.is_open:
-            last = _refreshed(own, last, rough)
-            better = forced | (score(own, last) > rival)
-        better = forced | (better & _adds_a_level(last, old))
-        chosen[models] = xp.where(
-            better & (forced | _are_distinct(last)), len(stages), chosen[models]
-        )
-        stages.append((models, last))
-    for stage, (models, model) in enumerate(stages):
-        if len(kept := indices(chosen[models] == stage)):
-            models, model = models[kept], model.take(kept)
+
+    def add_state(at: Position[Ensemble]) -> Iterator[Trial[Ensemble]]:
+        most = xp.minimum(wishes.most, group.size)[at.row]
+        if len(some := indices(at.model.means.shape[1] < most)) == 0:
+            return
+        own, old = group.take(at.row[some]), at.model.take(some)
+        forced, rival = wishes.k[at.row[some]] > 0, score(own, old)
+        new = _best_start(own, old, rough)
+        new = train(own, new, rough, xp.where(forced, -xp.inf, rival + cost(own, new)))
+        if len(won := indices(forced | (score(own, new) > rival))):
+            new = new.put(won, train(own.take(won), new.take(won), rough))
+        new = _refreshed(own, new, rough) if group.is_open else new
+        gain = xp.where(_adds_a_level(new, old), score(own, new) - rival, -xp.inf)
+        yield Trial(add_state, some, new, xp.where(forced, xp.inf, gain))
+
+    first = train(group, _one_state(group, spread, wishes.tied > 0), rough)
+    every = xp.arange(len(spread))
+    stages, chosen = list(climb(first, every, [add_state], int(wishes.most.max()))), 0 * every
+    for stage, at in enumerate(stages[1:], 1):
+        chosen[at.row[(wishes.k[at.row] > 0) | _are_distinct(at.model)]] = stage
+    for stage, at in enumerate(stages):
+        if len(kept := indices(chosen[at.row] == stage)):
+            models, model = at.row[kept], at.model.take(kept)
             if group.is_open and bool(wishes.k < 0):
                 model = _pruned(group, model, rough)
-            yield (
-                models,
-                polish(group.take(models), model, wishes.tied[models], training),
-            )
+            yield models, polish(group.take(models), model, wishes.tied[models], training)
 
 
 def _restarted(group: Group, model: Ensemble, kept: Array, training: Training) -> Ensemble:
@@ -76,30 +75,45 @@ def _restarted(group: Group, model: Ensemble, kept: Array, training: Training) -
     return train(group, start, training._replace(max_iter=min(training.max_iter, _TRIAL_STEPS)))
 
 
+def _climbed(model: Ensemble, move: Callable[[Ensemble], tuple[Ensemble, Array]]) -> Ensemble:
+    """One shared model, after as many such moves as gain."""
+
+    def trials(at: Position[Ensemble]) -> Iterator[Trial[Ensemble]]:
+        yield Trial(move, at.row, *move(at.model))
+
+    *_, last = climb(model, namespace(model.means).arange(1), [trials], _MOST_MOVES)
+    return last.model
+
+
 def _refreshed(group: Group, model: Ensemble, training: Training) -> Ensemble:
     """The effects that suited fewer states can hold a recording in a poor local optimum."""
-    while True:
-        new = _restarted(
-            group, model, namespace(model.means).arange(model.means.shape[1]), training
-        )
-        new = train(group, new, training, model.evidence)
-        if not bool(new.evidence > model.evidence + training.tol * group.size + 1):
-            return model
-        model = train(group, new, training)
+
+    def forget(old: Ensemble) -> tuple[Ensemble, Array]:
+        new = _restarted(group, old, namespace(old.means).arange(old.means.shape[1]), training)
+        new = train(group, new, training, old.evidence)
+        gain = new.evidence - old.evidence - training.tol * group.size
+        return train(group, new, training) if bool(gain > 0) else new, gain
+
+    return _climbed(model, forget)
 
 
 def _pruned(group: Group, model: Ensemble, training: Training) -> Ensemble:
     """Less the states that only served recordings in such an optimum."""
-    xp = namespace(model.means)
-    while (k := model.means.shape[1]) > 2:
-        rank, rival = xp.arange(k - 1), score(group, model)
-        trials = (_restarted(group, model, rank + (rank >= state), training) for state in range(k))
+
+    def drop_state(old: Ensemble) -> tuple[Ensemble, Array]:
+        k, rival = old.means.shape[1], score(group, old)
+        if k <= 2:
+            return old, 0 * rival
+        rank = namespace(rival).arange(k - 1)
+        trials = (_restarted(group, old, rank + (rank >= state), training) for state in range(k))
         new = max(trials, key=lambda each: float(each.evidence[0]))
         new = train(group, new, training, rival + cost(group, new))
-        if not bool((score(group, new) > rival) & _are_distinct(new)):
-            break
-        model = _refreshed(group, train(group, new, training), training)
-    return model
+        gain = (score(group, new) - rival) * _are_distinct(new)
+        if bool(gain > 0):
+            new = _refreshed(group, train(group, new, training), training)
+        return new, gain
+
+    return _climbed(model, drop_state)
 
 
 def polish(group: Group, model: Ensemble, tied: Array, training: Training) -> Ensemble:

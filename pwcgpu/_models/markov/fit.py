@@ -11,18 +11,31 @@ from ..._routines.markov import noise_laws as laws
 from ..._routines.markov.detector import Detector, read_detector
 from ..._routines.markov.emissions import HmmSamples
 from ..part import Settings
-from .backfitting import from_scratch
+from .baseline_moves import ChangeDrift, ChangeHum
 from .candidate import Candidate, has_baseline
 from .chain import indices
+from .drift_fitting import from_scratch
 from .ensemble_fit import EnsembleFit, fit_ensemble, rows_differ
-from .noise import onto_rails, try_counts
-from .preparation import prepare, with_laws
+from .free_step_moves import FromFreeSteps
+from .noise import onto_rails
+from .noise_moves import Autoregression, Counts, Outliers
+from .preparation import prepare, with_laws, without_dropouts
 from .records import BASELINE_RULES, DETECTOR_SETTINGS, SETTINGS, Given, HmmFit, named
 from .report import report
-from .search import apply_where, is_structured, polish, with_baseline
+from .search import explore, improved, is_structured, polish
+from .state_moves import ChangeStates
 from .training import Training
 
 _MODEL = Given._fields.index("levels")
+_MOVES = (
+    Counts(),
+    ChangeHum(),
+    ChangeDrift(),
+    FromFreeSteps(),
+    Autoregression(),
+    Outliers(),
+    ChangeStates(),
+)
 
 
 def fit_states(given: Given, most: int, channels: int, shared: bool, training: Training) -> HmmFit:
@@ -92,7 +105,7 @@ def _fit_together(given: Given, most: int, training: Training) -> HmmFit:
     # The search for a baseline is slow, and the states that tile the rows' levels would start it.
     if (early := rival(first)) is not None and not bool(is_structured(early.structure, True)):
         return early.answer
-    best = polish(with_baseline(first, task), task)
+    best = polish(improved(first, task), task)
     if is_given and bool(given.spread.any()):
         return _on_baseline(best, given, most, training).answer
     other = rival(best) if is_open and bool(has_baseline(best)) else early
@@ -104,22 +117,20 @@ def _fit_each(given: Given, most: int, training: Training) -> HmmFit:
     xp, detector = namespace(given.x), read_detector(given.x, given.n, given.sigma)
     if given.spread.shape[1] > 1 and bool(given.spread.any()):
         blank, task = prepare(given, detector, most, False, training)
-        best = polish(with_baseline(from_scratch(blank, task), task), task)
+        best = polish(explore(blank, task), task)
         return _on_baseline(best, given, most, training).answer
 
     def fit(rows: Array | slice, has_law: bool) -> HmmFit:
         own, seen = Given(*(a[rows] for a in given)), Detector(*(a[rows] for a in detector))
+        if has_law:
+            own, seen, lost = without_dropouts(own, seen)
         blank, task = prepare(own, seen, most, False, training)
-        task = task._replace(may_correlate=given.coefficients.shape[1] == 1)
+        wished = named(own.settings)
+        law = {"outlier_share": wished["outlier_share"], "counts": wished["counts"] * seen.counts}
+        task = task._replace(may_correlate=given.coefficients.shape[1] == 1, law=law)
         if has_law:
-            blank, task = with_laws(blank, task, own, seen)
-        best = with_baseline(from_scratch(blank, task), task)
-        if has_law:
-            may_count = (
-                (named(own.settings)["counts"] < 0) & (seen.counts > 0) & (task.wishes.tied < 1)
-            )
-            may_count &= (task.given["hum"] <= 0) & (task.given["drift"] <= 0)
-            best = apply_where(may_count, try_counts, best, task)
+            blank, task = with_laws(blank, task, own, seen, lost)
+        best = explore(blank, task, _MOVES)
         if best.traces.samples.law is None:
             return report(polish(best, task), most, training)
 
@@ -140,7 +151,7 @@ def _fit_each(given: Given, most: int, training: Training) -> HmmFit:
 @fused
 def _may_have_law(given: Settings, is_plain: Array) -> Array:
     own = [(given[k] > 0) | ((given[k] < 0) & (is_plain == 0)) for k in DETECTOR_SETTINGS]
-    return functools.reduce(operator.or_, own)
+    return functools.reduce(operator.or_, own, given["outlier_share"] > 0)
 
 
 def _apart(marked: Array, fit: Callable[[Array | slice, bool], HmmFit]) -> HmmFit:

@@ -1,10 +1,12 @@
-"""Noise that is counted or autoregressive, each tried against the model without it.
+"""Estimating the law of the noise. The laws are those of `_routines/markov/noise_laws.py`.
 
-The laws are those of `_routines/markov/noise_laws.py`. Baum-Welch fits the states under a law, and
-the law's own coefficients are a regression on the most probable path.
+Baum-Welch fits the states under a law. The law's own numbers come from the residuals of a path:
+a regression for autoregressive noise, and EM for the outliers.
 """
 
 from ..._backends.arrays import Array, namespace
+from ..._routines.evidence.local import running_median
+from ..._routines.evidence.pieces import total
 from ..._routines.markov.noise_laws import (
     AUTOREGRESSION,
     COLUMNS,
@@ -12,24 +14,24 @@ from ..._routines.markov.noise_laws import (
     INNOVATION,
     ORDER,
     RESPONSE,
+    SHARE,
+    WIDTH,
 )
 from ..._routines.markov.residuals import OUTLIER_DEVIATIONS
-from ..._routines.markov.viterbi import decode, uncensored
-from ..baseline.hum import HUM
-from ..part import where_on
-from .backfitting import may_be_tiles
-from .candidate import Candidate, Task, retrained, with_states
-from .chain import Chain, Traces, indices
-from .order_selection import SHORT, amend, choose
+from ..._routines.markov.viterbi import decode
+from .backfitting import TRIAL_ROUNDS, rescaled
+from .candidate import Candidate, Task
+from .chain import Chain, Traces
+from .order_selection import SHORT
 from .training import Training, reevaluate
 
-_ROUNDS = 2  # of the coefficients and the states in turn
-_EXCERPT = SHORT  # samples; they give each coefficient to about 0.01
-# Noise forgets within this many samples, and this share of the row. Anything slower is a drift,
-# or levels that do not recur.
-_LONGEST_MEMORY, _OF_THE_ROW = 100.0, 0.05
 _FAR_BEYOND = 2.0  # deviations; under a fortieth of such a state's samples are seen
 _ROUGH = 1e-4  # nats a sample
+# With more outliers, or narrower ones, the two Gaussians would merely share the noise.
+_MOST_OUTLIERS, _LEAST_WIDTH = 0.25, 2.0
+_FIRST_SHARE, _FIRST_WIDTH = 0.05, 4.0  # to start from; the width is in deviations
+_UNFITTED = -1e-9  # the `INNOVATION` of autoregressive noise that has no coefficients yet
+_EM_STEPS = 8
 
 
 def with_coefficients(law: Array, coefficients: Array) -> Array:
@@ -53,79 +55,126 @@ def partial_correlations(phi: Array) -> Array:
 
 
 def law_of(traces: Traces) -> Array:
-    x, law = traces.samples.x, traces.samples.law
-    return namespace(x).zeros((len(x), COLUMNS)) if law is None else law
+    models, law = traces.narrowest, traces.samples.law
+    return namespace(models).zeros((len(models), COLUMNS)) if law is None else law
 
 
-def try_counts(candidate: Candidate, task: Task) -> Candidate:
-    """Poisson's law has no baseline, and each state's deviation follows from its level."""
-    law = 0 * law_of(candidate.traces)
-    law[:, COUNTS] = 1.0
-    bare = candidate.without_baseline({name: 0 * value for name, value in task.given.items()})
-    task = task._replace(wishes=task.wishes._replace(tied=0 * task.wishes.tied))
-    return candidate.adopt(candidate.every_model, with_states(bare.with_law(law), task))
+def are_counts(candidate: Candidate) -> Array:
+    return law_of(candidate.traces)[:, COUNTS] > 0
 
 
-def try_autoregression(candidate: Candidate, task: Task) -> Candidate:
-    """With states that are chosen afresh, and with the states as they are.
-
-    States and a quick drift may have been following the noise, and then leave little of it to see.
-    So the fresh start is from one state, whose noise seems too slow, with and without the drift.
-    """
-    rival = reevaluate(_excerpt(candidate.traces), candidate.chain).score.copy()
-    if "levels" in task.training.held:
-        return _correlated(candidate, candidate, rival, task, afresh=False)
-    best = _correlated(candidate, candidate, rival, task, afresh=True)
-    best = _correlated(best, candidate, rival, task, afresh=False)
-    if len(models := indices((candidate.fit.settings["drift"] > 0) & (task.given["drift"] < 0))):
-        own, task = candidate.take(models), task.take(candidate, models)
-        hum = own.fit.settings["hum"]
-        own = own.without_baseline(dict.fromkeys(task.given, 0 * hum) | {"hum": hum})
-        own = own.with_fit(where_on(HUM, "start", own.fit))
-        # The rival's score has not paid for its baseline.
-        saved = (candidate.chain.score - candidate.score)[models]
-        best = best.put(
-            models, _correlated(best.take(models), own, rival[models] - saved, task, True)
-        )
-    return best
+def begun_law(
+    candidate: Candidate, task: Task, correlated: Array | None, outliers: Array | None
+) -> Array:
+    """The law with each of those parts begun anew or off, unless it is None or is given."""
+    xp, law = namespace(candidate.chain.k), law_of(candidate.traces).copy()
+    if correlated is not None and task.may_correlate:
+        law[:, INNOVATION], law[:, AUTOREGRESSION:] = _UNFITTED * correlated, 0.0
+    if outliers is not None:
+        is_open, width = task.law["outlier_share"] < 0, candidate.chain.typical_deviation
+        law[:, SHARE] = xp.where(is_open, _FIRST_SHARE * outliers, law[:, SHARE])
+        law[:, WIDTH] = xp.where(is_open, _FIRST_WIDTH * width * outliers, law[:, WIDTH])
+    return law
 
 
-def _excerpt(traces: Traces) -> Traces:
-    return traces.excerpt(_EXCERPT) if traces.samples.x.shape[1] > _EXCERPT else traces
+def excerpt_of(traces: Traces) -> Traces:
+    """So many samples give each coefficient to about 0.01."""
+    return traces.excerpt(SHORT) if traces.samples.x.shape[1] > SHORT else traces
 
 
-def _correlated(
-    best: Candidate, start: Candidate, rival: Array, task: Task, afresh: bool
-) -> Candidate:
-    """The better of `best` and a model from `start`, which must first beat `rival` on an excerpt.
+def rough(training: Training) -> Training:
+    return training._replace(tol=max(training.tol, _ROUGH))
 
-    The rival is raised even by a model that is refused: if a random walk is best, none is right.
-    White noise overstates the number of states, so no more are chosen than it has.
-    """
-    xp, traces, chain = namespace(rival), _excerpt(start.traces), start.chain
-    task = task._replace(wishes=task.wishes._replace(most=chain.k))
-    one = task.wishes._replace(k=0 * chain.k + 1, most=0 * chain.k + 1)
-    rough = task.training._replace(tol=max(task.training.tol, _ROUGH))
-    if afresh:
-        traces, chain = _refitted(traces, choose(traces, one, chain.room, rough), rough)
-    for _ in range(_ROUNDS):
-        if afresh:  # for as long as that leaves fewer states than white noise has
-            going = chain.k < xp.maximum(task.wishes.most, 2)
-            wishes = task.wishes._replace(most=task.wishes.most * going)
-            chain = chain.replaced(going, choose(traces, wishes, chain.room, rough))
-        traces, chain = _refitted(traces, chain, rough)
-    law = law_of(traces)
-    forgetting = 1 - law[:, AUTOREGRESSION:RESPONSE].sum(axis=1)
-    is_noise = forgetting * xp.minimum(_LONGEST_MEMORY, _OF_THE_ROW * traces.size) > 1
-    is_noise &= ~may_be_tiles(chain) | (task.wishes.k > 0)
-    models, rival[...] = indices(is_noise & (chain.score > rival)), xp.maximum(rival, chain.score)
-    if len(models) == 0:
-        return best
-    new = retrained(start.with_law(law)._replace(chain=chain).take(models), rough)
-    if afresh and len(cut := indices(new.traces.longest > _EXCERPT)):  # it may lack a state
-        own, wishes = new.take(cut), task.wishes.take(models[cut])
-        new = new.put(cut, own._replace(chain=amend(own.traces, own.chain, wishes, rough)))
-    return best.adopt(models, new)
+
+def refitted(candidate: Candidate, task: Task) -> Candidate:
+    """Backfit all that is on and open: the law, the states and the baseline."""
+    for _ in range(TRIAL_ROUNDS):
+        fit, traces, chain = candidate
+        if traces.samples.law is not None:
+            traces = traces.with_law(fitted_law(excerpt_of(traces), chain, task))
+        chain = reevaluate(traces, chain, rough(task.training))
+        candidate = rescaled(Candidate(fit, traces, chain), task, TRIAL_ROUNDS)
+    return candidate
+
+
+def fitted_law(traces: Traces, chain: Chain, task: Task, steps: Array | None = None) -> Array:
+    """The law with new numbers for what is on and open, about `steps` or else Viterbi's path."""
+    xp, law, x = namespace(chain.k), law_of(traces), traces.samples.x
+    steps = decode(traces.samples, chain.states).steps if steps is None else steps
+    unit, sides = chain.typical_deviation[:, None], traces.samples.sides
+    used = xp.arange(ORDER, x.shape[1]) < traces.samples.n[:, None]
+    if sides is not None:
+        for lag in range(ORDER + 1):
+            used &= sides[:, lag : x.shape[1] - ORDER + lag] == 0
+    is_fitted = (law[:, INNOVATION] != 0) & task.may_correlate
+    if bool(is_fitted.any()):
+        tame = _without_spikes(x, steps, traces)
+        found = _regression(tame, steps, chain, used, 1 + law[:, INNOVATION])
+        law = xp.where(is_fitted[:, None], with_coefficients(law, found), law)
+    is_fitted = (law[:, SHARE] > 0) & (task.law["outlier_share"] < 0)
+    if bool(is_fitted.any()):
+        left, design = _lagged((x - steps) / unit, steps / unit)
+        left = left - (law[:, AUTOREGRESSION:, None] * design).sum(axis=1)
+        state = xp.argmin(abs(steps[:, ORDER:, None] - chain.states.levels[:, None]), axis=2)
+        tame = xp.take_along_axis(chain.deviations, state, axis=1) / unit
+        tame *= 1 + law[:, INNOVATION, None]
+        share, width = _contamination(left, tame, used, law[:, SHARE], law[:, WIDTH] / unit[:, 0])
+        law = law.copy()
+        law[:, SHARE] = xp.where(is_fitted, share, law[:, SHARE])
+        law[:, WIDTH] = xp.where(is_fitted, width * unit[:, 0], law[:, WIDTH])
+    return law
+
+
+def _without_spikes(x: Array, steps: Array, traces: Traces) -> Array:
+    """As a predictor, one outlier would pull the coefficients towards 0."""
+    xp, median = namespace(x), running_median(x, traces.samples.n, 3)
+    is_wild = abs(x - median) > OUTLIER_DEVIATIONS * traces.samples.unit[:, None]
+    is_level = running_median(steps, traces.samples.n, 3) == steps
+    return xp.where(is_wild & is_level, median, x)
+
+
+def _lagged(left: Array, steps: Array) -> tuple[Array, Array]:
+    """The residuals from `ORDER` on, and what φ and c multiply to predict them."""
+    xp, size = namespace(left), left.shape[1]
+    rises, lags = xp.diff(steps, axis=1), [slice(ORDER - j, size - j) for j in range(1, ORDER + 1)]
+    design = xp.stack([*(left[:, lag] for lag in lags), *(-rises[:, lag] for lag in lags)], axis=1)
+    return left[:, ORDER:], design
+
+
+def _regression(x: Array, steps: Array, chain: Chain, used: Array, fresh: Array) -> Array:
+    """Least squares for φ and c, once with all samples and then without the outliers."""
+    xp, unit = namespace(x), chain.typical_deviation[:, None]
+    left, steps = (x - steps) / unit, (steps - chain.levels[:, :1]) / unit
+    # While a jump is under way, samples may be as far off as the levels lie apart.
+    reach = OUTLIER_DEVIATIONS + steps.max(axis=1, keepdims=True)
+    target, design = _lagged(xp.clip(left, -reach, reach), steps)
+    # A prior of 0 ± 1 for each, where the errors of the predictions are as large as `fresh`.
+    prior = fresh[:, None, None] ** 2 * xp.eye(2 * ORDER)
+    for _ in range(2):
+        weighted = design * used[:, None]
+        normal = weighted @ xp.swapaxes(design, 1, 2) + prior
+        coefficients = xp.linalg.solve(normal, weighted @ target[..., None])
+        squares = used * (target - (coefficients * design).sum(axis=1)) ** 2
+        variance = squares.sum(axis=1) / xp.maximum(used.sum(axis=1), 1)
+        used = used & (squares <= OUTLIER_DEVIATIONS**2 * variance[:, None])
+    return coefficients[..., 0]
+
+
+def _contamination(
+    left: Array, tame: Array, used: Array, share: Array, width: Array
+) -> tuple[Array, Array]:
+    """EM for the share and the width of the outliers, among residuals of the deviations `tame`."""
+    xp, count = namespace(left), used.sum(axis=1) + 1.0
+    squares, least = xp.minimum(left**2, 1e12), _LEAST_WIDTH**2 * total(used * tame**2) / count
+    share, extra = xp.maximum(share, 1 / count), xp.maximum(width**2, least)
+    for _ in range(_EM_STEPS):
+        wide = tame**2 + extra[:, None]
+        odds = xp.sqrt(wide) / tame * xp.exp(0.5 * squares * (1 / wide - 1 / tame**2))
+        stray = used / (1 + odds * ((1 - share) / share)[:, None])
+        strays = total(stray) + 0.5  # half an event more, so that the share cannot become 0
+        share = xp.minimum(strays / count, _MOST_OUTLIERS)
+        extra = xp.maximum(total(stray * (squares - tame**2)) / strays, least)
+    return share, xp.sqrt(extra)
 
 
 def onto_rails(candidate: Candidate, task: Task) -> Candidate:
@@ -148,30 +197,3 @@ def onto_rails(candidate: Candidate, task: Task) -> Candidate:
     fits &= (task.wishes.tied < 1) & (task.wishes.even < 1)
     moved = moved._replace(gain=chain.gain, steps=chain.steps)
     return candidate._replace(chain=chain.replaced(fits, moved))
-
-
-def _refitted(traces: Traces, chain: Chain, training: Training) -> tuple[Traces, Chain]:
-    traces = traces.with_law(with_coefficients(law_of(traces), _regression(traces, chain)))
-    return traces, reevaluate(traces, chain, training)
-
-
-def _regression(traces: Traces, chain: Chain) -> Array:
-    """Least squares for φ and c, once with all samples and then without the outliers."""
-    xp, unit = namespace(chain.k), chain.typical_deviation[:, None]
-    path = decode(traces.samples, chain.states)
-    steps = (path.steps - chain.levels[:, :1]) / unit
-    left = (uncensored(traces.samples, path) - path.steps) / unit
-    # While a jump is under way, samples may be as far off as the levels lie apart.
-    reach = OUTLIER_DEVIATIONS + steps.max(axis=1, keepdims=True)
-    left, rises, size = xp.clip(left, -reach, reach), xp.diff(steps, axis=1), steps.shape[1]
-    lags = [slice(ORDER - j, size - j) for j in range(1, ORDER + 1)]
-    design = xp.stack([*(left[:, lag] for lag in lags), *(-rises[:, lag] for lag in lags)], axis=1)
-    target, used = left[:, ORDER:], xp.arange(ORDER, size) < traces.samples.n[:, None]
-    for _ in range(2):
-        weighted = design * used[:, None]
-        normal = weighted @ design.swapaxes(1, 2) + xp.eye(2 * ORDER)  # a prior of 0 ± 1
-        coefficients = xp.linalg.solve(normal, weighted @ target[..., None])
-        squares = used * (target - (coefficients * design).sum(axis=1)) ** 2
-        variance = squares.sum(axis=1) / xp.maximum(used.sum(axis=1), 1)
-        used = used & (squares <= OUTLIER_DEVIATIONS**2 * variance[:, None])
-    return coefficients[..., 0]

@@ -37,6 +37,10 @@ class Wishes(NamedTuple):
     def take(self, models: Array) -> "Wishes":
         return Wishes(*(each[models] for each in self))
 
+    def with_most(self, k: Array, wanted: Array | bool = True) -> "Wishes":
+        """With no more than `k` states, where that is `wanted` and their number is not given."""
+        return self._replace(most=namespace(k).where(wanted & (self.k < 0), k, self.most))
+
 
 def choose(traces: Traces, wishes: Wishes, room: int, training: Training) -> Chain:
     xp, size = namespace(wishes.k), traces.samples.x.shape[1]

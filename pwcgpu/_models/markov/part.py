@@ -17,11 +17,13 @@ from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 from ..part import Fit, Part, RecurringStates, Settings, WaveShape
 from .backfitting import TRIAL_ROUNDS
+from .baseline_moves import CLEAR_DRIFT, has_loud_hum
 from .candidate import Candidate, Task, settle
 from .chain import Chain, Traces, indices, narrowest_for, no_states
 from .order_selection import CHOSEN, LONG, Wishes, choose
 from .records import BASELINE_RULES
-from .search import CLEAR_DRIFT, MOST_CORRELATION, explore, has_loud_hum, with_baseline
+from .search import explore, improved
+from .thinning import MOST_CORRELATION
 from .training import Training, briefly, evaluate, train
 
 _MOST_CHOSEN, _MOST_GIVEN = 10, 32
@@ -61,7 +63,7 @@ class Markov(Part):
             given = dict.fromkeys(found, xp.full(len(rows), -1.0))
             task = Task(wishes.take(rows), given, _ROUGH)
             if fit.baseline is None:  # these are the states that `explore` would begin with
-                best = with_baseline(blank._replace(chain=chain.take(rows)), task)
+                best = improved(blank._replace(chain=chain.take(rows)), task)
             else:
                 best = explore(blank, task)
             k[rows] = best.chain.k * (best.chain.k > 1)

@@ -1,17 +1,18 @@
 """From what `hmm` is given to the task, and the model that the search starts from."""
 
-from ..._backends.arrays import namespace
+from ..._backends.arrays import Array, namespace
 from ..._compiler.fusion import fused
 from ..._routines.markov import noise_laws as laws
 from ..._routines.markov.baum_welch import RAREST_TRANSITION
-from ..._routines.markov.detector import Detector
+from ..._routines.markov.detector import Detector, read_detector
 from ..._routines.markov.emissions import HmmSamples, States
 from ..part import Fit, Settings
+from ..state_space.detector import bridged, find_faults
 from .candidate import Candidate, Task
 from .chain import Traces, first_transitions, narrowest_for, no_states, untrained
 from .noise import law_of, with_coefficients
 from .order_selection import Wishes
-from .records import BASELINE_RULES, DETECTOR_SETTINGS, Given, named
+from .records import BASELINE_RULES, LAW_SETTINGS, Given, named
 from .training import Training
 
 
@@ -74,16 +75,34 @@ def _given_states(traces: Traces, given: Given, room: int, held: frozenset[str])
     return states
 
 
-def with_laws(blank: Candidate, task: Task, given: Given, seen: Detector) -> tuple[Candidate, Task]:
+def without_dropouts(given: Given, seen: Detector) -> tuple[Given, Detector, Array]:
+    """Each takes the value before it, so that it misleads no estimate. Also says where they are."""
+    xp, (x, n) = namespace(given.x), given[:2]
+    index = xp.arange(x.shape[1])
+    inside, x = index < n[:, None], xp.take_along_axis(x, xp.minimum(index, n[:, None] - 1), axis=1)
+    lost = inside & ((x == seen.low[:, None]) | (x == seen.high[:, None]))
+    lost &= (named(given.settings)["dropouts"] != 0)[:, None]
+    if bool(lost.any()):
+        lost &= find_faults(x, n, inside)[2]
+        given = given._replace(x=bridged(x, inside & ~lost))
+        seen = read_detector(given.x, n, given.sigma)
+    return given, seen, lost
+
+
+def with_laws(
+    blank: Candidate, task: Task, given: Given, seen: Detector, lost: Array
+) -> tuple[Candidate, Task]:
     """What is given of the noise, and the rounding and the rails that the samples show."""
     xp, law = namespace(given.x), law_of(blank.traces)
-    rounding, railed, counts = (named(given.settings)[name] for name in DETECTOR_SETTINGS)
+    rounding, railed, _, counts, share, width = (named(given.settings)[k] for k in LAW_SETTINGS)
+    law[:, laws.SHARE], law[:, laws.WIDTH] = xp.maximum(share, 0.0), xp.maximum(width, 0.0)
     law[:, laws.ROUNDING] = xp.where(rounding < 0, seen.rounding, rounding) * (counts <= 0)
     law[:, laws.COUNTS] = counts > 0
     if given.coefficients.shape[1] > 1:
         law = with_coefficients(law, given.coefficients)
     sides = (given.x >= seen.high[:, None]).astype(xp.int8) - (given.x <= seen.low[:, None])
     sides *= (railed != 0)[:, None] & (xp.arange(sides.shape[1]) < given.n[:, None])
+    sides[lost] = laws.LOST
     samples = blank.traces.samples._replace(law=law, sides=sides if bool(sides.any()) else None)
     # With each value's probability, a state may be far narrower than the rounding step.
     narrowest = xp.where(law[:, laws.ROUNDING] > 0, 0.25 * seen.narrowest, seen.narrowest)

@@ -7,8 +7,9 @@ from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 
 BASELINE_RULES = {**HUM.rules, **DRIFT.rules}
-DETECTOR_SETTINGS = ("rounding", "railed", "counts")
-SETTINGS = ("k", "equal_noise", "even_spacing", *BASELINE_RULES, *DETECTOR_SETTINGS)
+DETECTOR_SETTINGS = ("rounding", "railed", "dropouts", "counts")
+LAW_SETTINGS = (*DETECTOR_SETTINGS, "outlier_share", "outlier_width")
+SETTINGS = ("k", "equal_noise", "even_spacing", *BASELINE_RULES, *LAW_SETTINGS)
 _HALF_LOG_TWO_PI = 0.9189385332046727
 
 

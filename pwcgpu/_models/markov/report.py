@@ -5,11 +5,11 @@ from ..._compiler.fusion import fused
 from ..._routines.markov import noise_laws as laws
 from ..._routines.markov.emissions import HmmSamples
 from ..._routines.markov.forward_backward import expect
-from ..._routines.markov.residuals import residual_sums
+from ..._routines.markov.residuals import MOST_OUTLIERS, OUTLIER_DEVIATIONS, STRAYS, residual_sums
 from ..._routines.markov.viterbi import decode
 from .candidate import Candidate, has_baseline
 from .order_selection import extremes, is_exact
-from .records import SETTINGS, HmmFit, units_energy
+from .records import LAW_SETTINGS, SETTINGS, HmmFit, units_energy
 from .training import ALL_HELD, Training
 
 
@@ -66,12 +66,27 @@ def _with_noise(answer: HmmFit, samples: HmmSamples) -> HmmFit:
     assert samples.law is not None
     xp, law = namespace(samples.x), samples.law
     rounding, counts = law[:, laws.ROUNDING], law[:, laws.COUNTS]
-    at_rail = 0 * samples.n if samples.sides is None else xp.sum(samples.sides != 0, axis=1)
+    sides = xp.zeros((len(law), 1)) if samples.sides is None else samples.sides
+    lost, at_rail = xp.sum(sides == laws.LOST, axis=1), xp.sum(abs(sides) == 1, axis=1)
     at_rail = at_rail * (counts == 0)
-    answer.settings[:, -3:] = xp.stack([rounding, 1.0 * (at_rail > 0), counts], axis=1)
-    widths = xp.where(rounding > 0, samples.n * xp.log(rounding), at_rail * xp.log(samples.unit))
+    found = rounding, at_rail > 0, lost > 0, counts, law[:, laws.SHARE], law[:, laws.WIDTH]
+    answer.settings[:, -len(LAW_SETTINGS) :] = xp.stack([1.0 * each for each in found], axis=1)
+    seen = (samples.n - lost) * xp.log(rounding)
+    widths = xp.where(rounding > 0, seen, at_rail * xp.log(samples.unit))
+    widths += lost * xp.log((2 * xp.pi) ** 0.5 * samples.unit)
     return answer._replace(
         energy=answer.energy - widths,
+        misfit=xp.where(_lacks_a_level(answer, samples), STRAYS, answer.misfit),
         smooth=0 * samples.n,
         coefficients=law[:, laws.AUTOREGRESSION :],
     )
+
+
+def _lacks_a_level(answer: HmmFit, samples: HmmSamples) -> Array:
+    """True outliers come one at a time. Those of a missing level follow one another."""
+    xp, (x, n) = namespace(samples.x), samples[:2]
+    reach = OUTLIER_DEVIATIONS * answer.deviations[xp.arange(len(x))[:, None], answer.states]
+    is_far = (abs(x - answer.signal) > reach) & (xp.arange(x.shape[1]) < n[:, None])
+    are_pairs = is_far[:, 1:] & is_far[:, :-1] & (abs(xp.diff(x, axis=1)) < reach[:, 1:])
+    has_outliers = answer.settings[:, SETTINGS.index("outlier_share")] > 0
+    return has_outliers & (are_pairs.sum(axis=1) > MOST_OUTLIERS / 2 * n + 1)

@@ -14,6 +14,7 @@ NO_OUTLIERS = 1e-100
 _COARSE = 0.2
 _MOST_COUNTS = 50.0  # at a higher mean, Poisson's law is within 0.002 nats a sample of a Gaussian
 _AT_RAIL = 3.0  # so many equal samples at an end of the range are no chance
+_VOID = 3.0  # noises; a tail of the noise would have left samples in a gap so wide
 
 
 class Detector(NamedTuple):
@@ -57,17 +58,21 @@ def _read_detector(
         repeats = accumulate(repeats, 0.0 if change > 0.0 else 1.0)
         lowest, highest = trough(lowest, x[i]), peak(highest, x[i])
         total = accumulate(total, x[i])
-    is_clean, off_grid = 2.0 * repeats >= real(n) and sigma < 0.01 * least, 0.0
+    is_clean, off_grid, at_ends = 2.0 * repeats >= real(n) and sigma < 0.01 * least, 0.0, 0.0
+    for i in parallel_range(0, n):
+        at_ends = accumulate(at_ends, real(x[i] == lowest) + real(x[i] == highest))
     for i in parallel_range(0, n if repeats > 0.0 and not is_clean else 0):
         steps = (x[i] - lowest) / least
         off_grid = peak(off_grid, abs(steps - rint(steps)))
     # A row of only two values is more likely a record of two states than of rounded noise.
-    is_suspect = repeats > 0.0 and not is_clean and highest - lowest > 1.5 * least
-    is_rounded = is_suspect and off_grid < 0.1
+    has_ties = repeats > 0.0 or at_ends > _AT_RAIL
+    is_suspect = has_ties and not is_clean and highest - lowest > 1.5 * least
+    is_rounded = is_suspect and repeats > 0.0 and off_grid < 0.1
     are_whole = is_rounded and least == 1.0 and lowest >= 0.0 and lowest == rint(lowest)
     are_counts = are_whole and total < _MOST_COUNTS * real(n)
     suspects = n if is_suspect else 0
-    is_low, is_high = _is_rail(x, suspects, lowest), _is_rail(x, suspects, highest)
+    void = _VOID * max(sigma, least)
+    is_low, is_high = _is_rail(x, suspects, lowest, void), _is_rail(x, suspects, highest, void)
     # A rail also takes half of a rounding step, however fine.
     is_coarse = is_rounded and (is_low or is_high or repeats > _COARSE * real(n))
 
@@ -79,13 +84,14 @@ def _read_detector(
     is_plain[0] = 0.0 if is_coarse or are_counts or is_low or is_high else 1.0
 
 
-def _is_rail(x: Reals, n: int, end: float) -> bool:
-    """Whether the extreme value is common, and clearly more so than the next."""
+def _is_rail(x: Reals, n: int, end: float, void: float) -> bool:
+    """Whether the extreme value is common: clearly more so than the next, or far from that."""
     gap, at_end, at_next = INF, 0.0, 0.0
     for i in parallel_range(0, n):
         gap = trough(gap, abs(x[i] - end) if x[i] != end else INF)
     for i in parallel_range(0, n):
         at_end = accumulate(at_end, 1.0 if x[i] == end else 0.0)
         at_next = accumulate(at_next, 1.0 if abs(x[i] - end) == gap else 0.0)
+    at_next = 0.0 if gap > void else at_next
     excess = at_end - at_next
     return excess >= _AT_RAIL and excess * excess > _AT_RAIL * _AT_RAIL * at_next

@@ -1,8 +1,9 @@
 """The states' densities where the noise is not white and Gaussian, as a table for the recursions.
 
 A rounded sample, or one at a rail, counts with the probability of its interval (Tobin 1958). A
-count is Poisson. Autoregressive noise makes a sample's density depend on the states before it, as
-in Hamilton's (1989) switching model:
+count is Poisson. Outliers follow Tukey's (1960) contaminated normal law, and a dropout is equally
+likely in every state. Autoregressive noise makes a sample's density depend on the states before it,
+as in Hamilton's (1989) switching model:
 
     xₜ = mₜ + Σⱼ φⱼ (xₜ₋ⱼ − mₜ₋ⱼ) − Σⱼ cⱼ (mₜ₋ⱼ₊₁ − mₜ₋ⱼ) + eₜ,   j = 1 … 4,
 
@@ -15,21 +16,24 @@ from ..._backends.arrays import Array
 from ..._compiler.cuda import group_for
 from ..._compiler.launch import launch
 from ..._compiler.native import Buffer
-from ..._compiler.scalar import Flags, Reals, accumulate, exp, log, parallel_range
+from ..._compiler.scalar import Flags, Reals, accumulate, exp, log, parallel_range, sqrt
 from ..run_length.observation import mills_ratio
 from .emissions import DENSITY, FARTHEST, FIRST_MOMENT, SECOND_MOMENT, Job
 
 ORDER = 4
-# The columns of a law. `INNOVATION` is the deviation of e over that of the noise, less 1, so that
-# a law of zeros is white and Gaussian. The last two are the first of `ORDER` each, for φ and c.
-ROUNDING, COUNTS, INNOVATION, AUTOREGRESSION = range(4)
+LOST = 2  # in place of a sample's side of the rails, for a dropout
+# The columns of a law. The `SHARE` of the samples that are outliers get further noise of the
+# deviation `WIDTH`. `INNOVATION` is the deviation of e over that of the noise, less 1, so that a
+# law of zeros is white and Gaussian. The last two are the first of `ORDER` each, for φ and c.
+ROUNDING, COUNTS, SHARE, WIDTH, INNOVATION, AUTOREGRESSION = range(6)
 RESPONSE, COLUMNS = AUTOREGRESSION + ORDER, AUTOREGRESSION + 2 * ORDER
 # The filter starts so many samples before each piece, by when it has all but forgotten its start.
 PIECE, _WARM_UP = 1024, 128
 _ROOT_TWO_PI = 2.5066282746310002
 _NEGLIGIBLE = 1e-8  # a state's chance; below the floor on the densities, which is 10⁻⁷
 _LEAST_RATE = 1e-4  # of counts; from 0, training could never raise it
-_CHANCE, _PREDICTED, _PAST = range(3)  # the rows of the filter's state; the last is the first lag
+# The rows of the filter's state. The last two are the first of `ORDER` each, for m and x − m.
+_CHANCE, _PREDICTED, _PAST, _NOISE = 0, 1, 2, 2 + ORDER
 
 
 def tabulate(job: Job, law: Array, sides: Array, most: int) -> None:
@@ -39,7 +43,7 @@ def tabulate(job: Job, law: Array, sides: Array, most: int) -> None:
         _tabulate_law,
         (*job._replace(table=job.x[:1]), law, sides, PIECE),
         [job.table],
-        [Buffer((2, _PAST + ORDER, most))],
+        [Buffer((2, _NOISE + ORDER, most))],
         pieces=-(-size // PIECE),
         work=size * most,
         group=group_for(most),
@@ -58,12 +62,12 @@ def _tabulate_law(
         old, new, total = states[i & 1], states[1 - (i & 1)], 0.0
         remembers, side = has_memory and i > first, int(sides[i]) if len(sides) > 1 else 0
         for a in parallel_range(0, job.k if remembers else 0):
-            old[_PREDICTED, a] = _predicted(job.x, origin, i, first, law, old, a)
+            old[_PREDICTED, a] = _predicted(law, old, a)
         for b in parallel_range(0, job.k):
             level, deviation = job.levels[b], job.deviations[b]
             prior, density, one, two = 0.0, 0.0, 0.0, 0.0
-            for j in range(ORDER if has_memory else 0):
-                new[_PAST + j, b] = 0.0
+            for j in range(_PAST, _NOISE + ORDER if has_memory else 0):
+                new[j, b] = 0.0
             for a in range(job.k if remembers else 1):
                 chance, mean, scale = 1.0, level, deviation
                 if remembers:
@@ -72,16 +76,23 @@ def _tabulate_law(
                     chance = old[_CHANCE, a] * job.transitions[a * room + b]
                     mean += old[_PREDICTED, a] - law[RESPONSE] * (level - origin)
                     scale *= 1.0 + law[INNOVATION]
-                own, z, square = _observed(job.x[i], mean, scale, job.unit, side, law)
+                own, z, square = _contaminated(job.x[i], mean, scale, job.unit, side, law)
                 prior, density = prior + chance, density + chance * own
                 one, two = one + chance * own * z, two + chance * own * square
-                for j in range(1, ORDER if remembers else 0):
-                    new[_PAST + j, b] += chance * (own + job.floor) * old[_PAST + j - 1, a]
+                if has_memory:
+                    # A sample that was not seen is remembered as what it is expected to have been.
+                    noise = (job.x[i] if side == 0 else mean + scale * z) - level
+                    weight = chance * (own + job.floor)
+                    for j in range(ORDER):
+                        is_earlier, lag = remembers and j > 0, max(j - 1, 0)
+                        earlier = old[_PAST + lag, a] if is_earlier else level - origin
+                        new[_PAST + j, b] += weight * earlier
+                        new[_NOISE + j, b] += weight * (
+                            old[_NOISE + lag, a] if is_earlier else noise
+                        )
             new[_CHANCE, b] = density + prior * job.floor
-            for j in range(ORDER if has_memory else 0):
-                is_earlier = remembers and j > 0
-                mean = new[_PAST + j, b] / new[_CHANCE, b] if is_earlier else level - origin
-                new[_PAST + j, b] = mean
+            for j in range(_PAST, _NOISE + ORDER if has_memory else 0):
+                new[j, b] /= new[_CHANCE, b]
             total = accumulate(total, new[_CHANCE, b])
             if i >= start:
                 table[(3 * b + DENSITY) * size + i] = density / prior
@@ -91,16 +102,32 @@ def _tabulate_law(
             new[_CHANCE, b] /= total
 
 
-def _predicted(
-    x: Reals, origin: float, i: int, first: int, law: Reals, old: Reals, a: int
-) -> float:
-    """What the samples before `i` add to its mean, if the last of them was in state `a`."""
+def _predicted(law: Reals, old: Reals, a: int) -> float:
+    """What the samples so far add to the next one's mean, if the last was in state `a`."""
     total = 0.0
     for j in range(ORDER):
         level, onward = old[_PAST + j, a], law[RESPONSE + j + 1] if j + 1 < ORDER else 0.0
-        total += law[AUTOREGRESSION + j] * (x[max(i - 1 - j, first)] - origin - level)
+        total += law[AUTOREGRESSION + j] * old[_NOISE + j, a]
         total += (law[RESPONSE + j] - onward) * level
     return total
+
+
+def _contaminated(
+    value: float, mean: float, deviation: float, unit: float, side: int, law: Reals
+) -> tuple[float, float, float]:
+    """`_observed`, with outliers and dropouts. For training they are missing data, whose standard
+    score has the moments 0 and 1."""
+    if side == LOST:
+        return 1.0, 0.0, 1.0
+    density, z, square = _observed(value, mean, deviation, unit, side, law)
+    if law[SHARE] > 0.0:
+        wide = deviation * sqrt(1.0 + (law[WIDTH] / deviation) ** 2)
+        stray, _, _ = _observed(value, mean, wide, unit, side, law)
+        tame = (1.0 - law[SHARE]) * density
+        density = tame + law[SHARE] * stray
+        kept = tame / max(density, 1e-300)
+        z, square = kept * z, 1.0 + kept * (square - 1.0)
+    return density, z, square
 
 
 def _observed(

@@ -18,10 +18,12 @@ _LAGS = 16
 _BLOCK = 64  # samples; sums over so many show a drift too weak for the correlation of neighbours
 _PIECE = 32 * _BLOCK
 _SIGNIFICANT = 3.0  # a standard score
+_BEYOND_CHANCE = 7.0  # standard errors of the kurtosis, whose own law has a long tail
 # A fit is poor beyond these, where the error of a dwell's mean is a third more than it seems, or a
 # sample in fifty has no state.
-_MOST_CORRELATION, _MOST_OUTLIERS = 0.3, 0.02
-_OUTLIERS, _ALL_SQUARES, _SLOPE, _BLOCKS, _PRODUCTS = range(5)  # the last is the first of the lags
+_MOST_CORRELATION, MOST_OUTLIERS = 0.3, 0.02
+# The columns of the sums. The last is the first of the lags.
+_OUTLIERS, _ALL_SQUARES, _FOURTHS, _SLOPE, _BLOCKS, _PRODUCTS = range(6)
 
 
 class ResidualTests(NamedTuple):
@@ -31,6 +33,7 @@ class ResidualTests(NamedTuple):
     correlation: Array  # of autoregressive noise, from differences, which a drift does not change
     blocks: Array  # the standard score of the variance of the blocks' sums
     structure: Array  # the highest standard score of the tests for a baseline
+    tails: Array  # the excess kurtosis, if it is beyond chance
     misfit: Array  # 0, `CORRELATED` or `STRAYS`
 
 
@@ -80,7 +83,7 @@ def _sum_residuals(
     z: Reals,
 ) -> None:
     start, outliers, squares, slope, blocks = piece * _PIECE, 0.0, 0.0, 0.0, 0.0
-    n = row.n
+    n, fourths = row.n, 0.0
     size = max(min(_PIECE, n - start), 0)
     for j in parallel_range(0, size + _LAGS if size > 0 else 0):
         i = start + j - _LAGS
@@ -90,6 +93,7 @@ def _sum_residuals(
         z[j] = 0.0 if abs(score) > OUTLIER_DEVIATIONS else score
         outliers = accumulate(outliers, own if abs(score) > OUTLIER_DEVIATIONS else 0.0)
         squares = accumulate(squares, own * min(score * score, FARTHEST * FARTHEST))
+        fourths = accumulate(fourths, own * z[j] * z[j] * z[j] * z[j])
         slope = accumulate(slope, own * z[j] * real(2 * (start + j - _LAGS) + 1 - n))
     for lag in range(_LAGS + 1):
         products = 0.0
@@ -102,7 +106,7 @@ def _sum_residuals(
             total += z[j]
         blocks = accumulate(blocks, total * total)
     sums[piece, _OUTLIERS], sums[piece, _ALL_SQUARES] = outliers, squares
-    sums[piece, _SLOPE], sums[piece, _BLOCKS] = slope, blocks
+    sums[piece, _FOURTHS], sums[piece, _SLOPE], sums[piece, _BLOCKS] = fourths, slope, blocks
     for i in parallel_range(max(start, n), min(start + _PIECE, len(evened))):
         evened[i] = 0.0
     for i in parallel_range(start, min(start + size, len(evened))):
@@ -119,6 +123,7 @@ def _test_residuals(
     correlation: Reals,
     blocks: Reals,
     structure: Reals,
+    tails: Reals,
     misfit: Reals,
 ) -> None:
     count, whole_blocks = real(n), real(n // _BLOCK)
@@ -135,10 +140,12 @@ def _test_residuals(
     blocks[0] = (between - whole_blocks) / sqrt(2.0 * whole_blocks + 1.0)
     summed = max(_as_normal(lags, real(_LAGS)), _as_normal(between, max(whole_blocks, 1.0)))
     structure[0] = max(slope, summed)
+    excess = _total(sums, _FOURTHS) * count / (squares * squares) - 3.0
+    tails[0] = excess if excess > _BEYOND_CHANCE * sqrt(24.0 / count) else 0.0
     misfit[0] = 0.0
     if abs(one) > _MOST_CORRELATION + _SIGNIFICANT / sqrt(count):
         misfit[0] = real(CORRELATED)
-    if _total(sums, _OUTLIERS) > _MOST_OUTLIERS * count + _SIGNIFICANT:
+    if _total(sums, _OUTLIERS) > MOST_OUTLIERS * count + _SIGNIFICANT:
         misfit[0] = real(STRAYS)
 
 
