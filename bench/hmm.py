@@ -208,7 +208,7 @@ def _noises() -> Iterator[Figure]:
 
 
 def _random_recordings(count: int = 400) -> Iterator[Figure]:
-    """Those of `recordings` with levels that recur, at least 8 jumps, and steps of 4 noises or more.
+    """Those with levels that recur, at least 8 jumps, and steps of 4 noises or more.
 
     Under a slow response the path jumps where the change begins, so that gets 2 samples more room.
     """
@@ -216,10 +216,8 @@ def _random_recordings(count: int = 400) -> Iterator[Figure]:
     drawn = [each for each in drawn if each.least_step >= 4 and len(each.jumps) >= 8]
     with warnings.catch_warnings(action="ignore", category=pwc.FitWarning):
         fits = pwc.hmm([each.x for each in drawn])
-    pairs = zip(drawn, fits, strict=True)
-    scores = np.array(
-        [jump_f1(r.jumps, f.jumps(), r.margin + 2 * (r.margin > 2)) for r, f in pairs]
-    )
+    pairs = zip(drawn, fits.jumps(), strict=True)
+    scores = np.array([jump_f1(r.jumps, j, r.margin + 2 * (r.margin > 2)) for r, j in pairs])
     what = "hmm, random recordings of recurring levels: F1; rows below 0.5"
     yield Figure(what, f"{scores.mean():.3f}; {np.mean(scores < 0.5):.1%}")
 

@@ -57,6 +57,7 @@ TROUBLES = {
 @pytest.mark.parametrize("sign", [1, -1])
 def test_high_steps_get_no_states_for_their_blur_or_their_noise(trouble, sign):
     steps = chain(4, 1500, [0, 15, 38], dwell=90)[0]
+    steps -= steps[0]  # the filters start at rest
     fit = pwc.hmm(sign * TROUBLES[trouble](steps, np.random.default_rng(5)))
     assert fit.params["k"] == 3
     assert abs(len(fit.jumps()) - np.count_nonzero(np.diff(steps))) <= 1

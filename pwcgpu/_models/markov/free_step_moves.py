@@ -18,7 +18,7 @@ from ..scoring.description_length import persistence
 from .backfitting import TRIAL_ROUNDS, may_be_tiles
 from .candidate import Candidate, Move, Task, Trials, residuals_of, retrained, without_steps
 from .chain import Chain, Traces, indices
-from .noise import are_counts, begun_law, fitted_law, refitted, rough
+from .noise import begun_law, fitted_law, may_fit_law, refitted, rough
 from .order_selection import amend, choose
 from .state_moves import ChangeStates, has_brief_state
 from .thinning import MOST_CORRELATION
@@ -39,7 +39,7 @@ class FromFreeSteps(Move):
         is_doubtful = has_brief_state(chain) & (task.wishes.k < 0)
         is_doubtful |= may_be_tiles(chain) | ((chain.k == 1) & candidate.has_part)
         is_doubtful |= residuals_of(candidate).correlation > MOST_CORRELATION
-        return is_doubtful & ~are_counts(candidate) & (not task.training.held)
+        return is_doubtful & may_fit_law(candidate) & (not task.training.held)
 
     def trials(self, candidate: Candidate, task: Task) -> Trials:
         free = _free_steps(candidate.fit, task)

@@ -32,6 +32,7 @@ _MOST_OUTLIERS, _LEAST_WIDTH = 0.25, 2.0
 _FIRST_SHARE, _FIRST_WIDTH = 0.05, 4.0  # to start from; the width is in deviations
 _UNFITTED = -1e-9  # the `INNOVATION` of autoregressive noise that has no coefficients yet
 _EM_STEPS = 8
+_FEWEST_SAMPLES = 8 * ORDER  # four for each coefficient
 
 
 def with_coefficients(law: Array, coefficients: Array) -> Array:
@@ -61,6 +62,11 @@ def law_of(traces: Traces) -> Array:
 
 def are_counts(candidate: Candidate) -> Array:
     return law_of(candidate.traces)[:, COUNTS] > 0
+
+
+def may_fit_law(candidate: Candidate) -> Array:
+    """Whether correlated noise or outliers can be tried."""
+    return ~are_counts(candidate) & (candidate.traces.size >= _FEWEST_SAMPLES)
 
 
 def begun_law(
@@ -100,19 +106,21 @@ def refitted(candidate: Candidate, task: Task) -> Candidate:
 def fitted_law(traces: Traces, chain: Chain, task: Task, steps: Array | None = None) -> Array:
     """The law with new numbers for what is on and open, about `steps` or else Viterbi's path."""
     xp, law, x = namespace(chain.k), law_of(traces), traces.samples.x
+    is_correlated = (law[:, INNOVATION] != 0) & task.may_correlate
+    has_outliers = (law[:, SHARE] > 0) & (task.law.get("outlier_share", 0.0) < 0)
+    if not bool((is_correlated | has_outliers).any()):
+        return law
     steps = decode(traces.samples, chain.states).steps if steps is None else steps
     unit, sides = chain.typical_deviation[:, None], traces.samples.sides
     used = xp.arange(ORDER, x.shape[1]) < traces.samples.n[:, None]
     if sides is not None:
         for lag in range(ORDER + 1):
             used &= sides[:, lag : x.shape[1] - ORDER + lag] == 0
-    is_fitted = (law[:, INNOVATION] != 0) & task.may_correlate
-    if bool(is_fitted.any()):
+    if bool(is_correlated.any()):
         tame = _without_spikes(x, steps, traces)
         found = _regression(tame, steps, chain, used, 1 + law[:, INNOVATION])
-        law = xp.where(is_fitted[:, None], with_coefficients(law, found), law)
-    is_fitted = (law[:, SHARE] > 0) & (task.law["outlier_share"] < 0)
-    if bool(is_fitted.any()):
+        law = xp.where(is_correlated[:, None], with_coefficients(law, found), law)
+    if bool(has_outliers.any()):
         left, design = _lagged((x - steps) / unit, steps / unit)
         left = left - (law[:, AUTOREGRESSION:, None] * design).sum(axis=1)
         state = xp.argmin(abs(steps[:, ORDER:, None] - chain.states.levels[:, None]), axis=2)
@@ -120,8 +128,8 @@ def fitted_law(traces: Traces, chain: Chain, task: Task, steps: Array | None = N
         tame *= 1 + law[:, INNOVATION, None]
         share, width = _contamination(left, tame, used, law[:, SHARE], law[:, WIDTH] / unit[:, 0])
         law = law.copy()
-        law[:, SHARE] = xp.where(is_fitted, share, law[:, SHARE])
-        law[:, WIDTH] = xp.where(is_fitted, width * unit[:, 0], law[:, WIDTH])
+        law[:, SHARE] = xp.where(has_outliers, share, law[:, SHARE])
+        law[:, WIDTH] = xp.where(has_outliers, width * unit[:, 0], law[:, WIDTH])
     return law
 
 

@@ -16,7 +16,16 @@ from .candidate import (
     with_states,
 )
 from .chain import indices
-from .noise import are_counts, begun_law, excerpt_of, fitted_law, law_of, refitted, rough
+from .noise import (
+    are_counts,
+    begun_law,
+    excerpt_of,
+    fitted_law,
+    law_of,
+    may_fit_law,
+    refitted,
+    rough,
+)
 from .order_selection import choose
 from .state_moves import has_brief_state, with_fewer_states
 from .thinning import MOST_CORRELATION
@@ -45,7 +54,7 @@ class Autoregression(Move):
     def is_indicated(self, candidate: Candidate, task: Task) -> Array:
         is_correlated = residuals_of(candidate).correlation > MOST_CORRELATION / 2
         is_on, chain = law_of(candidate.traces)[:, INNOVATION] != 0, candidate.chain
-        is_free = ~are_counts(candidate) & task.may_correlate
+        is_free = may_fit_law(candidate) & task.may_correlate
         return is_free & (is_on | is_correlated | may_be_tiles(chain) | has_brief_state(chain))
 
     def trials(self, candidate: Candidate, task: Task) -> Trials:
@@ -90,7 +99,7 @@ def _afresh(candidate: Candidate, task: Task) -> Candidate:
 class Outliers(Move):
     def is_indicated(self, candidate: Candidate, task: Task) -> Array:
         left, is_on = residuals_of(candidate), law_of(candidate.traces)[:, SHARE] > 0
-        is_free = ~are_counts(candidate) & (task.law["outlier_share"] < 0)
+        is_free = may_fit_law(candidate) & (task.law["outlier_share"] < 0)
         return is_free & (is_on | are_heavy(left) | has_brief_state(candidate.chain))
 
     def trials(self, candidate: Candidate, task: Task) -> Trials:
