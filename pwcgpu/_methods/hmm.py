@@ -8,7 +8,7 @@ from .._backends.types import Data, Parameter
 from .._inputs.rows import Rows
 from .._inputs.rules import UnsupportedError
 from .._models.markov.derivatives import differentiable_fit
-from .._models.markov.records import SETTINGS, Given
+from .._models.markov.records import OUT_OF_STATES, SETTINGS, Given
 from .._models.markov.training import Training
 from .._results.result import Result
 from .._results.row_warnings import FitWarning, warn_about
@@ -28,6 +28,8 @@ _ADVICE = {
     "denoise; and leave out any of k, levels, drift, hum and autoregression that you gave",
     STRAYS: "many samples of {rows} lie far from every level. Leave out or raise k, or leave out "
     "levels; if they are outliers, or the levels do not recur, use denoise",
+    OUT_OF_STATES: "{rows} took as many states as can be chosen, so its levels may not recur. If "
+    "they do not, use denoise; if they do, give k",
 }
 
 

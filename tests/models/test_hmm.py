@@ -247,6 +247,14 @@ def test_filtered_noise_gets_no_states_and_a_warning_if_taken_for_white():
         assert np.mean(fit.states == truth) > 0.98
 
 
+def test_levels_that_do_not_recur_give_a_warning():
+    rng = np.random.default_rng(0)
+    x = np.repeat(rng.permutation(14), 40) + 0.15 * rng.normal(size=560)
+    with pytest.warns(pwc.FitWarning, match="as many states as can be chosen"):
+        pwc.hmm(x)
+    assert len(pwc.hmm(x, k=14).jumps()) == 13
+
+
 def test_a_missing_level_gives_a_warning():
     with pytest.warns(pwc.FitWarning, match="far from every level"):
         pwc.hmm(chain(13, 600, [0, 0, 1, 1, 9], dwell=4, noise=0.1)[1], levels=[0, 1])

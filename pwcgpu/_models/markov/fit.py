@@ -109,7 +109,7 @@ def _fit_together(given: Given, most: int, training: Training) -> HmmFit:
     if is_given and bool(given.spread.any()):
         return _on_baseline(best, given, most, training).answer
     other = rival(best) if is_open and bool(has_baseline(best)) else early
-    return report(best, most, training) if other is None else other.answer
+    return report(best, most, task) if other is None else other.answer
 
 
 def _fit_each(given: Given, most: int, training: Training) -> HmmFit:
@@ -132,13 +132,13 @@ def _fit_each(given: Given, most: int, training: Training) -> HmmFit:
             blank, task = with_laws(blank, task, own, seen, lost)
         best = explore(blank, task, _MOVES)
         if best.traces.samples.law is None:
-            return report(polish(best, task), most, training)
+            return report(polish(best, task), most, task)
 
         def finish(models: Array | slice, has_law: bool) -> HmmFit:
             models = best.every_model[models]
             own = best.take(models) if has_law else best.take(models).with_law(None)
             own_task = task.take(best, models)
-            return report(onto_rails(polish(own, own_task), own_task), most, training)
+            return report(onto_rails(polish(own, own_task), own_task), most, own_task)
 
         return _apart(_has_law(best.traces.samples), finish)
 

@@ -10,6 +10,7 @@ BASELINE_RULES = {**HUM.rules, **DRIFT.rules}
 DETECTOR_SETTINGS = ("rounding", "railed", "dropouts", "counts")
 LAW_SETTINGS = (*DETECTOR_SETTINGS, "outlier_share", "outlier_width")
 SETTINGS = ("k", "equal_noise", "even_spacing", *BASELINE_RULES, *LAW_SETTINGS)
+OUT_OF_STATES = 3  # a misfit, beside those of the residuals
 _HALF_LOG_TWO_PI = 0.9189385332046727
 
 
@@ -42,7 +43,7 @@ class HmmFit(NamedTuple):
     energy: Array
     iterations: Array
     converged: Array
-    misfit: Array  # 0, `CORRELATED` or `STRAYS`
+    misfit: Array  # 0, `CORRELATED`, `STRAYS` or `OUT_OF_STATES`
     scales: Array  # the densities' unit and floor, and the least deviation
     smooth: Array  # 1 for an optimum of the likelihood alone, which has derivatives
     spread: Array

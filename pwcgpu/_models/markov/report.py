@@ -7,17 +7,21 @@ from ..._routines.markov.emissions import HmmSamples
 from ..._routines.markov.forward_backward import expect
 from ..._routines.markov.residuals import MOST_OUTLIERS, OUTLIER_DEVIATIONS, STRAYS, residual_sums
 from ..._routines.markov.viterbi import decode
-from .candidate import Candidate, has_baseline
+from .candidate import Candidate, Task, has_baseline
 from .order_selection import extremes, is_exact
-from .records import LAW_SETTINGS, SETTINGS, HmmFit, units_energy
+from .records import LAW_SETTINGS, OUT_OF_STATES, SETTINGS, HmmFit, units_energy
 from .training import ALL_HELD, Training
 
 
-def report(best: Candidate, most: int, training: Training) -> HmmFit:
+def report(best: Candidate, most: int, task: Task) -> HmmFit:
+    training = task.training
     xp, (fit, traces, chain) = namespace(best.fit.x), best
     path, levels, rows = decode(traces.samples, chain.states), chain.levels, len(fit.x)
     left, _ = residual_sums(traces.samples._replace(x=path.values), chain.states, path.states)
     steps, exact, misfit = path.steps, is_exact(traces, path), left.misfit
+    if chain.room > 2 and not training.held:
+        is_full = (task.wishes.k < 0) & (chain.k == most)
+        misfit = xp.where((misfit == 0) & is_full, OUT_OF_STATES, misfit)
     if to_numpy(exact).any():
         misfit = misfit * ~exact
         if "levels" not in training.held:  # each state's one value is its level, free of rounding

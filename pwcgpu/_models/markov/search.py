@@ -113,7 +113,10 @@ def is_structured(scores: Array, shared: bool) -> Array:
 def _has_run_out(candidate: Candidate, task: Task) -> Array:
     """Whether it takes all the states that may be chosen, to tile the samples' range."""
     is_full = (task.wishes.k < 0) & (candidate.chain.k == task.wishes.most)
-    return is_full & may_be_tiles(candidate.chain)
+    if not bool(is_full.any()):
+        return is_full
+    is_correlated = candidate.by_model(residuals_of(candidate).correlation) > MOST_CORRELATION
+    return is_full & (may_be_tiles(candidate.chain) | is_correlated)
 
 
 def _probe(candidate: Candidate, task: Task) -> Candidate:

@@ -140,7 +140,8 @@ def _test_residuals(
     blocks[0] = (between - whole_blocks) / sqrt(2.0 * whole_blocks + 1.0)
     summed = max(_as_normal(lags, real(_LAGS)), _as_normal(between, max(whole_blocks, 1.0)))
     structure[0] = max(slope, summed)
-    excess = _total(sums, _FOURTHS) * count / (squares * squares) - 3.0
+    # Rounded samples have scores with less than unit variance, which is no sign of tails.
+    excess = _total(sums, _FOURTHS) * count / max(squares, count) ** 2 - 3.0
     tails[0] = excess if excess > _BEYOND_CHANCE * sqrt(24.0 / count) else 0.0
     misfit[0] = 0.0
     if abs(one) > _MOST_CORRELATION + _SIGNIFICANT / sqrt(count):
