@@ -55,6 +55,7 @@ class Diagnostics(NamedTuple):
     spike_count: Array = _UNSET  # their number
     wildest: Array = _UNSET  # the highest brief segment or residual, in units of the white noise
     lasting: Array = _UNSET  # the largest jump between segments that are not brief, in those units
+    extent: Array = _UNSET  # from the lowest level to the highest, in those units
     weak: Array = _UNSET  # jumps as weak as stairs that follow a curve, as a share of all but one
     regular: Array = _UNSET  # the segments are more alike in length than random ones
     slides: Array = _UNSET  # short segments whose levels lie between their neighbours'

@@ -13,7 +13,7 @@ from .description_length import LEAST_VARIANCE, Remainder, correlation, describe
 _CHANCE_RETURN = 0.15
 # A z-score counts this many samples at most, since in a longer row the slightest bias would show.
 _FULL_EVIDENCE = 2**16
-_SIZES = ("jumps", "spike_count", "wildest", "lasting", "weak", "log_step", "returning")
+_SIZES = ("jumps", "spike_count", "wildest", "lasting", "extent", "weak", "log_step", "returning")
 # A fit is poor beyond this correlation at a lag of 2 that AR(1) leaves, this kurtosis, or this
 # share of the misfit in slopes. Chance stays well below them from this many samples on.
 _POOR_ECHO, _POOR_KURTOSIS, _POOR_SLOPES, _FEWEST_TO_TELL = 0.3, 12.0, 0.5, 300
@@ -109,6 +109,7 @@ def _diagnostics(runs: Runs, steps: Tally, left: Residuals, kinds: Pattern) -> D
         spike_count=kinds.spikes,
         wildest=xp.maximum(kinds.wildest, left.largest),
         lasting=kinds.lasting,
+        extent=kinds.above + kinds.below,
         weak=kinds.weak / xp.maximum(jumps - 1, 1.0),
         # For random lengths, the mean logarithm is below that of the mean by Euler's constant.
         regular=(0.577 + steps.log_lengths / steps.count - xp.log(count / steps.count))

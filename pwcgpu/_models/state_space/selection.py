@@ -24,8 +24,9 @@ _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a 
 # Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
 _FAINT, _BY_CHANCE = 0.03, 2.5
 _CHANCE_FAULTS = 3  # outliers, spikes or equal neighbours that a plain row seldom has
-# A staircase has at least so many jumps, of which most are weak, and climbs by this share of them.
-_FEWEST_STAIRS, _CLIMB = 12, 0.7
+# Stairs are at least so many jumps, of which most are weak. On a climb or a walk their levels span
+# so many steps. A hundred independent Gaussian levels span about five.
+_FEWEST_STAIRS, _ROAMING = 12, 6.0
 # Samples, each of which takes about 300 bytes. A GPU gains only with many rows at once.
 _AT_ONCE, _AT_ONCE_ON_CUDA = 2**18, 2**22
 
@@ -47,15 +48,13 @@ def is_allowed(given: Settings, n: Array) -> Array:
 
 def is_worth_trying(fit: Fit, wish: Array) -> Array:
     """Which rows are tried: all but those of plain steps. `wish` is the given `marginal`."""
-    ends = (
-        None if each is None else each[:, -1] - each[:, 0] for each in (fit.steps, fit.baseline)
-    )
-    return _shows_signs(fit, wish, *ends)
+    rise = None if fit.baseline is None else fit.baseline[:, -1] - fit.baseline[:, 0]
+    return _shows_signs(fit, wish, rise)
 
 
 @fused
-def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
-    """The steps `climb` by so much from end to end, and the baseline, if any, by `rise`."""
+def _shows_signs(fit: Fit, wish: Array, rise: Array) -> Array:
+    """The baseline, if any, climbs by `rise` from end to end."""
     xp, diagnostics = namespace(fit.x), fit.diagnostics
     signs = sum(fit.settings[name] > 0 for name in _SIGNS) + fit.poor + (fit.stride > 1)
     signs += fit.outliers + fit.stats.ties * (diagnostics.jumps > 0) > _CHANCE_FAULTS
@@ -73,9 +72,8 @@ def _shows_signs(fit: Fit, wish: Array, climb: Array, rise: Array) -> Array:
     signs += are_weak & (diagnostics.slopes > SIGNIFICANT)
     are_stairs = are_weak & (diagnostics.jumps >= _FEWEST_STAIRS)
     signs += are_stairs & (xp.maximum(diagnostics.slides, diagnostics.crowded) > SIGNIFICANT)
-    size = fit.unit * xp.exp(diagnostics.log_step)
-    climbs = abs(climb) > _CLIMB * size * diagnostics.jumps
-    signs += are_stairs & (climbs | (wish == CHANNEL) | (fit.settings["correlation"] > 0))
+    roams = diagnostics.extent > _ROAMING * xp.exp(diagnostics.log_step)
+    signs += are_stairs & (roams | (wish == CHANNEL) | (fit.settings["correlation"] > 0))
     return (wish < 0) & (signs > 0) & ~fit.is_exact()
 
 

@@ -39,9 +39,12 @@ class Pattern(NamedTuple):
     weak: Array
     wildest: Array
     lasting: Array
+    above: Array  # the most by which a level is above the first
+    below: Array
 
 
-_RETURNS, _CROWDED, _SPIKES, _SLIDES, _WEAK_JUMPS, _WILDEST, _LASTING, _KINDS = range(8)
+_RETURNS, _CROWDED, _SPIKES, _SLIDES, _WEAK_JUMPS, _WILDEST, _LASTING = range(7)
+_ABOVE, _BELOW, _KINDS = range(7, 10)
 
 BRIEF = 4
 """A segment of up to this many samples is brief: a running median of nine removes it."""
@@ -139,6 +142,8 @@ def _find_pattern(
         height *= sqrt(masses[k] / real(length))
         doubt = _SAME * _SAME * variance * (1.0 / masses[before] + 1.0 / masses[after])
         returns = (left + right) * (left + right) < doubt
+        found[_ABOVE] = max(found[_ABOVE], means[k] - means[0])
+        found[_BELOW] = max(found[_BELOW], means[0] - means[k])
         if inner:
             found[_RETURNS] += real(returns)
             found[_SLIDES] += real(left * right > 0.0 and length <= fleeting)
