@@ -63,6 +63,16 @@ def _slow_with_dropouts(rng: Generator) -> Case:
     return steps, x
 
 
+def _kicked(rng: Generator) -> Case:
+    steps = np.repeat([0.0, 60, 0, 60], 300)
+    return steps, steps + lfilter([1], [1, -0.85], rng.standard_t(3, len(steps)))
+
+
+def _roaming(rng: Generator) -> Case:
+    steps = np.repeat([0.0, 7, 0], [400, 500, 400])
+    return steps, _noisy(rng, steps + 0.3 * np.cumsum(rng.normal(size=len(steps))), 1)
+
+
 def _one_way(rng: Generator) -> Case:
     steps = np.repeat(8.0 * np.arange(60), rng.geometric(1 / 20, 60))
     return steps, _noisy(rng, steps, 8)
@@ -124,6 +134,8 @@ CASES: dict[str, tuple[Callable[[Generator], Case], int, float]] = {
     "Steps on a curve, in bounded noise": (_bent, 2, 0.85),
     "Slow noise that is coarsely rounded": (_slow_and_rounded, 2, 0.85),
     "Outliers within slow steps": (_slow_with_dropouts, 2, 0.85),
+    "Heavy tails that pass through a filter": (_kicked, 2, 0.85),
+    "A fast random walk": (_roaming, 2, 0.85),
     "A staircase of steps as large as the noise": (_one_way, 10, 0.7),
     "Two levels in filtered plus white noise": (_filtered, 10, 0.85),
     "Counts with a dark state": (_detector(lambda rng, s: rng.poisson(5 * s)), 3, 0.85),

@@ -91,6 +91,17 @@ def test_rails_and_outliers_have_their_distributions(value):
     assert density(1.0, 0.1) + density(-1.0, 0.1) == pytest.approx(1)
 
 
+def test_an_outlier_that_kicks_the_noise_fades_with_it():
+    """With a known level and no white noise, each sample's error is the AR(1) innovation."""
+    y = np.array([0.1, -0.1, 5.0, 4.1, 3.2, 2.5])
+    law = Law(np.array([1e-15]), 0.3, 1e-12, wild=0.1, width=0.3, kicked=1.0)
+    entries = [LEVEL._replace(start=0.0), Entry(True, 0.8, stir=0.01, start=0.01, seen=1.0)]
+    found = chances(Samples(y[None], np.array([6])), pack(law, entries)).log_likelihood.item()
+    errors = y - 0.8 * np.append(0, y[:-1])
+    density = 0.9 * stats.norm.pdf(errors, 0, 0.1) + 0.1 * stats.cauchy.pdf(errors, 0, 0.3)
+    assert found == pytest.approx(np.log(density).sum(), abs=1e-4)
+
+
 @pytest.mark.parametrize("name", ["walk", "memory"])
 def test_a_gap_in_time_is_a_run_of_missing_samples(name):
     y, kept = steps(0, (1, 30), 99, 0.1) / 3, np.arange(30) % 7 < 4

@@ -14,8 +14,6 @@ from .search import improved
 
 # The odds of a jump meanwhile. On random recordings, 10⁻⁴ and 10⁻⁷ did equally well.
 _RARE = 1e-6
-# If this share of the jumps is still needed at those odds, they stand in for nothing.
-_CLEAR = 0.95
 # A rate of nearly 0 is free to state, and so beats a faint event by a few nats. Such a model pays
 # for that. The estimate of the rate counts half a jump more than there are.
 _FLAT_PRICE, _FEWEST = 2 * SWITCH_PRICE, 1.25
@@ -23,18 +21,11 @@ _FLAT_PRICE, _FEWEST = 2 * SWITCH_PRICE, 1.25
 
 def annealed(rows: Rows, model: Array) -> Array:
     """The better of `model` and the one that this leads to, for each row."""
-    xp, rare = namespace(model), rows._replace(ceiling=_RARE + 0 * rows.ceiling)
-    held = bounded(model[:, None], rare)
-    both = score(rows, xp.concat([model[:, None], held], axis=1))
-    free, left = named(both.better)["rate"].T
-    (row,) = xp.nonzero(left < _CLEAR * free)
-    if len(row) == 0:
-        return model
-    some, model = rows.take(row), model.copy()
-    other = improved(rare.take(row), held[row, 0])
-    other = improved(some, score(some, other[:, None]).better[:, 0])
-    found = score(some, other[:, None])
-    is_flat = named(found.better)["rate"][:, 0] * some.samples.n < _FEWEST
-    is_better = found.score[:, 0] - _FLAT_PRICE * is_flat > both.score[row, 0]
-    model[row[is_better]] = other[is_better]
-    return model
+    rare = rows._replace(ceiling=_RARE + 0 * rows.ceiling)
+    other = improved(rare, bounded(model[:, None], rare)[:, 0])
+    other = improved(rows, score(rows, other[:, None]).better[:, 0])
+    xp = namespace(model)
+    both = score(rows, xp.stack([model, other], axis=1))
+    is_flat = named(both.better)["rate"] * rows.samples.n[:, None] < _FEWEST
+    first, second = (both.score - _FLAT_PRICE * is_flat).T
+    return xp.where((second > first)[:, None], other, model)

@@ -131,6 +131,8 @@ class ColouredNoise(Component):
         "coloured": Parameter(FINEST, 4.0, 1.4, 0.4, _PRICE, True),  # its move at each sample
         "memory": Parameter(0.5, 200.0, 2.0, 4.0, needs="coloured"),  # in samples
         "smooth": Parameter(0.3, 20.0, 1.6, 0.7, _PRICE, needs="coloured"),
+        # Outliers are among its moves, and fade with it: innovation outliers, not additive ones.
+        "kicked": Parameter(1.0, 1.0, 1.0, 1.0, _PRICE, needs="coloured"),
     }
 
     def _as_two_poles(self, m: Model) -> tuple[Array, Array, Array]:
@@ -150,6 +152,9 @@ class ColouredNoise(Component):
 
     def log_prior(self, m: Model, sizes: Sizes, n: Array, change: Array) -> Array:
         return log_prior_of_memory(m["memory"], n)
+
+    def law(self, m: Model, sizes: Sizes, rows: Rows) -> dict[str, Array]:
+        return {"kicked": m["kicked"]}
 
     def entries(self, m: Model) -> list[Entry]:
         (a, _, variance), move = self._as_two_poles(m), m["coloured"] ** 2

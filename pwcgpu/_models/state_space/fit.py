@@ -31,11 +31,12 @@ _MOST_CORRELATION = 0.999
 # To be compared with a density, a value that is repeated exactly is given this share of the noise
 # as its width. That is as narrow as a state and the noise of its level can make it.
 _ATOM_WIDTH = 1e-3
-# If a fit is poor with less white noise than this, the finer points of a filter's shape decide.
-_FINEST_SHARE = 0.02
 # A fit is poor if the errors of its predictions are so correlated. Chance stays well below that
 # from so many samples on.
 _POOR_ECHO, _FEWEST_TO_TELL = 0.3, 300
+# Beyond this, its jumps follow the finer points of a filter's shape. On Bessel-filtered noise, the
+# fits that were right reached 0.53, and those that were wrong had over 0.8.
+_USELESS_ECHO = 0.65
 
 
 class Marginal(NamedTuple):
@@ -75,15 +76,15 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
     found, jumps = _fitted(fit, rows, model, settings)
     score = jumps.score - sum(fit.costs.values()) - MARGINAL_PRICE
     score -= rows.censored * xp.log(_ATOM_WIDTH * fit.white / rows.span)
-    m = named(model)
-    is_overstrained = (m["smooth"] > 0) & (m["white"] < _FINEST_SHARE * m["coloured"]) & found.poor
+    is_too_smooth = (named(model)["smooth"] > 0) & (_echo(jumps.surprise, fit.n) > _USELESS_ECHO)
+    score = xp.where(is_too_smooth, -xp.inf, score)
     chosen = {name: found.settings[name] for name in PRICES}
     other = add(differs(given[name], chosen[name]) for name in PRICES) > 0
     if bool(other.any()):
         prices = {k: xp.where(other & (given[k] >= 0), given[k], chosen[k]) for k in PRICES}
         model = xp.where(other[:, None], _at_prices(model, rows, prices, chosen), model)
         found = _fitted(fit, rows, model, settings)[0].replace(settings=prices)
-    return Marginal(found, xp.where(is_overstrained, -xp.inf, score), jumps.surprise)
+    return Marginal(found, score, jumps.surprise)
 
 
 def _free(settings: Settings) -> Settings:
@@ -159,8 +160,8 @@ def _fitted(fit: Fit, rows: Rows, model: Array, settings: Settings) -> tuple[Fit
     rho = xp.clip(total(left[:, 1:] * left[:, :-1]) / squares, 0.0, _MOST_CORRELATION)
     noise = noise * xp.sqrt(squares / used.sum(axis=1))
     prices = {"noise": noise, "correlation": rho * (m["coloured"] > 0), "gamma": -xp.log(m["rate"])}
-    poor = _is_poor(jumps.surprise, n) | _is_out_of_range(rows, labels)
-    own = {"unit": noise, "stride": 0 * n + 1, "poor": poor}
+    poor = (_echo(jumps.surprise, n) > _POOR_ECHO) & (n >= _FEWEST_TO_TELL)
+    own = {"unit": noise, "stride": 0 * n + 1, "poor": poor | _is_out_of_range(rows, labels)}
     return found.replace(noise=noise, settings=prices, **own), jumps
 
 
@@ -173,8 +174,9 @@ def _is_out_of_range(rows: Rows, labels: Array) -> Array:
     return ~is_rounded & (xp.min(segment_means(abs(sides), labels, None, n), axis=1) > 0.5)
 
 
-def _is_poor(surprise: Array, n: Array) -> Array:
+def _echo(surprise: Array, n: Array) -> Array:
+    """The largest correlation of the prediction errors, at a lag of up to 3."""
     echoes = [abs(total(surprise[:, k:] * surprise[:, :-k])) for k in (1, 2, 3)]
     xp = namespace(n)
     variance = xp.maximum(total(surprise * surprise), n)  # errors below the model's do no harm
-    return (xp.stack(echoes).max(axis=0) > _POOR_ECHO * variance) & (n >= _FEWEST_TO_TELL)
+    return xp.stack(echoes).max(axis=0) / variance

@@ -42,7 +42,9 @@ def find_jumps(rows: Rows, model: Array) -> Jumps:
     blurred = ((m["white"] ** 2 + 0.5 * m["louder"] ** 2) / sizes.fresh) ** 2
     reach = blurred * xp.minimum(_REACH / m["rate"], _FARTHEST)
     reach = xp.maximum(reach, xp.maximum(2 * sizes.rise + 1, _NEAREST))
-    onsets = declare(found.jump, n, reach, 0.5 * m["rate"], xp.ceil(m["spread"]))
+    # A second jump within the response to the first only corrects the shape of that response.
+    apart = xp.ceil(m["spread"]) + xp.floor(xp.maximum(m["lag"] * (1 + m["twice"]) - 1, 0.0))
+    onsets = declare(found.jump, n, reach, 0.5 * m["rate"], apart)
     index, last = xp.arange(y.shape[1]), (n - 1)[:, None]
     kept = index <= last if weights is None else (index <= last) & (weights > IGNORED)
     marks = onsets

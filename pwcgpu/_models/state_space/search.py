@@ -61,6 +61,7 @@ def _starts(rows: Rows) -> Array:
         {"bend": 0.003},
         {"bend": 0.05, "white": 0.5, "rate": 0.003, "step": 15 * noise},
         {**memory, "memory": 8},
+        {**memory, "memory": 5, "kicked": 1, "wild": 0.1, "rate": 0.003},
         {**memory, **alike, "memory": 40},
         {**memory, **alike, "memory": 6, "walk": 0.4},
         {"coloured": 0.4, "memory": 8, "smooth": 1.5},
@@ -71,6 +72,9 @@ def _starts(rows: Rows) -> Array:
         {"spread": 1, "haze": 0.7},
         {"lag": 1.5, "twice": 1, "spread": 5, "haze": 0.5, **smoothed, **rare},
         {"lag": 1.5, "spread": 2, "haze": 0.5, "bend": 0.01},
+        {"lag": 1.2, "twice": 1, "spread": 8, "haze": 1.2, **rare},
+        {"lag": rows.lag, "bend": 0.02, **rare},
+        {"spread": 4, "haze": 2, **memory, "memory": 5, **rare},
         {"louder": 1.5, "white": 0.4},
     ]
     table = xp.zeros((len(noise), len(kinds), len(NAMES)))

@@ -21,7 +21,7 @@ from .hypotheses import (
     pair,
     predict,
 )
-from .system import ABOVE, BELOW, FAINT, SEEN, SKEW, WHITE, WIDE, WIDTH, WILD, WOBBLE
+from .system import ABOVE, BELOW, FAINT, KICKED, SEEN, SKEW, WHITE, WIDE, WIDTH, WILD, WOBBLE
 
 _GAUSS, _CAUCHY = 0.3989422804014327, 0.3183098861837907  # 1/√(2π) and 1/π
 _LEAST_CHANCE = 1e-100
@@ -142,8 +142,9 @@ def _weigh(
         wild = FAINT if (is_new & (time > 0)) | (state[GOING, k] > 0.0) else usual
         both = (1.0 - wild) * tame + wild * far
         share = 0.0 if is_missing else (1.0 - wild) * tame / both
-        slots.move[k] = share * root * slope
-        slots.shrink[k] = share * root * root * (bend - (1.0 - share) * slope * slope)
+        taken = 0.0 if is_missing else max(share, model[KICKED])
+        slots.move[k] = taken * root * slope
+        slots.shrink[k] = taken * root * root * (bend - (1.0 - taken) * slope * slope)
         slots.share[k], slots.error[k] = 0.0 if is_missing else 1.0 - share, share * slope
         misfit = share * square + 1.0 - share
         state[JUMP_MISFIT, k] += misfit if is_new else 0.0

@@ -70,10 +70,11 @@ class Law(NamedTuple):
     wide: Array | float = (
         0.0  # half of the outliers have this half-width, if it is more than `width`
     )
+    kicked: Array | float = 0.0  # 1 if an outlier moves the state, as any other sample does
 
 
 RATE, SIZE, WHITE, SHIFT, PULL, VAST, ABOVE, BELOW, HAZE, SPREAD, WILD, WIDTH, SKEW = range(13)
-WOBBLE, BACK, WIDE, COUNT, FIRST_ENTRY = range(13, 18)
+WOBBLE, BACK, WIDE, KICKED, COUNT, FIRST_ENTRY = range(13, 19)
 KEEP, FEED, STIR, START, LOAD, SEEN = range(6)
 FIELDS = 6
 
