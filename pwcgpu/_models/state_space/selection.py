@@ -123,8 +123,9 @@ def _with_hums(
     every = xp.arange(len(hums))
     first = fitted(every, hums)
     line, _ = find_line(first.surprise, rows.n, rows.time, 0 * rows.n + FEWEST_TEETH)
-    # Regular steps are a wave too, with one or two jumps in a cycle.
-    line *= abs(old.jumps / xp.maximum(line * rows.n, 1.0) - 1.5) > 1
+    # Regular steps are a wave too, with one or two jumps in a cycle. Stairs on a drift are not.
+    is_steps = abs(old.jumps / xp.maximum(line * rows.n, 1.0) - 1.5) <= 1
+    line *= ~is_steps | (first.fit.settings["drift"] > 0)
     free, more = xp.stack([given[name] < 0 for name in names], axis=1), hums.copy()
     more[every, xp.argmax(1 * (hums == 0), axis=1)] = line
     score, chosen, fits = first.score.copy(), xp.zeros_like(every), [(every, first)]
