@@ -187,3 +187,10 @@ def test_outliers_and_dropouts_make_no_states_and_repeat(backend):
     again = pwc.hmm(x, **fit.params)
     np.testing.assert_array_equal(to_numpy(again.states), to_numpy(fit.states))
     np.testing.assert_allclose(to_numpy(again.energy), to_numpy(fit.energy), rtol=1e-4)
+
+
+def test_counts_under_hum_get_no_states_that_follow_it():
+    truth, hum = chain(5, 2000, [0, 1], dwell=100)[0], 8 * np.sin(np.arange(2000) / 9)
+    fit = pwc.hmm(np.random.default_rng(0).poisson(12 + 20 * truth + hum))
+    assert (fit.params["k"], fit.params["counts"]) == (2, 0)
+    assert np.mean(fit.states == truth) > 0.99

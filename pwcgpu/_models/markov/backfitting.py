@@ -4,14 +4,7 @@ from ..._backends.arrays import Array, namespace
 from ..baseline.common import clear_padding
 from ..baseline.drift import DRIFT
 from ..baseline.hum import add_hum
-from .candidate import (
-    Candidate,
-    Task,
-    proposal,
-    settle,
-    with_states,
-    with_steps,
-)
+from .candidate import Candidate, Task, proposal, settle, with_states, with_steps
 from .chain import Chain, Traces, indices
 
 TRIAL_ROUNDS, _ROUNDS, _MOST_CHOICES = 2, 12, 3

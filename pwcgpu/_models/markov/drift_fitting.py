@@ -10,14 +10,7 @@ from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM, add_hum
 from ..part import Fit, where_on
 from .backfitting import TRIAL_ROUNDS, converge, may_be_tiles, rescaled, spans_a_step
-from .candidate import (
-    Candidate,
-    Task,
-    has_baseline,
-    settle,
-    with_states,
-    without_steps,
-)
+from .candidate import Candidate, Task, has_baseline, settle, with_states, without_steps
 from .chain import Chain, Traces, indices
 from .drift_starts import BRIEF_DWELL, DRIFT_STARTS, between_free_steps, has_long_dwells
 from .state_moves import with_fewer_states

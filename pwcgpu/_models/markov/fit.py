@@ -28,13 +28,13 @@ from .training import Training
 
 _MODEL = Given._fields.index("levels")
 _MOVES = (
-    Counts(),
     ChangeHum(),
     ChangeDrift(),
     FromFreeSteps(),
     Autoregression(),
     Outliers(),
     ChangeStates(),
+    Counts(),  # last, since counts can have none of the others
 )
 
 

@@ -7,14 +7,7 @@ from ..baseline.drift import DRIFT
 from ..baseline.hum import HUM
 from ..part import where_on
 from .backfitting import TRIAL_ROUNDS, may_be_tiles
-from .candidate import (
-    Candidate,
-    Move,
-    Task,
-    Trials,
-    residuals_of,
-    with_states,
-)
+from .candidate import Candidate, Move, Task, Trials, residuals_of, with_states
 from .chain import indices
 from .noise import (
     are_counts,

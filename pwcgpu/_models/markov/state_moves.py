@@ -71,10 +71,8 @@ def _merged(candidate: Candidate) -> Candidate:
     gaps /= xp.maximum(chain.deviations[:, 1:], chain.deviations[:, :-1])
     loss = gaps**2 / (1 / visits[:, 1:] + 1 / visits[:, :-1])
     pair = xp.argmin(xp.where(chain.used[:, 1:], loss, xp.inf), axis=1)
-    levels, both = (
-        chain.levels.copy(),
-        (candidate.every_model[:, None], pair[:, None] + xp.arange(2)),
-    )
+    both = candidate.every_model[:, None], pair[:, None] + xp.arange(2)
+    levels = chain.levels.copy()
     levels[both] = ((levels[both] * visits[both]).sum(axis=1) / visits[both].sum(axis=1))[:, None]
     table = drop_state(chain._replace(levels=levels, closest=pair).table, chain.k > 0)
     return candidate._replace(chain=train(candidate.traces, Chain(table), NO_STEPS))
