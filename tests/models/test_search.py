@@ -49,6 +49,9 @@ TROUBLES = {
     "slow response": lambda steps, rng: lfilter([0.5], [1, -0.5], steps) + rng.normal(size=1500),
     "filter": lambda steps, rng: lfilter(*bessel(4, 0.4), steps + rng.normal(size=1500)),
     "slow noise": lambda steps, rng: steps + lfilter([0.44], [1, -0.9], rng.normal(size=1500)),
+    "slow noise and outliers": lambda steps, rng: (
+        TROUBLES["slow noise"](steps, rng) + (rng.random(1500) < 0.01) * rng.normal(0, 30, 1500)
+    ),
     "heavy tails": lambda steps, rng: steps + rng.standard_t(2.5, 1500),
 }
 

@@ -80,8 +80,10 @@ def _tabulate_law(
                 prior, density = prior + chance, density + chance * own
                 one, two = one + chance * own * z, two + chance * own * square
                 if has_memory:
-                    # A sample that was not seen is remembered as what it is expected to have been.
-                    noise = (job.x[i] if side == 0 else mean + scale * z) - level
+                    # A sample that was not seen, or may be an outlier, is remembered as what it is
+                    # expected to have been.
+                    is_seen = side == 0 and law[SHARE] == 0.0
+                    noise = (job.x[i] if is_seen else mean + scale * z) - level
                     weight = chance * (own + job.floor)
                     for j in range(ORDER):
                         is_earlier, lag = remembers and j > 0, max(j - 1, 0)

@@ -19,6 +19,7 @@ _BLOCK = 64  # samples; sums over so many show a drift too weak for the correlat
 _PIECE = 32 * _BLOCK
 _SIGNIFICANT = 3.0  # a standard score
 _BEYOND_CHANCE = 7.0  # standard errors of the kurtosis, whose own law has a long tail
+_FEW_OUTLIERS = 0.001  # a share that is left to the floor on the densities
 # A fit is poor beyond these, where the error of a dwell's mean is a third more than it seems, or a
 # sample in fifty has no state.
 _MOST_CORRELATION, MOST_OUTLIERS = 0.3, 0.02
@@ -142,6 +143,8 @@ def _test_residuals(
     structure[0] = max(slope, summed)
     # Rounded samples have scores with less than unit variance, which is no sign of tails.
     excess = _total(sums, _FOURTHS) * count / max(squares, count) ** 2 - 3.0
+    if _total(sums, _OUTLIERS) > _FEW_OUTLIERS * count + _SIGNIFICANT:
+        excess += _total(sums, _OUTLIERS) * OUTLIER_DEVIATIONS**4 / count
     tails[0] = excess if excess > _BEYOND_CHANCE * sqrt(24.0 / count) else 0.0
     misfit[0] = 0.0
     if abs(one) > _MOST_CORRELATION + _SIGNIFICANT / sqrt(count):
