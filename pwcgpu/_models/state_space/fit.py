@@ -34,9 +34,9 @@ _ATOM_WIDTH = 1e-3
 # A fit is poor if the errors of its predictions are so correlated. Chance stays well below that
 # from so many samples on.
 _POOR_ECHO, _FEWEST_TO_TELL = 0.3, 300
-# Beyond this, its jumps follow the finer points of a filter's shape. On Bessel-filtered noise, the
-# fits that were right reached 0.53, and those that were wrong had over 0.8.
-_USELESS_ECHO = 0.65
+# Smooth noise is modelled only roughly. After Bessel filters, the fits that were right reached
+# 0.53, and those that were wrong had over 0.8.
+_SMOOTH_ECHO = 0.65
 
 
 class Marginal(NamedTuple):
@@ -76,7 +76,8 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
     found, jumps = _fitted(fit, rows, model, settings)
     score = jumps.score - sum(fit.costs.values()) - MARGINAL_PRICE
     score -= rows.censored * xp.log(_ATOM_WIDTH * fit.white / rows.span)
-    is_too_smooth = (named(model)["smooth"] > 0) & (_echo(jumps.surprise, fit.n) > _USELESS_ECHO)
+    # The jumps of such a fit follow the finer points of the filter's shape.
+    is_too_smooth = (named(model)["smooth"] > 0) & (_echo(jumps.surprise, fit.n) > _SMOOTH_ECHO)
     score = xp.where(is_too_smooth, -xp.inf, score)
     chosen = {name: found.settings[name] for name in PRICES}
     other = add(differs(given[name], chosen[name]) for name in PRICES) > 0
@@ -160,7 +161,8 @@ def _fitted(fit: Fit, rows: Rows, model: Array, settings: Settings) -> tuple[Fit
     rho = xp.clip(total(left[:, 1:] * left[:, :-1]) / squares, 0.0, _MOST_CORRELATION)
     noise = noise * xp.sqrt(squares / used.sum(axis=1))
     prices = {"noise": noise, "correlation": rho * (m["coloured"] > 0), "gamma": -xp.log(m["rate"])}
-    poor = (_echo(jumps.surprise, n) > _POOR_ECHO) & (n >= _FEWEST_TO_TELL)
+    most = xp.where(m["smooth"] > 0, _SMOOTH_ECHO, _POOR_ECHO)
+    poor = (_echo(jumps.surprise, n) > most) & (n >= _FEWEST_TO_TELL)
     own = {"unit": noise, "stride": 0 * n + 1, "poor": poor | _is_out_of_range(rows, labels)}
     return found.replace(noise=noise, settings=prices, **own), jumps
 
