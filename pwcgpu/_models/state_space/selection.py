@@ -24,8 +24,8 @@ _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a 
 # Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
 _FAINT, _BY_CHANCE = 0.03, 2.5
 _CHANCE_FAULTS = 3  # outliers, spikes or equal neighbours that a plain row seldom has
-# Stairs are at least so many jumps, of which most are weak. On a climb or a walk their levels span
-# so many steps. A hundred independent Gaussian levels span about five.
+# Stairs are at least so many jumps, of which most are weak. On a climb or a walk the weak ones
+# span so many steps. A hundred independent Gaussian levels span about five.
 _FEWEST_STAIRS, _ROAMING = 12, 6.0
 # Samples, each of which takes about 300 bytes. A GPU gains only with many rows at once.
 _AT_ONCE, _AT_ONCE_ON_CUDA = 2**18, 2**22
@@ -72,7 +72,7 @@ def _shows_signs(fit: Fit, wish: Array, rise: Array) -> Array:
     signs += are_weak & (diagnostics.slopes > SIGNIFICANT)
     are_stairs = are_weak & (diagnostics.jumps >= _FEWEST_STAIRS)
     signs += are_stairs & (xp.maximum(diagnostics.slides, diagnostics.crowded) > SIGNIFICANT)
-    roams = diagnostics.extent > _ROAMING * xp.exp(diagnostics.log_step)
+    roams = diagnostics.weak * diagnostics.extent > _ROAMING * xp.exp(diagnostics.log_step)
     signs += are_stairs & (roams | (wish == CHANNEL) | (fit.settings["correlation"] > 0))
     return (wish < 0) & (signs > 0) & ~fit.is_exact()
 
