@@ -23,7 +23,7 @@ from .components import OUTLIER_HEIGHT
 from .detector import FINEST, Rows, read
 from .jumps import Jumps, find_jumps
 from .model import bounded, column_of, differs, impose, named, sizes_of
-from .search import best_model, improved
+from .search import best_model, best_start, improved
 
 EXCERPT = 2**14
 """A longer row's model is chosen on so many samples from its middle."""
@@ -74,8 +74,7 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
 
     model, settings = impose(model, rows, given)
     found, jumps = _fitted(fit, rows, model, settings)
-    score = jumps.score - sum(fit.costs.values()) - MARGINAL_PRICE
-    score -= rows.censored * xp.log(_ATOM_WIDTH * fit.white / rows.span)
+    score = jumps.score - sum(fit.costs.values()) - MARGINAL_PRICE + _for_atoms(fit, rows)
     # The jumps of such a fit follow the finer points of the filter's shape.
     is_too_smooth = (named(model)["smooth"] > 0) & (_echo(jumps.surprise, fit.n) > _SMOOTH_ECHO)
     score = xp.where(is_too_smooth, -xp.inf, score)
@@ -86,6 +85,17 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
         model = xp.where(other[:, None], _at_prices(model, rows, prices, chosen), model)
         found = _fitted(fit, rows, model, settings)[0].replace(settings=prices)
     return Marginal(found, score, jumps.surprise)
+
+
+@on_host_if_few_rows("the marginal fit of denoise")
+def first_look(blank: Fit) -> Array:
+    """What a marginal fit without hum scores before its search and its price."""
+    xp, rows = namespace(blank.raw), _read(blank.replace(baseline=None))
+    return best_start(rows) - blank.n * xp.log(rows.span) + _for_atoms(blank, rows)
+
+
+def _for_atoms(fit: Fit, rows: Rows) -> Array:
+    return -rows.censored * namespace(rows.span).log(_ATOM_WIDTH * fit.white / rows.span)
 
 
 def _free(settings: Settings) -> Settings:

@@ -43,6 +43,11 @@ def best_model(rows: Rows) -> Array:
     return _climb(rows, _Climb(*(each[winner] for each in found)), _MOST_ROUNDS).model
 
 
+def best_start(rows: Rows) -> Array:
+    """The score that the best of the starts promises, after one pass of the filter for each."""
+    return score(rows, bounded(_starts(rows), rows)).promise.max(axis=1)
+
+
 def improved(rows: Rows, model: Array) -> Array:
     return _climb(rows, _begun(model), _MOST_ROUNDS).model
 

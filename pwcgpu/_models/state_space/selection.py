@@ -13,7 +13,8 @@ from ..baseline.hum import FEWEST_TEETH, SEASONS
 from ..baseline.periodogram import find_line
 from ..part import SIGNIFICANT, Fit, Settings
 from ..scoring.score import other_segmentations, score_at
-from .fit import Marginal, marginal_fit
+from ..search import Position, Trial, climb
+from .fit import Marginal, first_look, marginal_fit
 
 CHANNEL = -2.0
 """For `marginal`: it is free, and weak jumps that are really a walk would be forced on others."""
@@ -23,6 +24,7 @@ _SIGNS = ("clip", "local_noise", "rise", "states")
 _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a slower one
 # Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
 _FAINT, _BY_CHANCE = 0.03, 2.5
+_NEARLY_WHITE = 0.3  # a correlation; chance gives up to so much in a row of 200 samples
 _CHANCE_FAULTS = 3  # outliers, spikes or equal neighbours that a plain row seldom has
 # Stairs are at least so many jumps, of which most are weak. On a climb or a walk the weak ones
 # span so many steps. A hundred independent Gaussian levels span about five.
@@ -38,6 +40,7 @@ class Incumbent(NamedTuple):
     score: Array
     jumps: Array  # their number
     hums: Array  # a column for each season
+    is_plain: Array  # whether it has no part, and noise that is nearly white
 
 
 def is_allowed(given: Settings, n: Array) -> Array:
@@ -84,7 +87,11 @@ def incumbent_of(fit: Fit, row: Array) -> Incumbent:
     # That sum takes the noise to be white. Correlated noise leaves a jump's place in less doubt.
     others = (1 - fit.settings["correlation"]) * other_segmentations(fit)
     score = score_at(fit, xp.ones_like(fit.n)) + others
-    return Incumbent(row, score, fit.diagnostics.jumps, hums)
+    has_no_part = fit.costs.keys() == {"noise", "steps"}
+    is_plain = has_no_part & (fit.settings["states"] == 0) & (fit.stride == 1) & ~fit.poor
+    is_plain &= fit.diagnostics.along < _BY_CHANCE  # no start is near enough to a slow response
+    is_plain &= (fit.settings["correlation"] < _NEARLY_WHITE) & (fit.stats.ties == 0)
+    return Incumbent(row, score, fit.diagnostics.jumps, hums, is_plain)
 
 
 def in_groups(row: Array, size: int) -> Iterator[Array]:
@@ -101,6 +108,9 @@ def winners(
     every = Incumbent(*map(xp.concat, zip(*incumbents, strict=True)))
     for some in in_groups(xp.argsort(every.row), rows.x.shape[1]):
         old = Incumbent(*(each[some] for each in every))
+        old = _with_hope(rows, old)
+        if len(old.row) == 0:
+            continue
         own = {name: value[old.row] for name, value in given.items()}
         for part, found in _with_hums(rows.take(old.row), old, own, dtype):
             # Shared jumps are a minimum of H, to which this fit can give only a better baseline.
@@ -108,6 +118,20 @@ def winners(
             (wins,) = xp.nonzero(is_of_use & (found.score > old.score[part]))
             if len(wins):
                 yield old.row[part[wins]], found.fit.take(wins)
+
+
+def _with_hope(rows: Fit, old: Incumbent) -> Incumbent:
+    """Plain rows show a sign by chance, and then no start of the marginal fit scores as they do.
+
+    That takes a tenth of the fit's time to see.
+    """
+    xp = namespace(old.row)
+    (plain,) = xp.nonzero(old.is_plain)
+    if len(plain) == 0:
+        return old
+    is_kept = ~old.is_plain
+    is_kept[plain] = first_look(rows.take(old.row[plain])) > old.score[plain]
+    return Incumbent(*(each[is_kept] for each in old))
 
 
 def _with_hums(
@@ -128,15 +152,15 @@ def _with_hums(
     line *= ~is_steps | (first.fit.settings["drift"] > 0)
     free, more = xp.stack([given[name] < 0 for name in names], axis=1), hums.copy()
     more[every, xp.argmax(1 * (hums == 0), axis=1)] = line
-    score, chosen, fits = first.score.copy(), xp.zeros_like(every), [(every, first)]
-    for other in (xp.where(free & (hums == 0), more, hums), hums * ~free):
-        (row,) = xp.nonzero(xp.any(other != hums, axis=1))
-        if len(row):
-            found = fitted(row, other[row])
-            chosen[row[found.score > score[row]]] = len(fits)
-            score[row] = xp.maximum(score[row], found.score)
-            fits.append((row, found))
-    for number, (row, found) in enumerate(fits):
-        (own,) = xp.nonzero(chosen[row] == number)
+
+    def trials(_: Position[Marginal]) -> Iterator[Trial[Marginal]]:
+        for other in (xp.where(free & (hums == 0), more, hums), hums * ~free):
+            (row,) = xp.nonzero(xp.any(other != hums, axis=1))
+            if len(row):
+                found = fitted(row, other[row])
+                yield Trial(None, row, found, found.score - first.score[row])
+
+    for at in climb(first, every, [trials], most_moves=1):
+        (own,) = xp.nonzero(at.is_open)
         if len(own):
-            yield row[own], found.take(own)
+            yield at.row[own], at.model.take(own)
