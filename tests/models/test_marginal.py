@@ -168,3 +168,13 @@ def test_long_rows_of_plain_steps_are_not_tried():
     assert not [
         each for each in launches if "run_length" in getattr(each.routine, "__module__", "")
     ]
+
+
+def test_a_first_look_spares_plain_rows_the_fit_but_not_a_slow_response(monkeypatch):
+    rng, fitted = np.random.default_rng(0), []
+    clean = np.repeat(4.0 * rng.permutation(8), 100)
+    x = np.stack([clean, lfilter([0.25], [1, -0.75], clean - clean[0])]) + rng.normal(size=(2, 800))
+    monkeypatch.setattr(selection, "is_worth_trying", lambda fit, wish: fit.n > 0)
+    monkeypatch.setattr(selection, "_with_hums", lambda _, old, *rest: fitted.extend(old.row) or ())
+    pwc.denoise(x, rise=0, drift=0, n_states=0)
+    assert fitted == [1]

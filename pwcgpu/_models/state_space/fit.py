@@ -89,9 +89,10 @@ def marginal_fit(blank: Fit, hums: Settings, given: Settings) -> Marginal:
 
 @on_host_if_few_rows("the marginal fit of denoise")
 def first_look(blank: Fit) -> Array:
-    """What a marginal fit without hum scores before its search and its price."""
+    """What a marginal fit without hum scores before its search."""
     xp, rows = namespace(blank.raw), _read(blank.replace(baseline=None))
-    return best_start(rows) - blank.n * xp.log(rows.span) + _for_atoms(blank, rows)
+    score = best_start(rows) - blank.n * xp.log(rows.span)
+    return score - MARGINAL_PRICE + _for_atoms(blank, rows)
 
 
 def _for_atoms(fit: Fit, rows: Rows) -> Array:

@@ -16,6 +16,7 @@ _NEAR = 0.15  # nats a sample, by which a finalist may be behind the best
 _WORTH_A_ROUND = 1.0  # nats
 # A move is sized to lose this many nats each way, but shrinks or grows by these factors at most.
 _LOSS, _SHRINK, _GROW = 2.0, 0.25, 1.5
+_LAGS = (1.5, 3.0, 6.0)  # samples
 _LOWEST = -1e300
 
 
@@ -45,7 +46,11 @@ def best_model(rows: Rows) -> Array:
 
 def best_start(rows: Rows) -> Array:
     """The score that the best of the starts promises, after one pass of the filter for each."""
-    return score(rows, bounded(_starts(rows), rows)).promise.max(axis=1)
+    xp, starts = namespace(rows.span), _starts(rows)
+    # A few weak jumps do not show their time constant, so plain steps are tried with several.
+    slow = xp.repeat(starts[:, :1], len(_LAGS), axis=1)
+    named(slow)["lag"][...] = xp.asarray(_LAGS)
+    return score(rows, bounded(xp.concat([starts, slow], axis=1), rows)).promise.max(axis=1)
 
 
 def improved(rows: Rows, model: Array) -> Array:

@@ -89,7 +89,6 @@ def incumbent_of(fit: Fit, row: Array) -> Incumbent:
     score = score_at(fit, xp.ones_like(fit.n)) + others
     has_no_part = fit.costs.keys() == {"noise", "steps"}
     is_plain = has_no_part & (fit.settings["states"] == 0) & (fit.stride == 1) & ~fit.poor
-    is_plain &= fit.diagnostics.along < _BY_CHANCE  # no start is near enough to a slow response
     is_plain &= (fit.settings["correlation"] < _NEARLY_WHITE) & (fit.stats.ties == 0)
     return Incumbent(row, score, fit.diagnostics.jumps, hums, is_plain)
 
