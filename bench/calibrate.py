@@ -48,9 +48,8 @@ def marginal_price(drawn: list[Recording]) -> float:
             gains.extend(found.score + priors.MARGINAL_PRICE - old.score[row])
             yield row, found
 
-    with mock.patch.multiple(
-        selection, _with_hums=recorded, is_worth_trying=lambda _, wish: wish < 0
-    ):
+    always = {"is_worth_trying": lambda _, wish: wish < 0, "_with_hope": lambda _, old: old}
+    with mock.patch.multiple(selection, _with_hums=recorded, **always):
         pwc.denoise([each.x for each in drawn if not each.troubles])
     return float(np.quantile(gains, 1 - _FALSE_WINS))
 
