@@ -55,7 +55,10 @@ def marginal_price(drawn: list[Recording]) -> float:
 
 
 def misfit_price(drawn: list[Recording]) -> float:
-    """The lowest that is within a standard error of the best, on the rows that it can affect."""
+    """The highest that is within a standard error of the best, on the rows that it can affect.
+
+    Mean F1 is flat in it, and a higher price leaves more rows with no false jump.
+    """
     fits = pwc.denoise([each.x for each in drawn])
     drawn = [each for each, fit in zip(drawn, fits, strict=True) if fit.params["marginal"]]
     table = []
@@ -64,7 +67,7 @@ def misfit_price(drawn: list[Recording]) -> float:
             table.append(recording_scores(drawn))
     losses = table[np.mean(table, axis=1).argmax()] - np.array(table)
     is_as_good = losses.mean(axis=1) <= losses.std(axis=1) / len(drawn) ** 0.5
-    return _MISFIT_PRICES[is_as_good.argmax()]
+    return _MISFIT_PRICES[np.flatnonzero(is_as_good)[-1]]
 
 
 def main() -> None:

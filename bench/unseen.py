@@ -63,8 +63,10 @@ def random_recordings(count: int = 500) -> Iterator[Figure]:
         yield Figure(f"The first 100 clear ones, with {name}: F1", f"{again.mean():.3f}")
 
 
-def hard_kinds(seeds: int = 6) -> Iterator[Figure]:
+def hard_kinds() -> Iterator[Figure]:
+    """A short row has few jumps to score, so it gets more seeds."""
     for name, (make, margin, target) in CASES.items():
+        seeds = max(30_000 // len(make(np.random.default_rng(0))[1]), 6)
         drawn = [make(np.random.default_rng(FIRST_SEED + seed)) for seed in range(seeds)]
         scores = [
             jump_f1(1 + np.flatnonzero(np.diff(steps)), pwc.denoise(x).jumps(), margin)
