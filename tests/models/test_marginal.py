@@ -10,6 +10,7 @@ from support.signals import steps
 
 import pwcgpu as pwc
 from bench.hard_cases import CASES
+from bench.harness import signals
 from bench.recordings import jump_f1
 from pwcgpu._backends.arrays import to_numpy
 from pwcgpu._models.long_rows import stretches
@@ -178,3 +179,9 @@ def test_a_first_look_spares_plain_rows_the_fit_but_not_a_slow_response(monkeypa
     monkeypatch.setattr(selection, "_with_hums", lambda _, old, *rest: fitted.extend(old.row) or ())
     pwc.denoise(x, rise=0, drift=0, n_states=0)
     assert fitted == [1]
+
+
+def test_a_slight_walk_under_a_long_row_goes_into_the_baseline():
+    walk = 0.03 * np.cumsum(np.random.default_rng(1).normal(size=100_000))
+    fit = pwc.denoise(signals(1, 100_000, seed=1)[0] + walk)
+    assert fit.params["drift"] > 0

@@ -25,6 +25,9 @@ _SLIGHT_CORRELATION, _QUICK_DRIFT = 0.15, 10.0  # missed jumps leave less, or a 
 # Jumps too weak to find leave about this correlation, and chance adds up to so many times 1/√N.
 _FAINT, _BY_CHANCE = 0.03, 2.5
 _NEARLY_WHITE = 0.3  # a correlation; chance gives up to so much in a row of 200 samples
+# A start is rough, and falls short by more the longer the row. Up to this length, screening by the
+# starts lost one of 1,000 random recordings its marginal fit.
+_LONGEST_SCREENED = 2**12
 _CHANCE_FAULTS = 3  # outliers, spikes or equal neighbours that a plain row seldom has
 # Stairs are at least so many jumps, of which most are weak. On a climb or a walk the weak ones
 # span so many steps. A hundred independent Gaussian levels span about five.
@@ -40,7 +43,7 @@ class Incumbent(NamedTuple):
     score: Array
     jumps: Array  # their number
     hums: Array  # a column for each season
-    is_plain: Array  # whether it has no part, and noise that is nearly white
+    is_plain: Array  # whether it is short, with no part and noise that is nearly white
 
 
 def is_allowed(given: Settings, n: Array) -> Array:
@@ -90,6 +93,7 @@ def incumbent_of(fit: Fit, row: Array) -> Incumbent:
     has_no_part = fit.costs.keys() == {"noise", "steps"}
     is_plain = has_no_part & (fit.settings["states"] == 0) & (fit.stride == 1) & ~fit.poor
     is_plain &= (fit.settings["correlation"] < _NEARLY_WHITE) & (fit.stats.ties == 0)
+    is_plain &= fit.n <= _LONGEST_SCREENED
     return Incumbent(row, score, fit.diagnostics.jumps, hums, is_plain)
 
 
