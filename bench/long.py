@@ -136,7 +136,6 @@ def _command_line(current: np.ndarray) -> Iterator[Figure]:
         f"{what}: time and cores for 3×10⁵ samples, mostly start-up and the choice of model",
         f"{short[-1]:.1f} s, {_cores(short)}",
     )
-    yield Figure(f"{what}: cores in the time that 10⁷ add to that", _cores(long - short))
     same = tables[1] == tables[2]
     yield Figure(
         f"{what}: segments on one thread", "the same" if same else "others", "the same", same
