@@ -14,10 +14,10 @@ _MOVED = 0.35  # a baseline that moves by this much of the noise may change the 
 
 def may_be_tiles(chain: Chain) -> Array:
     """States that follow something smooth lie close together, and may leave no other trace."""
-    return (chain.k > 2) & (_gaps(chain).min(axis=1) < _TILE)
+    return (chain.k > 2) & (level_gaps(chain).min(axis=1) < _TILE)
 
 
-def _gaps(chain: Chain) -> Array:
+def level_gaps(chain: Chain) -> Array:
     """From each level to the next, in deviations."""
     xp, deviations = namespace(chain.k), chain.deviations
     gaps = xp.diff(chain.levels, axis=1) / xp.maximum(deviations[:, 1:], deviations[:, :-1])

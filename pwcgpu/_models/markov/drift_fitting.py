@@ -7,7 +7,7 @@ optimum. Where the drift is as large as the steps, the starts of `drift_starts` 
 from ..._backends.arrays import Array, namespace, to_numpy
 from ..baseline.common import head, jumps_of
 from ..baseline.drift import DRIFT
-from ..baseline.hum import HUM, add_hum
+from ..baseline.hum import HUM, hums_of
 from ..part import Fit, where_on
 from .backfitting import TRIAL_ROUNDS, converge, may_be_tiles, rescaled, spans_a_step
 from .candidate import Candidate, Task, has_baseline, settle, with_states, without_steps
@@ -70,8 +70,7 @@ def _tracked(candidate: Candidate, task: Task) -> Fit | None:
     jumps = indices(jumps_of(free.steps, free.n)[0])
     if len(jumps) < _FIRST_DWELLS * 3 // 2 or len(jumps) * BRIEF_DWELL > int(free.n[0]):
         return None
-    hum, chain = xp.zeros_like(free.x), candidate.chain
-    add_hum(hum, free, 1.0)
+    hum, chain = hums_of(free), candidate.chain
     if "levels" not in task.training.held:
         quiet = free.replace(x=free.x - hum, baseline=free.baseline - hum)
         chain = _first_levels(candidate, head(quiet, int(jumps[_FIRST_DWELLS])), task)

@@ -7,7 +7,7 @@ from ..._routines.baseline.cells import cut_into_cells, draw_cells
 from ..._routines.jumps.jump_penalty import jump_penalty
 from ..baseline import common
 from ..baseline.drift import DRIFT
-from ..baseline.hum import add_hum
+from ..baseline.hum import hums_of
 from ..part import Fit, Settings
 from .candidate import Candidate, proposal
 from .order_selection import SHORT
@@ -20,8 +20,7 @@ _PHASE_CELL = 48  # samples; three such cells place levels 4 deviations apart to
 def _bare(candidate: Candidate, **settings: Array | float) -> Fit:
     """The fit with no drift yet."""
     xp, fit = namespace(candidate.fit.x), candidate.fit
-    hum, zeros = xp.zeros_like(fit.x), xp.zeros(len(fit.x))
-    add_hum(hum, fit, 1.0)
+    hum, zeros = hums_of(fit), xp.zeros(len(fit.x))
     own = {name: zeros + value for name, value in ({"correlation": 0.0} | settings).items()}
     return fit.replace(baseline=hum, noise=fit.white, settings=own)
 

@@ -3,7 +3,7 @@
 from ..._backends.arrays import Array, namespace
 from ..._routines.markov.moves import drop_state
 from ..._routines.markov.noise_laws import INNOVATION
-from .backfitting import may_be_tiles
+from .backfitting import level_gaps, may_be_tiles
 from .candidate import Candidate, Move, Task, Trials, has_baseline
 from .chain import Chain, indices
 from .drift_starts import BRIEF_DWELL
@@ -67,10 +67,8 @@ def with_fewer_states(candidate: Candidate, task: Task, wanted: Array) -> Trials
 def _merged(candidate: Candidate) -> Candidate:
     """Without the rarer of the two neighbours that are cheapest to merge, by Ward's criterion."""
     xp, chain = namespace(candidate.chain.k), candidate.chain
-    visits, gaps = chain.visits + 1e-9, xp.diff(chain.levels, axis=1)
-    gaps /= xp.maximum(chain.deviations[:, 1:], chain.deviations[:, :-1])
-    loss = gaps**2 / (1 / visits[:, 1:] + 1 / visits[:, :-1])
-    pair = xp.argmin(xp.where(chain.used[:, 1:], loss, xp.inf), axis=1)
+    visits = chain.visits + 1e-9
+    pair = xp.argmin(level_gaps(chain) ** 2 / (1 / visits[:, 1:] + 1 / visits[:, :-1]), axis=1)
     both = candidate.every_model[:, None], pair[:, None] + xp.arange(2)
     levels = chain.levels.copy()
     levels[both] = ((levels[both] * visits[both]).sum(axis=1) / visits[both].sum(axis=1))[:, None]
