@@ -33,7 +33,7 @@ NO_WEIGHT = 1e-30
 
 # A channel with no noise is given this share of its largest step, so that each of them is a jump.
 _NO_NOISE = 1e-9
-# On a GPU a search takes 0.3 s however few its rows, in which a dozen cores search so many samples.
+# An estimate, not timed on a GPU: with more samples the host would be the slower.
 _MOST_FOR_HOST = 2**22
 _LOCAL_NOISE, _MIN_LENGTH = map(list(RULES).index, ("local_noise", "min_length"))
 

@@ -23,7 +23,7 @@ from .order_selection import amend, choose
 from .state_moves import ChangeStates, has_brief_state
 from .thinning import MOST_CORRELATION
 
-# What `hmm` has no place for is off. The marginal fit would take ten times as long as all the rest.
+# What `hmm` has no place for is off. So is the marginal fit, which is slow and gains little here.
 _OFF = {"states": 0.0, "second_hum": 0.0, "min_length": 1.0, "marginal": 0.0}
 _PARTS = ("hum", "drift", "correlation", "rise", "outlier_height", "clip")
 # A free jump lies at the steepest point of its change. The chain's begins up to so much earlier.
